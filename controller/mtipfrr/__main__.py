@@ -1,0 +1,3 @@
+from mtipfrr.cli._main import main
+
+raise SystemExit(main())

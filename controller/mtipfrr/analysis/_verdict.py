@@ -1,0 +1,58 @@
+"""What the verifier reports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Unprotectable:
+    """A link or switch whose loss splits the network."""
+
+    kind: str
+    name: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Miss:
+    """A packet that was dropped or looped. `tags[i]` is its tag as it arrived at `path[i]`."""
+
+    outcome: str
+    failure: str
+    source: str
+    destination: str
+    path: tuple[str, ...]
+    tags: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Counts of (single failure, source, destination) cases.
+
+    A case is `recoverable` if a path remains, and then it is `delivered`, `dropped` or `looped`.
+    It is `affected` if, besides, the packet's normal path meets the failure. Stretch is the cost
+    of an affected packet's path over the cost of its normal path.
+    """
+
+    failures: int
+    recoverable: int
+    delivered: int
+    dropped: int
+    looped: int
+    looped_unrecoverable: int
+    affected: int
+    mean_stretch: float | None
+    max_stretch: float | None
+    misses: tuple[Miss, ...]
+    unprotectable: tuple[Unprotectable, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether every recoverable packet arrives and no packet at all loops."""
+        return not self.misses
+
+    @property
+    def coverage(self) -> float:
+        """The share of affected packets that arrive."""
+        return 1 - (self.dropped + self.looped) / self.affected if self.affected else 1.0

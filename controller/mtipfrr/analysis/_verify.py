@@ -1,0 +1,183 @@
+"""Prove a plan against every single link and switch failure, from its tables alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtipfrr.analysis._cuts import Cuts
+from mtipfrr.analysis._verdict import Miss, Verdict
+from mtipfrr.analysis._walk import DELIVERED, DROPPED, LOOPED, NOTHING, Ids, trace, walk
+from mtipfrr.network._plan import NO_LINK, Plan, link_ends
+
+_PACKETS_PER_BATCH = 50_000
+
+
+class _Cases(NamedTuple):
+    """Packets to walk. Each stands for `weight` sources whose packets share its fate."""
+
+    source: Ids
+    destination: Ids
+    dead_link: Ids
+    dead_switch: Ids
+    weight: Ids
+    normal_cost: NDArray[np.float64]  # NaN where the packet is lost even with no failure
+    inverse_costs: NDArray[np.float64]  # the sum of 1 / normal cost over those sources
+
+
+def verify(plan: Plan, *, exhaustive: bool = False) -> Verdict:
+    """Walk packets between all pairs of switches under each single failure.
+
+    Normal routes to one destination form a tree, and all packets from the subtree behind a
+    failure reach it in the same state, so one walk settles them all: O(n^2) walks. `exhaustive`
+    walks every case by itself, O(n^2 (n + m)), as happens anyway if normal routing is unsound.
+    """
+    cuts = Cuts(plan.network)
+    size = len(plan.network.nodes)
+    sources, destinations = np.divmod(np.arange(size * size), max(size, 1))
+    nothing = np.full(len(sources), NOTHING)
+    outcome, normal = walk(plan, sources, destinations, nothing, nothing)
+    joined = cuts.connected(sources, destinations, nothing, nothing)
+    normal[outcome != DELIVERED] = np.nan
+    normal = normal.reshape(size, size)
+
+    first_link = plan.link[0, :, :, 0].reshape(-1)
+    routed = joined & (sources != destinations)
+    is_forest = (
+        (outcome[joined] == DELIVERED).all()
+        and ((first_link != NO_LINK) == routed).all()
+        and (link_ends(plan.network)[first_link] == sources[:, None]).any(axis=1)[routed].all()
+        and not plan.next_tag[0, :, :, 0].any()
+        and not (outcome == LOOPED).any()
+    )
+    shortcut = is_forest and not exhaustive
+    tally = _Tally(plan, cuts)
+    for cases in _subtree_cases(plan, normal) if shortcut else _all_cases(plan, normal):
+        tally.add(cases, all_affected=bool(shortcut))
+    return tally.verdict()
+
+
+def _subtree_cases(plan: Plan, normal: NDArray[np.float64]) -> Iterator[_Cases]:
+    """For each switch and destination, the failure of the first link and of the next switch."""
+    size = len(normal)
+    end_sums = link_ends(plan.network).sum(axis=1)
+    span = max(1, _PACKETS_PER_BATCH // max(size, 1))
+    for start in range(0, size, span):
+        first = plan.link[0, :, start : start + span, 0].astype(np.int64)
+        switch, column = np.nonzero(first != NO_LINK)
+        link, destination = first[switch, column], column + start
+        neighbour = end_sums[link] - switch
+        place = np.full(first.shape, -1)
+        place[switch, column] = np.arange(len(switch))
+        parent = place[neighbour, column]
+
+        cost = normal[switch, destination]
+        weight, inverse = np.ones(len(switch), dtype=np.int64), 1 / cost
+        climber = np.flatnonzero(parent >= 0)
+        ancestor = parent[climber]
+        while len(climber):
+            weight += np.bincount(ancestor, minlength=len(switch))
+            inverse += np.bincount(ancestor, 1 / cost[climber], minlength=len(switch))
+            ancestor = parent[ancestor]
+            climber, ancestor = climber[ancestor >= 0], ancestor[ancestor >= 0]
+
+        nothing = np.full(len(switch), NOTHING)
+        yield _Cases(switch, destination, link, nothing, weight, cost, inverse)
+        yield _Cases(switch, destination, nothing, neighbour, weight, cost, inverse)
+
+
+def _all_cases(plan: Plan, normal: NDArray[np.float64]) -> Iterator[_Cases]:
+    failures = [(link, NOTHING) for link in range(len(plan.network.links))]
+    failures += [(NOTHING, switch) for switch in range(len(normal))]
+    for dead_link, dead_switch in failures:
+        pairs = ~np.eye(len(normal), dtype=bool)
+        if dead_switch != NOTHING:
+            pairs[dead_switch] = False
+        source, destination = np.nonzero(pairs)
+        one, cost = np.ones(len(source), dtype=np.int64), normal[pairs]
+        yield _Cases(source, destination, one * dead_link, one * dead_switch, one, cost, 1 / cost)
+
+
+class _Tally:
+    def __init__(self, plan: Plan, cuts: Cuts) -> None:
+        self._plan = plan
+        self._cuts = cuts
+        self._affected = np.zeros(3, dtype=np.int64)  # by outcome
+        self._looped_unrecoverable = 0
+        self._stretch_sum = 0.0
+        self._stretch_max = 0.0
+        self._stretched = 0
+        self._misses: dict[tuple[int, bool], Miss] = {}
+
+    def add(self, cases: _Cases, *, all_affected: bool) -> None:
+        outcome, cost = walk(self._plan, *cases[:4])
+        recoverable = self._cuts.connected(*cases[:4])
+        affected = recoverable.copy()
+        if not all_affected:
+            affected &= (outcome != DELIVERED) | self._meets_failure(cases)
+        np.add.at(self._affected, outcome[affected], cases.weight[affected])
+        self._looped_unrecoverable += int(cases.weight[~recoverable & (outcome == LOOPED)].sum())
+
+        rerouted = affected & (outcome == DELIVERED) & ~np.isnan(cases.normal_cost)
+        if rerouted.any():
+            normal, weight = cases.normal_cost[rerouted], int(cases.weight[rerouted].sum())
+            extra = cost[rerouted] - normal
+            self._stretched += weight
+            self._stretch_sum += weight + float((extra * cases.inverse_costs[rerouted]).sum())
+            self._stretch_max = max(self._stretch_max, float((1 + extra / normal).max()))
+
+        for kind, missed in (
+            (DROPPED, recoverable & (outcome == DROPPED)),
+            (LOOPED, outcome == LOOPED),
+        ):
+            if missed.any():
+                case = [int(column[missed.argmax()]) for column in cases[:4]]
+                self._misses.setdefault((kind, case[2] == NOTHING), self._miss(*case))
+
+    def _dead_links(self, dead_link: int, dead_switch: int) -> set[int]:
+        if dead_switch == NOTHING:
+            return {dead_link}
+        return {link for _, link in self._plan.network.adjacency[dead_switch]}
+
+    def _meets_failure(self, cases: _Cases) -> NDArray[np.bool_]:
+        """Whether each normal path uses a dead link: with no second choices, it is then lost."""
+        plan = self._plan
+        bare = Plan(plan.network, plan.scheme, plan.link[..., :1], plan.next_tag[..., :1])
+        return np.asarray(walk(bare, *cases[:4])[0] != DELIVERED)
+
+    def _miss(self, source: int, destination: int, dead_link: int, dead_switch: int) -> Miss:
+        network = self._plan.network
+        dead = self._dead_links(dead_link, dead_switch)
+        outcome, hops = trace(self._plan, source, destination, dead)
+        path = [source, *(network.links[hop.link].other(hop.switch) for hop in hops)]
+        return Miss(
+            outcome,
+            f"link {network.link_name(dead_link)}"
+            if dead_switch == NOTHING
+            else f"switch {network.nodes[dead_switch]}",
+            network.nodes[source],
+            network.nodes[destination],
+            tuple(network.nodes[node] for node in path),
+            (0, *(hop.next_tag for hop in hops)),
+        )
+
+    def verdict(self) -> Verdict:
+        network = self._plan.network
+        recoverable = self._cuts.recoverable_cases()
+        dropped, looped = int(self._affected[DROPPED]), int(self._affected[LOOPED])
+        return Verdict(
+            failures=len(network.links) + len(network.nodes),
+            recoverable=recoverable,
+            delivered=recoverable - dropped - looped,
+            dropped=dropped,
+            looped=looped,
+            looped_unrecoverable=self._looped_unrecoverable,
+            affected=int(self._affected.sum()),
+            mean_stretch=self._stretch_sum / self._stretched if self._stretched else None,
+            max_stretch=self._stretch_max if self._stretched else None,
+            misses=tuple(miss for _, miss in sorted(self._misses.items())),
+            unprotectable=self._cuts.unprotectable(),
+        )

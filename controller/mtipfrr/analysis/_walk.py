@@ -1,0 +1,96 @@
+"""Walk packets through a plan's tables, as switches would forward them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtipfrr.network._plan import NO_LINK, Plan, link_ends
+
+Ids = NDArray[np.int64]
+
+OUTCOMES = ("delivered", "dropped", "looped")
+DELIVERED, DROPPED, LOOPED = range(3)
+NOTHING = -2  # In place of a dead link or switch. It must differ from NO_LINK.
+
+
+class Hop(NamedTuple):
+    switch: int
+    link: int
+    next_tag: int
+
+
+def trace(
+    plan: Plan, source: int, destination: int, dead_links: Collection[int] = (), tag: int = 0
+) -> tuple[str, list[Hop]]:
+    """One packet's outcome and hops."""
+    hops: list[Hop] = []
+    seen = set()
+    switch = source
+    while switch != destination:
+        if (tag, switch) in seen:
+            return "looped", hops
+        seen.add((tag, switch))
+        alive = [
+            (link, next_tag)
+            for link, next_tag in plan.choices(tag, switch, destination)
+            if link not in dead_links
+            and switch in (plan.network.links[link].a, plan.network.links[link].b)
+        ]
+        if not alive:
+            return "dropped", hops
+        link, tag = alive[0]
+        hops.append(Hop(switch, link, tag))
+        switch = plan.network.links[link].other(switch)
+    return "delivered", hops
+
+
+def walk(
+    plan: Plan, sources: Ids, destinations: Ids, dead_link: Ids, dead_switch: Ids
+) -> tuple[NDArray[np.int8], NDArray[np.float64]]:
+    """The outcome and path cost of many packets at once, each under its own failure.
+
+    Loops are found by Brent's method: a packet's state is noted at each power of two steps, and
+    it has looped when it is in that state again.
+    """
+    size, width = plan.link.shape[2:]
+    links, next_tags = plan.link.reshape(-1), plan.next_tag.reshape(-1)
+    end_a, end_b = np.ascontiguousarray(link_ends(plan.network).T)
+    weights = np.array([link.weight for link in plan.network.links] + [0.0])
+
+    outcome = np.full(len(sources), DELIVERED, dtype=np.int8)
+    cost = np.zeros(len(sources))
+    packet = np.flatnonzero(sources != destinations)
+    switch = sources[packet]
+    state, noted = switch, np.full(len(packet), -1)  # state = tag * size + switch
+    step = 0
+    while len(packet):
+        step += 1
+        if step & (step - 1) == 0:
+            noted = state
+        destination = destinations[packet]
+        slot = (state * size + destination) * width
+        peer = np.full(len(packet), -1)
+        undecided = np.arange(len(packet))
+        for _ in range(width):
+            link, here, whose = links[slot[undecided]], switch[undecided], packet[undecided]
+            a, b = end_a[link], end_b[link]
+            there = a + b - here
+            alive = (link != NO_LINK) & ((a == here) | (b == here))
+            alive &= (link != dead_link[whose]) & (there != dead_switch[whose])
+            peer[undecided[alive]] = there[alive]
+            undecided = undecided[~alive]
+            slot[undecided] += 1
+        slot[undecided] = 0
+        outcome[packet[undecided]] = DROPPED
+        cost[packet] += weights[links[slot]]
+        state = next_tags[slot].astype(np.int64) * size + peer
+        moving = (peer >= 0) & (peer != destination)
+        looped = moving & (state == noted)
+        outcome[packet[looped]] = LOOPED
+        keep = np.flatnonzero(moving & ~looped)
+        packet, switch, state, noted = packet[keep], peer[keep], state[keep], noted[keep]
+    return outcome, cost

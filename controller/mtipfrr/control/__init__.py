@@ -1,0 +1,1 @@
+"""Everything the controller decides, as (event, now) -> commands, with no I/O."""

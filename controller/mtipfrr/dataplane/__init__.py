@@ -1,0 +1,1 @@
+"""Plan -> OpenFlow rules, and the difference between two sets of rules."""

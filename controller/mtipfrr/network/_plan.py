@@ -1,0 +1,67 @@
+"""The forwarding tables that every scheme produces."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mtipfrr.network._graph import Network
+
+NO_LINK = -1
+
+
+@dataclass(frozen=True)
+class Topology:
+    """A backup topology, as ids of nodes and links.
+
+    An isolated node carries no transit traffic and an isolated link carries nothing. A restricted
+    link carries only what starts or ends at its isolated node.
+    """
+
+    isolated_nodes: frozenset[int] = frozenset()
+    isolated_links: frozenset[int] = frozenset()
+    restricted_links: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """For each (tag, switch, destination), an ordered list of (link, next tag).
+
+    A switch takes the first choice whose link is alive. Tag 0 is normal routing. Both arrays are
+    indexed [tag, switch, destination, choice], and `link` holds -1 where there is no choice.
+    `topologies[i]` describes tag i + 1, for the schemes that have topologies.
+    """
+
+    network: Network
+    scheme: str
+    link: NDArray[np.int32]
+    next_tag: NDArray[np.int16]
+    topologies: tuple[Topology, ...] = ()
+
+    @property
+    def tags(self) -> int:
+        """The number of tags, counting tag 0."""
+        return int(self.link.shape[0])
+
+    def choices(self, tag: int, switch: int, destination: int) -> list[tuple[int, int]]:
+        """The (link, next tag) pairs of one entry, in the order in which they are tried."""
+        links = self.link[tag, switch, destination].tolist()
+        tags = self.next_tag[tag, switch, destination].tolist()
+        return [choice for choice in zip(links, tags, strict=True) if choice[0] != NO_LINK]
+
+    def rows(self) -> Iterator[tuple[int, int, int, int, int, int]]:
+        """Every (tag, switch, destination, choice, link, next tag), in that order."""
+        for tag, switch in np.ndindex(*self.link.shape[:2]):
+            links = self.link[tag, switch]
+            present = links != NO_LINK
+            columns = (*np.nonzero(present), links[present], self.next_tag[tag, switch][present])
+            for row in zip(*(column.tolist() for column in columns), strict=True):
+                yield (tag, switch, *row)
+
+
+def link_ends(network: Network) -> NDArray[np.int64]:
+    """Both ends of each link. A last row of -1 answers for NO_LINK."""
+    return np.array([(link.a, link.b) for link in network.links] + [(-1, -1)], dtype=np.int64)

@@ -1,0 +1,1 @@
+"""Network -> Plan, one module for each scheme."""

@@ -1,0 +1,1 @@
+"""The Mininet lab. Its public interface is the `mtipfrr-lab` command."""

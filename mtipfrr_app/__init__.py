@@ -1,0 +1,1 @@
+"""The entry points of this package are `mtipfrr_app.app` and `mtipfrr-controller`."""

@@ -1,0 +1,1 @@
+"""Bundled topologies: NAME.edges is available to every command as NAME."""
