@@ -74,7 +74,9 @@ class Cuts:
             reason = f"a bridge: the only way to {lost}"
             found.append(Unprotectable("link", network.link_name(link), reason))
         for node in self._cut_nodes:
-            reason = f"a cut node: the only way to {self._cut_off(self._node_row[node], node, node)}"
+            reason = (
+                f"a cut node: the only way to {self._cut_off(self._node_row[node], node, node)}"
+            )
             found.append(Unprotectable("switch", network.nodes[node], reason))
         return tuple(found)
 

@@ -1,0 +1,36 @@
+"""Keep a flapping link out of use until it has calmed down, in the manner of RFC 2439."""
+
+from __future__ import annotations
+
+import math
+
+from mtipfrr.dataplane._wiring import Cable
+
+HALF_LIFE = 10.0
+# Each failure adds 1. Three in about five seconds suppress a link, for 13 to 40 seconds.
+_SUPPRESS_ABOVE, _REUSE_BELOW, _CEILING, _FORGET_BELOW = 2.5, 1.0, 16.0, 0.01
+
+
+class Damping:
+    def __init__(self) -> None:
+        self._penalties: dict[Cable, tuple[float, float]] = {}  # (penalty, as of)
+        self._reuse_at: dict[Cable, float] = {}
+
+    def _penalty(self, cable: Cable, now: float) -> float:
+        penalty, then = self._penalties.get(cable, (0.0, now))
+        return penalty * math.pow(0.5, (now - then) / HALF_LIFE)
+
+    def failed(self, cable: Cable, now: float) -> None:
+        penalty = min(self._penalty(cable, now) + 1, _CEILING)
+        self._penalties[cable] = (penalty, now)
+        if penalty > _SUPPRESS_ABOVE or self.wait(cable, now):
+            self._reuse_at[cable] = now + HALF_LIFE * math.log2(penalty / _REUSE_BELOW)
+
+    def wait(self, cable: Cable, now: float) -> float:
+        """Seconds until the link may be used again."""
+        return max(0.0, self._reuse_at.get(cable, now) - now)
+
+    def tidy(self, now: float) -> None:
+        for cable in [c for c in self._penalties if self._penalty(c, now) < _FORGET_BELOW]:
+            del self._penalties[cable]
+            self._reuse_at.pop(cable, None)

@@ -1,0 +1,228 @@
+"""Find links by LLDP, and tell host ports from link ports."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+from mtipfrr.control._commands import SendProbe
+from mtipfrr.control._damping import Damping
+from mtipfrr.control._fabric import Fabric, PortState, Role, Switch
+from mtipfrr.control._tokens import Tokens
+from mtipfrr.dataplane._wiring import Cable, Port
+
+# A port that comes up is probed at this pace, and is taken for a host's if nothing answers.
+_EAGER_PROBE_INTERVAL = 0.15
+_UNDECIDED_TIME = 0.5
+_TOKEN_LIFETIME = 3.0
+
+
+class Listener(Protocol):
+    def cable_added(self, cable: Cable) -> None: ...
+    def cable_lost(self, cable: Cable, cause: str) -> None: ...
+    def edge_opened(self, port: Port) -> None: ...
+    def edge_closed(self, port: Port) -> None: ...
+
+
+class _Heard(NamedTuple):
+    """The last probe that came in at a port, with both switches' heartbeat counts at the time."""
+
+    sender: Port
+    sender_heartbeats: int
+    own_heartbeats: int
+
+
+class Discovery:
+    """A cable is in use while each end hears the other, both are alive, and it is not damped."""
+
+    def __init__(self, fabric: Fabric, listener: Listener, secret: bytes) -> None:
+        self._fabric = fabric
+        self._listener = listener
+        self._tokens = Tokens(secret, _TOKEN_LIFETIME)
+        self._damping = Damping()
+        self._heard: dict[Port, _Heard] = {}
+        self._eager: dict[Port, float] = {}  # port -> time of its next probe
+        # Link ports that have lost carrier since they last proved it, with the heartbeat count.
+        self._unproven: dict[Port, int] = {}
+        self.cables: set[Cable] = set()
+        self.damped: set[Cable] = set()
+
+    def assume_role(self, port: Port, role: Role) -> None:
+        """Take an earlier controller's word for what a port is."""
+        state = self._fabric.port(port)
+        if state and state.role is Role.UNDECIDED:
+            self._set_role(port, state, role)
+
+    def port_changed(self, port: Port, *, alive: bool) -> None:
+        fabric = self._fabric
+        switch = fabric.switches[port.dpid]
+        state = switch.ports.setdefault(port.number, PortState())
+        if port in fabric.settings.ignore_ports:
+            state.role = Role.IGNORED
+            fabric.plan(port.dpid, ("mute", port.number), fabric.pipeline.muted_rules(port.number))
+        was_alive, state.alive = state.alive, alive
+        if state.role is Role.IGNORED or alive == was_alive:
+            return
+        if not alive:
+            self._eager.pop(port, None)
+            self._unproven.pop(port, None)
+            self._silence(port, f"{fabric.port_name(port)} is down")
+            if state.role is Role.EDGE:
+                self._set_role(port, state, Role.UNDECIDED)
+        elif port in fabric.settings.host_ports:
+            self._set_role(port, state, Role.EDGE)
+        else:
+            state.alive_since = fabric.now
+            if state.role is Role.LINK:
+                self._unproven[port] = switch.heartbeats
+            self._eager[port] = fabric.now + _EAGER_PROBE_INTERVAL
+            self._probe(port)
+
+    def port_removed(self, port: Port) -> None:
+        self.port_changed(port, alive=False)
+        del self._fabric.switches[port.dpid].ports[port.number]
+        self._tokens.forget(port)
+        for section in ("link", "mute"):
+            self._fabric.plan(port.dpid, (section, port.number), {})
+
+    def probe_heard(self, port: Port, token: bytes) -> bool:
+        """Returns whether the probe was believed."""
+        fabric = self._fabric
+        sender = self._tokens.redeem(token, fabric.now)
+        if sender is None or sender == port or not self._may_be_cabled(sender, port):
+            return False
+        for end in (sender, port):
+            self._unproven.pop(end, None)
+            self._set_role(end, fabric.switches[end.dpid].ports[end.number], Role.LINK)
+        if self._sender_at(port) not in (None, sender):
+            self._silence(port, f"{fabric.port_name(port)} leads elsewhere now")
+        beats = (fabric.switches[end.dpid].heartbeats for end in (sender, port))
+        news = port not in self._heard
+        self._heard[port] = _Heard(sender, *beats)
+        if self._sender_at(sender) == port:
+            self._offer(Cable.between(port, sender))
+        elif news:
+            self._probe(port)
+        return True
+
+    def _may_be_cabled(self, one: Port, other: Port) -> bool:
+        fabric = self._fabric
+        states = [state for end in (one, other) if (state := fabric.port(end))]
+        if len(states) < 2 or not all(s.alive and s.role is not Role.IGNORED for s in states):
+            return False
+        if {one, other} & fabric.settings.host_ports:
+            return False
+        # Two hosts could relay a live probe. But a switch that has only just connected may have
+        # been mistaken for a host by its neighbour.
+        newest = max(fabric.switches[end.dpid].since for end in (one, other))
+        return not any(state.hosts for state in states) or fabric.now - newest < _TOKEN_LIFETIME
+
+    def probe_switch(self, switch: Switch) -> None:
+        for number, state in switch.ports.items():
+            port = Port(switch.dpid, number)
+            wanted = state.alive and state.role is not Role.IGNORED and not state.hosts
+            if wanted and port not in self._fabric.settings.host_ports:
+                self._probe(port)
+
+    def heartbeat_confirmed(self, switch: Switch) -> None:
+        """Give up on ports that stay silent.
+
+        Silence is counted in both switches' heartbeats and not in seconds, so that a busy
+        controller or a slow switch never looks like a dead link.
+        """
+        fabric, misses = self._fabric, self._fabric.settings.lldp_misses
+        for number, state in switch.ports.items():
+            port = Port(switch.dpid, number)
+            if heard := self._heard.get(port):
+                sender = fabric.switches.get(heard.sender.dpid)
+                if switch.heartbeats - heard.own_heartbeats > misses and (
+                    sender is None or sender.heartbeats - heard.sender_heartbeats > misses
+                ):
+                    self._withdraw(port, f"no LLDP reaches {fabric.port_name(port)}")
+                    del self._heard[port]
+            elif switch.heartbeats - self._unproven.get(port, switch.heartbeats) > misses:
+                del self._unproven[port]
+                self._set_role(port, state, Role.EDGE)
+
+    def tick(self) -> None:
+        fabric = self._fabric
+        for port, due in list(self._eager.items()):
+            state = fabric.switches[port.dpid].ports[port.number]
+            if self._cable_at(port):
+                del self._eager[port]
+            elif fabric.now - state.alive_since >= _UNDECIDED_TIME:
+                del self._eager[port]
+                self.assume_role(port, Role.EDGE)
+            elif fabric.now >= due and not state.hosts:
+                self._eager[port] = fabric.now + _EAGER_PROBE_INTERVAL
+                self._probe(port)
+        for cable in sorted(self.damped):
+            self._offer(cable)
+        self._damping.tidy(fabric.now)
+
+    def undecided_ports(self) -> int:
+        return len(self._eager)
+
+    def unanswered_ports(self) -> list[Port]:
+        """Live ports that led to a switch, and now have no two-way link."""
+        return [
+            port
+            for switch in self._fabric.switches.values()
+            for number, state in switch.ports.items()
+            if state.alive and state.role is Role.LINK
+            if not self._cable_at(port := Port(switch.dpid, number))
+        ]
+
+    def _probe(self, port: Port) -> None:
+        self._fabric.send(SendProbe(port, self._tokens.issue(port, self._fabric.now)))
+
+    def _sender_at(self, port: Port) -> Port | None:
+        return self._heard[port].sender if port in self._heard else None
+
+    def _cable_at(self, port: Port) -> Cable | None:
+        peer = self._sender_at(port)
+        return Cable.between(port, peer) if peer and self._sender_at(peer) == port else None
+
+    def _set_role(self, port: Port, state: PortState, role: Role) -> None:
+        before, state.role = state.role, role
+        if before is role:
+            return
+        if before is not Role.LINK and role is not Role.EDGE:
+            self._listener.edge_closed(port)
+        rules = self._fabric.pipeline.link_rules(port.number) if role is Role.LINK else {}
+        self._fabric.plan(port.dpid, ("link", port.number), rules)
+        if role is Role.EDGE:
+            self._listener.edge_opened(port)
+
+    def _offer(self, cable: Cable) -> None:
+        fabric = self._fabric
+        if cable in self.cables or cable.a.dpid == cable.b.dpid:
+            return
+        if wait := self._damping.wait(cable, fabric.now):
+            if cable not in self.damped:
+                name = fabric.inventory.cable_name(cable)
+                fabric.warn(f"link {name} is flapping: out of use for {wait:.0f} s")
+            self.damped.add(cable)
+            return
+        self.damped.discard(cable)
+        self.cables.add(cable)
+        for end in cable:
+            fabric.switches[end.dpid].cables += 1
+        self._listener.cable_added(cable)
+
+    def _withdraw(self, port: Port, cause: str) -> None:
+        if (cable := self._cable_at(port)) is None:
+            return
+        self._damping.failed(cable, self._fabric.now)
+        self.damped.discard(cable)
+        if cable in self.cables:
+            self.cables.remove(cable)
+            for end in cable:
+                self._fabric.switches[end.dpid].cables -= 1
+            self._listener.cable_lost(cable, cause)
+
+    def _silence(self, port: Port, cause: str) -> None:
+        """Forget both directions, so that the link has to prove itself anew."""
+        self._withdraw(port, cause)
+        heard = self._heard.pop(port, None)
+        if heard and self._sender_at(heard.sender) == port:
+            del self._heard[heard.sender]

@@ -1,0 +1,124 @@
+"""Frames that switches hand to the controller: learn from them, and deliver them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from mtipfrr.control._commands import SendFrame
+from mtipfrr.control._events import PacketIn
+from mtipfrr.control._fabric import Fabric, Role
+from mtipfrr.control._frames import Frame, parse_frame
+from mtipfrr.control._hosts import Host, Hosts
+from mtipfrr.control._limits import PortLimits, TokenBucket
+from mtipfrr.dataplane._wiring import Port
+
+_HELD_PER_PORT = 8
+_FLOOD_COST = 4  # in frames of a port's packet_in_rate
+_FLOOD_MESSAGES_PER_SECOND = 5000
+_MEMORY = 3.0  # seconds for which a flood or a question is remembered
+
+
+class Edge:
+    """Broadcasts leave by host ports only and never cross a link, so they cannot loop."""
+
+    def __init__(self, fabric: Fabric, hosts: Hosts, connect: Callable[[Host, Host], bool]) -> None:
+        self._fabric = fabric
+        self._hosts = hosts
+        self._connect = connect
+        self._flood_budget = TokenBucket(_FLOOD_MESSAGES_PER_SECOND)
+        self._held: dict[Port, list[PacketIn]] = {}
+        self._flooded: dict[int, float] = {}  # hash of a frame -> when
+        self._questions: dict[tuple[str, str], float] = {}
+        self.limits = PortLimits(fabric)
+
+    def packet_in(self, packet: PacketIn) -> None:
+        port, state = packet.port, self._fabric.port(packet.port)
+        if state is None or not state.alive or state.role is Role.IGNORED:
+            return
+        if state.role is not Role.LINK and not self.limits.charge(port):
+            return
+        if (frame := parse_frame(packet.data)) is None:
+            return
+        if state.role is Role.EDGE:
+            self._from_host(packet, frame)
+        elif state.role is Role.UNDECIDED:
+            held = self._held.setdefault(port, [])
+            held += [packet][: _HELD_PER_PORT - len(held)]
+        elif packet.table != self._fabric.pipeline.ingress:
+            # This frame overtook its rules on the way.
+            source, goal = map(self._hosts.by_mac.get, (frame.source, frame.destination))
+            if source and goal:
+                self._deliver(packet, source, goal)
+
+    def opened(self, port: Port) -> None:
+        for packet in self._held.pop(port, ()):
+            self.packet_in(packet)
+
+    def closed(self, port: Port) -> None:
+        self._held.pop(port, None)
+        self._hosts.forget_port(port)
+
+    def tick(self) -> None:
+        oldest = self._fabric.now - _MEMORY
+        self._flooded = {key: when for key, when in self._flooded.items() if when > oldest}
+        self._questions = {key: when for key, when in self._questions.items() if when > oldest}
+        self.limits.tick()
+
+    def _from_host(self, packet: PacketIn, frame: Frame) -> None:
+        hosts, pipeline = self._hosts, self._fabric.pipeline
+        if frame.tagged:
+            self.limits.complain(packet.port, "refused a host's VLAN-tagged frame")
+            return
+        known = hosts.by_mac.get(frame.source)
+        if known and known.port != packet.port and hash(packet.data) in self._flooded:
+            self.limits.complain(packet.port, "our own broadcast came back: is there a loop?")
+            return
+        if (source := hosts.learn(frame.source, packet.port)) is None:
+            self.limits.complain(packet.port, "refused a host: max_hosts or max_hosts_per_port")
+            return
+        owner = hosts.by_address.get(frame.asks_for or "") if frame.multicast else None
+        if frame.claims:
+            hosts.claim(source, frame.claims)
+
+        if packet.table == pipeline.snoop:
+            # Only a copy. The frame itself went to the owner, or comes to us a second time.
+            if owner and pipeline.protect and self._needs_everyone(frame, source, owner):
+                self._flood(packet)
+        elif owner and not self._needs_everyone(frame, source, owner):
+            self._send(owner.port, packet)
+        elif goal := hosts.by_mac.get(frame.destination):
+            self._deliver(packet, source, goal)
+        else:
+            self._flood(packet)
+
+    def _needs_everyone(self, frame: Frame, source: Host, owner: Host) -> bool:
+        """An announcement is for all. A repeated question means that the address has moved."""
+        question = (frame.source, str(frame.asks_for))
+        repeated = question in self._questions
+        self._questions[question] = self._fabric.now
+        return repeated or owner is source or frame.claims == frame.asks_for
+
+    def _deliver(self, packet: PacketIn, source: Host, goal: Host) -> None:
+        if self._connect(source, goal):
+            self._send(goal.port, packet)
+
+    def _send(self, port: Port, packet: PacketIn) -> None:
+        if port != packet.port:
+            self._fabric.send(SendFrame(port.dpid, (port.number,), packet.data))
+
+    def _flood(self, packet: PacketIn) -> None:
+        fabric = self._fabric
+        if not self.limits.charge(packet.port, _FLOOD_COST):
+            return
+        if not self._flood_budget.take(len(fabric.switches), fabric.now):
+            self.limits.complain(packet.port, "dropped a broadcast: the network sends too many")
+            return
+        self._flooded[hash(packet.data)] = fabric.now
+        for dpid, switch in fabric.switches.items():
+            ports = tuple(
+                number
+                for number, state in switch.ports.items()
+                if state.role is Role.EDGE and (dpid, number) != packet.port
+            )
+            if ports:
+                fabric.send(SendFrame(dpid, ports, packet.data))

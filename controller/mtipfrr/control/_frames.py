@@ -1,0 +1,49 @@
+"""The few header fields that the controller reads from hosts' frames.
+
+Hosts are not trusted, so this reads fixed offsets only and accepts any bytes at all.
+"""
+
+from __future__ import annotations
+
+from ipaddress import ip_address
+from typing import NamedTuple
+
+from mtipfrr.dataplane._pipeline import ADVERTISEMENT, ARP, ICMPV6, IPV6, SOLICITATION
+
+_VLAN_TYPES = (0x8100, 0x88A8)
+_ARP_FOR_IPV4 = bytes.fromhex("000108000604")
+_BRIDGE_PROTOCOLS = bytes.fromhex("0180c20000")  # spanning tree, LACP and the like
+
+
+class Frame(NamedTuple):
+    source: str
+    destination: str
+    multicast: bool
+    tagged: bool
+    claims: str | None  # an IP address that the sender says it has
+    asks_for: str | None  # an IP address whose owner the sender is looking for
+
+
+def parse_frame(data: bytes) -> Frame | None:
+    """None for a frame that no bridge would forward."""
+    if len(data) < 14 or data[6] & 1 or not any(data[6:12]):
+        return None
+    if data.startswith(_BRIDGE_PROTOCOLS) and data[5] < 0x10:
+        return None
+    kind = int.from_bytes(data[12:14], "big")
+    claims = asks_for = None
+    if kind == ARP and len(data) >= 42 and data[14:20] == _ARP_FOR_IPV4:
+        claims = _address(data[28:32])
+        asks_for = _address(data[38:42]) if data[20:22] == b"\0\1" else None
+    elif kind == IPV6 and len(data) >= 78 and data[20] == ICMPV6:
+        if data[54] == SOLICITATION:
+            claims, asks_for = _address(data[22:38]), _address(data[62:78])
+        elif data[54] == ADVERTISEMENT:
+            claims = _address(data[62:78])
+    source, destination = data[6:12].hex(":"), data[:6].hex(":")
+    return Frame(source, destination, bool(data[0] & 1), kind in _VLAN_TYPES, claims, asks_for)
+
+
+def _address(packed: bytes) -> str | None:
+    address = ip_address(packed)
+    return None if address.is_unspecified or address.is_multicast else str(address)

@@ -1,0 +1,115 @@
+"""Where hosts are, and which IP addresses they have."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from mtipfrr.control._commands import ReadCounters
+from mtipfrr.control._fabric import Fabric
+from mtipfrr.dataplane._rules import RuleKey
+from mtipfrr.dataplane._wiring import Port
+
+ADDRESSES_PER_HOST = 8
+_POLLS_PER_TIMEOUT = 4
+
+
+@dataclass
+class Host:
+    mac: str
+    port: Port
+    last_active: float
+    packets: int = 0
+    addresses: list[str] = field(default_factory=list)
+
+
+class Listener(Protocol):
+    def host_added(self, host: Host) -> None: ...
+    def host_removed(self, host: Host) -> None: ...
+    def address_changed(self, address: str, owner: Host | None) -> None: ...
+
+
+class Hosts:
+    def __init__(self, fabric: Fabric) -> None:
+        self._fabric = fabric
+        self._next_poll = 0.0
+        self.listeners: list[Listener] = []
+        self.by_mac: dict[str, Host] = {}
+        self.by_address: dict[str, Host] = {}
+
+    def learn(self, mac: str, port: Port) -> Host | None:
+        """The host, now known to be at `port`; or None if there is no room for it."""
+        fabric = self._fabric
+        known = self.by_mac.get(mac)
+        if known and known.port == port:
+            known.last_active = fabric.now
+            return known
+        neighbours = fabric.switches[port.dpid].ports[port.number].hosts
+        if len(neighbours) >= fabric.settings.max_hosts_per_port:
+            return None
+        if not known and len(self.by_mac) >= fabric.settings.max_hosts:
+            return None
+        addresses = list(known.addresses) if known else []
+        if known:
+            self._forget(known, f"moved to {fabric.port_name(port)}")
+        host = self.by_mac[mac] = Host(mac, port, fabric.now)
+        neighbours.add(mac)
+        fabric.plan(port.dpid, ("source", mac), fabric.pipeline.source_rules(mac, port.number))
+        for listener in self.listeners:
+            listener.host_added(host)
+        for address in addresses:
+            self.claim(host, address)
+        return host
+
+    def claim(self, host: Host, address: str) -> None:
+        owner = self.by_address.get(address)
+        if owner is host:
+            return
+        if owner:
+            owner.addresses.remove(address)
+        if len(host.addresses) >= ADDRESSES_PER_HOST:
+            self._release(host.addresses.pop(0))
+        host.addresses.append(address)
+        self.by_address[address] = host
+        for listener in self.listeners:
+            listener.address_changed(address, host)
+
+    def forget_port(self, port: Port) -> None:
+        state = self._fabric.port(port)
+        for mac in sorted(state.hosts if state else ()):
+            self._forget(self.by_mac[mac], f"left {self._fabric.port_name(port)}")
+
+    def tick(self) -> None:
+        """Hosts age by their rules' counters. A timeout on the rules themselves would cut hosts
+        off while no controller is running."""
+        fabric = self._fabric
+        if fabric.now >= self._next_poll:
+            self._next_poll = fabric.now + fabric.settings.host_timeout / _POLLS_PER_TIMEOUT
+            for dpid in sorted({host.port.dpid for host in self.by_mac.values()}):
+                fabric.send(ReadCounters(dpid, fabric.pipeline.ingress))
+
+    def counters(self, dpid: int, packets: Mapping[RuleKey, int]) -> None:
+        fabric = self._fabric
+        for host in [host for host in self.by_mac.values() if host.port.dpid == dpid]:
+            count = packets.get(fabric.pipeline.source_key(host.mac, host.port.number), 0)
+            if count != host.packets:
+                host.packets, host.last_active = count, fabric.now
+            elif fabric.now - host.last_active >= fabric.settings.host_timeout:
+                self._forget(host, "has been silent for too long")
+
+    def _release(self, address: str) -> None:
+        del self.by_address[address]
+        for listener in self.listeners:
+            listener.address_changed(address, None)
+
+    def _forget(self, host: Host, reason: str) -> None:
+        fabric = self._fabric
+        for address in host.addresses:
+            self._release(address)
+        del self.by_mac[host.mac]
+        fabric.switches[host.port.dpid].ports[host.port.number].hosts.remove(host.mac)
+        fabric.plan(host.port.dpid, ("source", host.mac), {})
+        for listener in self.listeners:
+            listener.host_removed(host)
+        fabric.info(f"host {host.mac} {reason}")

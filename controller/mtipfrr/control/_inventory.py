@@ -1,0 +1,79 @@
+"""What the operator says the network is: names, weights and cabling."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+from mtipfrr._errors import InputError
+from mtipfrr.dataplane._wiring import Cable
+from mtipfrr.network._graph import Network
+
+
+def default_dpids(network: Network) -> list[int]:
+    """The number that ends each name, as in Mininet, if all have their own; else 1, 2, 3, ...
+
+    Open vSwitch does not accept datapath id 0.
+    """
+    endings = [re.search(r"(?<![0-9])[0-9]{1,18}$", name) for name in network.nodes]
+    numbers = [int(ending[0]) if ending else 0 for ending in endings]
+    if all(numbers) and len(set(numbers)) == len(numbers):
+        return numbers
+    return list(range(1, len(numbers) + 1))
+
+
+class Inventory:
+    def __init__(
+        self, network: Network | None = None, named_dpids: Iterable[tuple[str, int]] = ()
+    ) -> None:
+        self._has_cabling = network is not None
+        dpids = dict(zip(network.nodes, default_dpids(network), strict=True)) if network else {}
+        for name, dpid in named_dpids:
+            if network and name not in dpids:
+                raise InputError(f"datapath_ids: the topology has no switch named {name!r}")
+            dpids[name] = dpid
+        self._names: dict[int, str] = {}
+        for name, dpid in dpids.items():
+            if self._names.setdefault(dpid, name) != name:
+                raise InputError(
+                    f"datapath_ids: {self._names[dpid]!r} and {name!r} both have id {dpid}"
+                )
+        self._weights: dict[tuple[int, int], list[float]] = defaultdict(list)
+        if network:
+            for link in network.links:
+                low, high = sorted(dpids[network.nodes[end]] for end in (link.a, link.b))
+                self._weights[low, high].append(link.weight)
+
+    def name(self, dpid: int) -> str:
+        if self._names:
+            return self._names.get(dpid, f"dpid:{dpid}")
+        return f"s{dpid}"
+
+    def cable_name(self, cable: Cable) -> str:
+        return f"{self.name(cable.a.dpid)}-{self.name(cable.b.dpid)}"
+
+    def weights(self, cables: Sequence[Cable]) -> list[float]:
+        """Parallel cables take the file's weights in the order of their ports.
+
+        A cable that the file lacks gets the file's highest weight, so that it draws no traffic
+        that the operator did not expect.
+        """
+        highest = max(map(max, self._weights.values()), default=1.0)
+        unused = {pair: iter(weights) for pair, weights in self._weights.items()}
+        return [next(unused.get((a.dpid, b.dpid), iter(())), highest) for a, b in cables]
+
+    def differences(self, cables: Iterable[Cable]) -> list[str]:
+        """How the discovered cabling differs from the file."""
+        if not self._has_cabling:
+            return []
+        expected = Counter({pair: len(weights) for pair, weights in self._weights.items()})
+        found = Counter((cable.a.dpid, cable.b.dpid) for cable in cables)
+        return [
+            f"link {self.name(a)}-{self.name(b)} {problem}"
+            for pairs, problem in (
+                (expected - found, "is in the topology file and was not found"),
+                (found - expected, "was found and is not in the topology file"),
+            )
+            for a, b in sorted(pairs.elements())
+        ]

@@ -1,0 +1,83 @@
+"""How much of the controller's time a host port may take."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from mtipfrr.control._fabric import Fabric
+from mtipfrr.dataplane._wiring import Port
+
+_BURST_SECONDS = 2
+_FIRST_MUTE, _LONGEST_MUTE = 2.0, 32.0
+_COMPLAINT_INTERVAL = 60.0
+
+
+class TokenBucket:
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._tokens = self._burst = rate * _BURST_SECONDS
+        self._filled = 0.0
+
+    def take(self, cost: float, now: float) -> bool:
+        self._tokens = min(self._burst, self._tokens + (now - self._filled) * self._rate)
+        self._filled = now
+        if self._tokens < cost:
+            return False
+        self._tokens -= cost
+        return True
+
+
+@dataclass
+class _Account:
+    bucket: TokenBucket
+    mute_time: float = 0.0
+    muted_until: float = 0.0
+    complaints: dict[str, float] = field(default_factory=dict)
+
+
+class PortLimits:
+    """A port that overspends is muted on its switch, so that its frames cost us nothing."""
+
+    def __init__(self, fabric: Fabric) -> None:
+        self._fabric = fabric
+        self._accounts: dict[Port, _Account] = {}
+        self.muted: set[Port] = set()
+
+    def _account(self, port: Port) -> _Account:
+        if port not in self._accounts:
+            self._accounts[port] = _Account(TokenBucket(self._fabric.settings.packet_in_rate))
+        return self._accounts[port]
+
+    def charge(self, port: Port, cost: float = 1) -> bool:
+        """Whether the port may have this much more."""
+        fabric, account = self._fabric, self._account(port)
+        if port in self.muted:
+            return False
+        if account.bucket.take(cost, fabric.now):
+            return True
+        again = fabric.now - account.muted_until < account.mute_time
+        account.mute_time = min(2 * account.mute_time, _LONGEST_MUTE) if again else _FIRST_MUTE
+        account.muted_until = fabric.now + account.mute_time
+        self.muted.add(port)
+        fabric.plan(port.dpid, ("mute", port.number), fabric.pipeline.muted_rules(port.number))
+        fabric.warn(
+            f"{fabric.port_name(port)} exceeds packet_in_rate: muted for {account.mute_time:.0f} s"
+        )
+        return False
+
+    def complain(self, port: Port, problem: str) -> None:
+        """Warn about a port, though not so often that a host could fill the log."""
+        fabric, complaints = self._fabric, self._account(port).complaints
+        if fabric.now >= complaints.get(problem, fabric.now):
+            complaints[problem] = fabric.now + _COMPLAINT_INTERVAL
+            fabric.warn(f"{fabric.port_name(port)}: {problem}")
+
+    def tick(self) -> None:
+        fabric = self._fabric
+        for port, account in list(self._accounts.items()):
+            gone = fabric.port(port) is None
+            if port in self.muted and (gone or fabric.now >= account.muted_until):
+                self.muted.remove(port)
+                fabric.plan(port.dpid, ("mute", port.number), {})
+            if gone:
+                del self._accounts[port]

@@ -1,0 +1,180 @@
+"""The controller's settings: one table gives their defaults, checks, flags and help."""
+
+from __future__ import annotations
+
+import configparser
+import difflib
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+from mtipfrr._errors import InputError
+from mtipfrr._text import read_text
+from mtipfrr.dataplane._pipeline import GROUPS_PER_VERSION, TABLES, VERSIONS, Pipeline
+from mtipfrr.dataplane._wiring import Port
+from mtipfrr.schemes._registry import DEFAULT_SCHEME, check_scheme
+
+MODES = ("protect", "restore", "reactive")
+SECTION = "mtipfrr"
+
+
+def _mode(text: str) -> str:
+    if text not in MODES:
+        raise ValueError(f"choose from {', '.join(MODES)}")
+    return text
+
+
+def _yes_or_no(text: str) -> bool:
+    if text.lower() not in configparser.ConfigParser.BOOLEAN_STATES:
+        raise ValueError("expected true or false")
+    return configparser.ConfigParser.BOOLEAN_STATES[text.lower()]
+
+
+def _whole(low: int, high: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if re.fullmatch(r"-?[0-9]+|0[xX][0-9a-fA-F]+", text):
+            value = int(text, 16 if "x" in text.lower() else 10)
+            if low <= value <= high:
+                return value
+        raise ValueError(f"expected a whole number from {low} to {high}")
+
+    return parse
+
+
+def _seconds(text: str) -> float:
+    if not re.fullmatch(r"[0-9]*\.?[0-9]+", text) or not 0.1 <= float(text) <= 10**6:
+        raise ValueError("expected seconds, from 0.1 to 1000000")
+    return float(text)
+
+
+def _vlan_ids(text: str) -> range:
+    bounds = re.fullmatch(r"([0-9]+) *- *([0-9]+)", text)
+    if not bounds or not 1 <= int(bounds[1]) <= int(bounds[2]) - 7 <= 4094 - 7:
+        raise ValueError("expected FIRST-LAST: at least 8 ids between 1 and 4094")
+    return range(int(bounds[1]), int(bounds[2]) + 1)
+
+
+_dpid = _whole(0, 2**64 - 1)
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in re.split("[,\n]", text) if item.strip()]
+
+
+def _pairs(text: str, separator: str, form: str) -> Iterator[tuple[str, str]]:
+    for item in _items(text):
+        left, found, right = item.rpartition(separator)
+        if not found:
+            raise ValueError(f"expected {form}, with commas between")
+        yield left.strip(), right.strip()
+
+
+def _ports(text: str) -> frozenset[Port]:
+    number = _whole(1, 0xFFFFFF00)
+    return frozenset(Port(_dpid(a), number(b)) for a, b in _pairs(text, ":", "DPID:PORT"))
+
+
+def _dpids(text: str) -> frozenset[int]:
+    return frozenset(map(_dpid, _items(text)))
+
+
+def _named_dpids(text: str) -> tuple[tuple[str, int], ...]:
+    return tuple((name, _dpid(dpid)) for name, dpid in _pairs(text, "=", "NAME=DPID"))
+
+
+def _setting(default: str, parse: Callable[[str], object], meaning: str) -> Any:
+    return field(
+        default=parse(default), metadata={"text": default, "parse": parse, "help": meaning}
+    )
+
+
+@dataclass(frozen=True)
+class Settings:
+    mode: str = _setting("protect", _mode, "protect, restore or reactive")
+    scheme: str = _setting(DEFAULT_SCHEME, check_scheme, "how backup routes are computed")
+    topologies: int = _setting("0", _whole(0, 1000), "backup topologies; 0 for the fewest")
+    seed: int = _setting("0", _whole(-(2**63), 2**63), "the same seed gives the same plan")
+    dry_run: bool = _setting("false", _yes_or_no, "only discover, and report what would be done")
+    topology: str = _setting("", str, "a topology with the switches' names and the links' weights")
+    datapath_ids: tuple[tuple[str, int], ...] = _setting(
+        "", _named_dpids, "NAME=DPID, ...: which switch each name in the topology is"
+    )
+    ignore_ports: frozenset[Port] = _setting("", _ports, "DPID:PORT, ...: ports to leave alone")
+    host_ports: frozenset[Port] = _setting("", _ports, "DPID:PORT, ...: ports that are never links")
+    no_groups: frozenset[int] = _setting(
+        "", _dpids, "DPID, ...: switches whose fast-failover groups are not to be used"
+    )
+    lldp_interval: float = _setting("1", _seconds, "seconds between LLDP probes of a port")
+    lldp_misses: int = _setting("3", _whole(2, 1000), "lost probes that take a link out of use")
+    host_timeout: float = _setting("300", _seconds, "seconds until a silent host is forgotten")
+    max_hosts: int = _setting("4096", _whole(1, 10**6), "hosts in the network")
+    max_hosts_per_port: int = _setting("64", _whole(1, 10**6), "hosts behind one port")
+    max_flows: int = _setting("20000", _whole(1, 10**7), "flows, in restore and reactive mode")
+    packet_in_rate: int = _setting(
+        "200", _whole(10, 10**6), "frames a second that one host port may send to the controller"
+    )
+    vlan_ids: range = _setting("3000-3999", _vlan_ids, "the VLAN ids that we use between switches")
+    first_table: int = _setting("0", _whole(0, 254 - TABLES), "the first of our five flow tables")
+    first_group: int = _setting(
+        "0x6d740000",
+        _whole(0, 0xFFFFFF00 - VERSIONS * GROUPS_PER_VERSION),
+        "the first of our 131072 group ids",
+    )
+    cookie: int = _setting("0x6d746970667272", _whole(1, 2**64 - 2), "marks our rules")
+    admin_socket: str = _setting(
+        "@mtipfrr", str, "the Unix socket for status and drain: a path, @NAME, or empty for none"
+    )
+
+    @property
+    def pipeline(self) -> Pipeline:
+        return Pipeline(self.mode == "protect", self.first_table, self.vlan_ids, self.first_group)
+
+
+class Assignment(NamedTuple):
+    """One `name = text`, and where it was given."""
+
+    origin: str
+    name: str
+    text: str
+
+
+def parse_settings(assignments: Iterable[Assignment]) -> Settings:
+    """Later assignments win."""
+    parsers = {setting.name: setting.metadata["parse"] for setting in fields(Settings)}
+    values = {}
+    for origin, name, text in assignments:
+        if name not in parsers:
+            nearest = difflib.get_close_matches(name, parsers, n=1)
+            hint = f"; did you mean {nearest[0]}?" if nearest else ""
+            raise InputError(f"{origin}: there is no setting {name!r}{hint}")
+        try:
+            values[name] = parsers[name](text)
+        except ValueError as error:
+            raise InputError(f"{origin}: {name} = {text!r}: {error}") from None
+    return Settings(**values)
+
+
+def assignments_in(path: str) -> list[Assignment]:
+    """The [mtipfrr] section of an INI file."""
+    text = read_text(path)
+    parser = configparser.ConfigParser(
+        interpolation=None, default_section="", strict=False, inline_comment_prefixes=("#",)
+    )
+    try:
+        parser.read_string(text, path)
+    except configparser.Error as error:
+        raise InputError(" ".join(str(error).split())) from None
+    # configparser keeps no line numbers.
+    lines, ours = {}, False
+    for number, line in enumerate(text.splitlines(), 1):
+        if header := parser.SECTCRE.match(line.strip()):
+            ours = header["header"].lower() == SECTION
+        elif ours:
+            lines[re.split("[=:]", line)[0].strip().lower()] = number
+    return [
+        Assignment(f"{path}:{lines[name]}", name.replace("-", "_"), value.strip("\"'"))
+        for section in parser.sections()
+        if section.lower() == SECTION
+        for name, value in parser[section].items()
+    ]

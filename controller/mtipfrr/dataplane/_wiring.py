@@ -1,0 +1,56 @@
+"""A network as switches know it: datapath ids and port numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from mtipfrr.network._graph import Link, Network
+
+
+class Port(NamedTuple):
+    dpid: int
+    number: int
+
+
+class Cable(NamedTuple):
+    """A link between two ports, with `a` < `b`."""
+
+    a: Port
+    b: Port
+
+    @staticmethod
+    def between(one: Port, other: Port) -> Cable:
+        return Cable(min(one, other), max(one, other))
+
+    def end_at(self, dpid: int) -> Port:
+        return self.a if self.a.dpid == dpid else self.b
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """Cables in sorted order, so that the same network always gives the same plan.
+
+    Link i of `network` is cable i, and node j is `dpids[j]`. A switch with no cable is left out.
+    """
+
+    cables: tuple[Cable, ...] = ()
+    weights: tuple[float, ...] = ()
+    names: tuple[str, ...] = ()
+
+    @cached_property
+    def dpids(self) -> tuple[int, ...]:
+        return tuple(sorted({port.dpid for cable in self.cables for port in cable}))
+
+    @cached_property
+    def node_of(self) -> dict[int, int]:
+        return {dpid: node for node, dpid in enumerate(self.dpids)}
+
+    @cached_property
+    def network(self) -> Network:
+        links = (
+            Link(self.node_of[cable.a.dpid], self.node_of[cable.b.dpid], weight)
+            for cable, weight in zip(self.cables, self.weights, strict=True)
+        )
+        return Network(self.names, tuple(links))

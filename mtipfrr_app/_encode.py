@@ -1,0 +1,119 @@
+"""Rules and frames -> OpenFlow 1.3 bytes.
+
+The framework encodes each distinct match, action list and bucket once, and only the fixed headers
+are packed here. A plan is thousands of rules made of few distinct parts.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+from mtipfrr.dataplane._rules import CONTROLLER, Action, Bucket, Change, Effect, Match, output
+from mtipfrr_app._framework import ofp, parser
+
+_ALL_BITS = 2**64 - 1
+_HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
+_FLOW_MOD = struct.Struct(ofp.OFP_FLOW_MOD_PACK_STR0)
+_GROUP_MOD = struct.Struct(ofp.OFP_GROUP_MOD_PACK_STR)
+_PACKET_OUT = struct.Struct(ofp.OFP_PACKET_OUT_PACK_STR)
+
+
+def _message(kind: int, xid: int, body: bytes = b"") -> bytes:
+    return _HEADER.pack(ofp.OFP_VERSION, kind, _HEADER.size + len(body), xid) + body
+
+
+def barrier(xid: int) -> bytes:
+    return _message(ofp.OFPT_BARRIER_REQUEST, xid)
+
+
+def packet_out(ports: tuple[int, ...], data: bytes) -> bytes:
+    actions = _outputs(ports)
+    head = _PACKET_OUT.pack(ofp.OFP_NO_BUFFER, CONTROLLER, len(actions))
+    if _HEADER.size + len(head) + len(actions) + len(data) > 0xFFFF:
+        return b""
+    return _message(ofp.OFPT_PACKET_OUT, 0, head + actions + data)
+
+
+def modification(change: Change, xid: int, cookie: int, lifetime: int = 0) -> bytes:
+    key, value, existed = change
+    if isinstance(key, int):
+        if value is None or isinstance(value, Effect):
+            command, buckets = ofp.OFPGC_DELETE, b""
+        else:
+            command = ofp.OFPGC_MODIFY if existed else ofp.OFPGC_ADD
+            buckets = b"".join(map(_bucket, value.buckets))
+        head = _GROUP_MOD.pack(command, ofp.OFPGT_FF, key)
+        return _message(ofp.OFPT_GROUP_MOD, xid, head + buckets)
+    if isinstance(value, Effect):
+        command, cookie_mask, instructions = ofp.OFPFC_ADD, 0, _instructions(value)
+    else:
+        command, cookie_mask, instructions = ofp.OFPFC_DELETE_STRICT, _ALL_BITS, b""
+    anywhere = (ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY)
+    head = _FLOW_MOD.pack(
+        cookie, cookie_mask, key.table, command, 0, lifetime, key.priority, *anywhere, 0
+    )
+    return _message(ofp.OFPT_FLOW_MOD, xid, head + _match(key.match) + instructions)
+
+
+def _serialize(parts: Iterable[Any]) -> bytes:
+    buffer = bytearray()
+    for part in parts:
+        part.serialize(buffer, len(buffer))
+    return bytes(buffer)
+
+
+@lru_cache(maxsize=1 << 16)
+def _match(match: Match) -> bytes:
+    if len(match) < 2:
+        return _serialize([parser.OFPMatch(**dict(match))])
+    # A field's prerequisites have lower numbers than it has, so sorting puts them first.
+    fields = b"".join(sorted(map(_field, match)))
+    length = 4 + len(fields)
+    return struct.pack("!HH", ofp.OFPMT_OXM, length) + fields + bytes(-length % 8)
+
+
+@lru_cache(maxsize=1 << 14)
+def _field(field: tuple[str, Any]) -> bytes:
+    encoded = _match((field,))
+    return encoded[4 : int.from_bytes(encoded[2:4], "big")]
+
+
+@lru_cache(maxsize=1 << 14)
+def _instructions(effect: Effect) -> bytes:
+    parts = []
+    if effect.actions:
+        actions = list(map(_action, effect.actions))
+        parts.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions))
+    if effect.metadata is not None:
+        parts.append(parser.OFPInstructionWriteMetadata(effect.metadata, _ALL_BITS))
+    if effect.goto is not None:
+        parts.append(parser.OFPInstructionGotoTable(effect.goto))
+    return _serialize(parts)
+
+
+@lru_cache(maxsize=1 << 14)
+def _bucket(bucket: Bucket) -> bytes:
+    actions = list(map(_action, bucket.actions))
+    return _serialize([parser.OFPBucket(watch_port=bucket.watch_port, actions=actions)])
+
+
+@lru_cache(maxsize=1 << 12)
+def _outputs(ports: tuple[int, ...]) -> bytes:
+    return _serialize(_action(output(port)) for port in ports)
+
+
+def _action(action: Action) -> Any:
+    match action.kind:
+        case "output":
+            whole_frame = ofp.OFPCML_NO_BUFFER if action.value == CONTROLLER else 0
+            return parser.OFPActionOutput(action.value, whole_frame)
+        case "group":
+            return parser.OFPActionGroup(action.value)
+        case "push_vlan":
+            return parser.OFPActionPushVlan()
+        case "pop_vlan":
+            return parser.OFPActionPopVlan()
+    return parser.OFPActionSetField(**{action.kind: action.value})

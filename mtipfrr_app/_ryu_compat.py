@@ -1,0 +1,12 @@
+"""Lets Ryu 4.34 start on a current eventlet. mtipfrr_ryu.pth calls this for `ryu-manager`."""
+
+from __future__ import annotations
+
+
+def restore_eventlet_name() -> None:
+    """Ryu's WSGI module imports a name that eventlet dropped in 0.30.3."""
+    try:
+        import eventlet.wsgi
+    except ImportError:
+        return
+    vars(eventlet.wsgi).setdefault("ALREADY_HANDLED", object())

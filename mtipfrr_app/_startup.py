@@ -1,0 +1,27 @@
+"""Settings from files and flags, checked before anything listens."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterable
+
+from mtipfrr._errors import InputError
+from mtipfrr.cli._console import note
+from mtipfrr.control._inventory import Inventory
+from mtipfrr.control._settings import Assignment, Settings, assignments_in, parse_settings
+from mtipfrr.network._load import load_network
+
+# How mtipfrr-controller hands its flags to the app, which the framework's own launcher creates.
+FLAGS_VARIABLE = "_MTIPFRR_FLAGS"
+
+
+def load_settings(config_files: Iterable[str]) -> tuple[Settings, Inventory]:
+    assignments = [assignment for path in config_files for assignment in assignments_in(path)]
+    assignments += map(Assignment._make, json.loads(os.environ.get(FLAGS_VARIABLE, "[]")))
+    settings = parse_settings(assignments)
+    try:
+        network = load_network(settings.topology, note) if settings.topology else None
+    except InputError as error:
+        raise InputError(f"topology: {error}") from None
+    return settings, Inventory(network, settings.datapath_ids)

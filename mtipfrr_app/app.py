@@ -1,0 +1,185 @@
+"""The Ryu app: `ryu-manager mtipfrr_app.app`.
+
+It decides nothing. It turns OpenFlow messages into events for the controller in
+`mtipfrr.control`, and carries out the commands that come back.
+"""
+
+from __future__ import annotations
+
+import gc
+import secrets
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from mtipfrr._errors import InputError
+from mtipfrr.cli._console import BAD_INPUT, note
+from mtipfrr.control import _events as events
+from mtipfrr.control._commands import ComputePlan, Disconnect, Log, SendProbe
+from mtipfrr.control._controller import TICK_INTERVAL, Controller
+from mtipfrr_app import _admin_server, _framework
+from mtipfrr_app._connection import Connection
+from mtipfrr_app._framework import handler, hub, ofp_event
+from mtipfrr_app._startup import load_settings
+from mtipfrr_app._worker import Worker
+
+__all__ = ["FastReroute"]
+
+_SWITCH_MESSAGES = [
+    ofp_event.EventOFPBarrierReply,
+    ofp_event.EventOFPErrorMsg,
+    ofp_event.EventOFPFlowStatsReply,
+    ofp_event.EventOFPGroupDescStatsReply,
+    ofp_event.EventOFPGroupFeaturesStatsReply,
+    ofp_event.EventOFPPacketIn,
+    ofp_event.EventOFPPortDescStatsReply,
+    ofp_event.EventOFPPortStatus,
+]
+
+
+class _Call(_framework.EventBase):
+    """Runs a function on the app's event loop, the only thread that touches the controller."""
+
+    def __init__(self, function: Callable[[], object]) -> None:
+        super().__init__()
+        self.function = function
+
+
+class FastReroute(_framework.App):
+    OFP_VERSIONS = (_framework.ofp.OFP_VERSION,)
+    LOGGER_NAME = "mtipfrr"
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        try:
+            self._settings, inventory = load_settings(self.CONF.config_file)
+        except InputError as error:
+            note(f"mtipfrr: {error}")
+            raise SystemExit(BAD_INPUT) from None
+        self._controller = Controller(self._settings, inventory, secrets.token_bytes(32))
+        self._connections: dict[int, Connection] = {}
+        self._worker = None if self._settings.mode == "reactive" else Worker()
+        self.register_handler(_Call, self._on_call)
+        _framework.repair_tls()
+
+    def start(self) -> None:
+        super().start()
+        gc.freeze()  # A full collection would otherwise walk every imported module.
+        hub.spawn(self._keep_time)
+        if name := self._settings.admin_socket:
+            try:
+                hub.spawn(_admin_server.serve_forever, _admin_server.listen(name), self._answer)
+            except OSError as error:
+                self.logger.warning("admin_socket %s is not available: %s", name, error)
+        self.logger.info("mtipfrr is waiting for switches, in %s mode", self._settings.mode)
+
+    # On the event loop
+
+    @handler.set_ev_cls(
+        ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER]
+    )
+    def _on_connection_change(self, event: Any) -> None:
+        datapath, known = event.datapath, self._connections.get(event.datapath.id)
+        if event.state == handler.MAIN_DISPATCHER:
+            if known:
+                self._drop(known)
+            self._connections[datapath.id] = Connection(datapath, self._settings)
+            self._connections[datapath.id].survey()
+        elif known and known.datapath is datapath:
+            self._drop(known)
+
+    @handler.set_ev_cls(_SWITCH_MESSAGES, handler.MAIN_DISPATCHER)
+    def _on_message(self, event: Any) -> None:
+        message = event.msg
+        connection = self._connections.get(message.datapath.id)
+        current = connection and connection.datapath is message.datapath
+        if connection and current and (translated := connection.translate(message)):
+            self._handle(translated)
+
+    def _on_call(self, event: _Call) -> None:
+        event.function()
+
+    def _tick(self) -> bool:
+        for connection in list(self._connections.values()):
+            if _framework.is_closed(connection.datapath):
+                self._drop(connection)
+            else:
+                connection.flush()
+        self._handle(events.Tick())
+        return self._controller.busy
+
+    def _handle(self, event: events.Event) -> None:
+        touched: dict[int, Connection] = {}
+        others: list[Log | ComputePlan | Disconnect] = []
+        for command in self._controller.handle(event, time.monotonic()):
+            if isinstance(command, Log | ComputePlan | Disconnect):
+                others.append(command)
+                continue
+            dpid = command.port.dpid if isinstance(command, SendProbe) else command.dpid
+            if (connection := self._connections.get(dpid)) and connection.announced:
+                connection.queue(command)
+                touched[dpid] = connection
+        for connection in touched.values():
+            connection.flush()
+        if touched and others:
+            _framework.let_senders_run()
+        for other in others:
+            if isinstance(other, Log):
+                self.logger.log(other.level, "%s", other.message)
+            elif isinstance(other, ComputePlan):
+                hub.spawn(self._plan, other)
+            elif other.dpid in self._connections:
+                self._drop(self._connections[other.dpid])
+
+    def _drop(self, connection: Connection) -> None:
+        del self._connections[connection.dpid]
+        _framework.close(connection.datapath)
+        if connection.announced:
+            self._handle(events.SwitchDisconnected(connection.dpid))
+
+    def _obey(self, command: str, argument: str) -> dict[str, object]:
+        if command in ("drain", "undrain"):
+            self._handle(events.Drain(argument, command == "drain"))
+        elif command == "remove-rules":
+            self._handle(events.RemoveRules())
+        elif command != "status":
+            raise InputError(f"there is no command {command!r}")
+        return self._controller.status(time.monotonic())
+
+    # On other threads
+
+    def _on_loop(self, function: Callable[[], Any]) -> Any:
+        """Wait for the event loop to run `function`, and return or raise what it does."""
+        outcome = hub.Queue()
+
+        def run() -> None:
+            try:
+                outcome.put((function(), None))
+            except Exception as error:
+                outcome.put((None, error))
+
+        self.send_event(self.name, _Call(run))
+        result, error = outcome.get()
+        if error:
+            raise error
+        return result
+
+    def _keep_time(self) -> None:
+        while self.is_active:
+            busy = False
+            try:
+                busy = self._on_loop(self._tick)
+            except Exception:
+                self.logger.exception("a periodic task failed")
+            hub.sleep(0.001 if busy else TICK_INTERVAL)
+
+    def _plan(self, request: ComputePlan) -> None:
+        assert self._worker, "reactive mode asks for no plan"
+        self._on_loop(partial(self._handle, self._worker.compute(request)))
+
+    def _answer(self, command: str, argument: str) -> dict[str, object]:
+        try:
+            return dict(self._on_loop(partial(self._obey, command, argument)))
+        except InputError as error:
+            return {"error": str(error)}
