@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import warnings
+
 
 def restore_eventlet_name() -> None:
     """Ryu's WSGI module imports a name that eventlet dropped in 0.30.3."""
     try:
-        import eventlet.wsgi
+        # eventlet advises against itself when imported, which Ryu's users cannot act on.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            import eventlet.wsgi
     except ImportError:
         return
     vars(eventlet.wsgi).setdefault("ALREADY_HANDLED", object())

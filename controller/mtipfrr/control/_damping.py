@@ -6,25 +6,27 @@ import math
 
 from mtipfrr.dataplane._wiring import Cable
 
-HALF_LIFE = 10.0
-# Each failure adds 1. Three in about five seconds suppress a link, for 13 to 40 seconds.
+# Each failure adds 1. Three within half a half-life suppress a link, for 1.3 to 4 half-lives.
 _SUPPRESS_ABOVE, _REUSE_BELOW, _CEILING, _FORGET_BELOW = 2.5, 1.0, 16.0, 0.01
 
 
 class Damping:
-    def __init__(self) -> None:
+    def __init__(self, half_life: float) -> None:
+        self._half_life = half_life
         self._penalties: dict[Cable, tuple[float, float]] = {}  # (penalty, as of)
         self._reuse_at: dict[Cable, float] = {}
 
     def _penalty(self, cable: Cable, now: float) -> float:
         penalty, then = self._penalties.get(cable, (0.0, now))
-        return penalty * math.pow(0.5, (now - then) / HALF_LIFE)
+        return penalty * math.pow(0.5, (now - then) / self._half_life)
 
     def failed(self, cable: Cable, now: float) -> None:
+        if not self._half_life:
+            return
         penalty = min(self._penalty(cable, now) + 1, _CEILING)
         self._penalties[cable] = (penalty, now)
         if penalty > _SUPPRESS_ABOVE or self.wait(cable, now):
-            self._reuse_at[cable] = now + HALF_LIFE * math.log2(penalty / _REUSE_BELOW)
+            self._reuse_at[cable] = now + self._half_life * math.log2(penalty / _REUSE_BELOW)
 
     def wait(self, cable: Cable, now: float) -> float:
         """Seconds until the link may be used again."""

@@ -38,7 +38,7 @@ class Discovery:
         self._fabric = fabric
         self._listener = listener
         self._tokens = Tokens(secret, _TOKEN_LIFETIME)
-        self._damping = Damping()
+        self._damping = Damping(fabric.settings.flap_half_life)
         self._heard: dict[Port, _Heard] = {}
         self._eager: dict[Port, float] = {}  # port -> time of its next probe
         # Link ports that have lost carrier since they last proved it, with the heartbeat count.

@@ -42,6 +42,7 @@ class Report:
         fabric = self._fabric
         name = fabric.inventory.name(switch.dpid)
         fabric.info(f"switch {name} connected, holding {rules} of our rules")
+        fabric.record("connected", name)
         if fabric.pipeline.protect and not switch.fast_failover:
             fabric.warn(f"switch {name} has no fast-failover groups: the controller will repair")
         self._check_cabling_at = fabric.now + _CABLING_DELAY

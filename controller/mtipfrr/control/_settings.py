@@ -107,6 +107,9 @@ class Settings:
     )
     lldp_interval: float = _setting("1", _seconds, "seconds between LLDP probes of a port")
     lldp_misses: int = _setting("3", _whole(2, 1000), "lost probes that take a link out of use")
+    flap_half_life: int = _setting(
+        "10", _whole(0, 3600), "seconds in which a link's flaps are half forgiven; 0 for no damping"
+    )
     host_timeout: float = _setting("300", _seconds, "seconds until a silent host is forgotten")
     max_hosts: int = _setting("4096", _whole(1, 10**6), "hosts in the network")
     max_hosts_per_port: int = _setting("64", _whole(1, 10**6), "hosts behind one port")

@@ -1,0 +1,157 @@
+"""The arguments of `mtipfrr-lab`."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from mtipfrr import __version__
+from mtipfrr.cli._console import (
+    CHECK_FAILED,
+    add_command,
+    note,
+    positive,
+    run_command,
+    with_example,
+)
+from mtipfrr.cli._frameworks import add_framework_argument
+from mtipfrr.cli._main import add_scheme_arguments
+from mtipfrr.control._settings import MODES
+from mtipfrr_lab._errors import LabError
+from mtipfrr_lab._experiment import FAULTS
+
+
+def _modes(text: str) -> tuple[str, ...]:
+    modes = tuple(dict.fromkeys(mode.strip() for mode in text.split(",")))
+    if not set(modes) <= set(MODES):
+        raise argparse.ArgumentTypeError(f"choose from {', '.join(MODES)}")
+    return modes
+
+
+def _one_mode(text: str) -> tuple[str, ...]:
+    if len(modes := _modes(text)) > 1:
+        raise argparse.ArgumentTypeError("choose one mode")
+    return modes
+
+
+def _add_machine_arguments(parser: argparse.ArgumentParser) -> None:
+    add_framework_argument(parser)
+    parser.add_argument(
+        "--datapath",
+        choices=("auto", "kernel", "user"),
+        default="auto",
+        help="Open vSwitch's datapath (default: the kernel's, if it has one)",
+    )
+
+
+def _add_network_arguments(parser: argparse.ArgumentParser, *, many_modes: bool = False) -> None:
+    parser.add_argument(
+        "topo",
+        nargs="?",
+        default="sprintus",
+        metavar="TOPO",
+        help="a topology file, or a bundled name (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--mode",
+        type=_modes if many_modes else _one_mode,
+        default=("protect",),
+        metavar="M[,M]" if many_modes else "M",
+        help=f"{', '.join(MODES)} (default: protect)",
+    )
+    add_scheme_arguments(parser)
+    _add_machine_arguments(parser)
+    parser.add_argument("--bfd", type=positive(int), metavar="MS", help="run BFD on every link")
+    parser.add_argument("--hosts-per-switch", type=positive(int), default=1, metavar="N")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="a controller setting"
+    )
+
+
+def _add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("results"),
+        metavar="DIR",
+        help="where the JSON and CSV files go (default: %(default)s)",
+    )
+
+
+def _add_trial_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--src", dest="source", metavar="SWITCH", help="(default: far from --dst; 0 in sprintus)")
+    add("--dst", dest="destination", metavar="SWITCH", help="(default: 31 in sprintus)")
+    add(
+        "--fail",
+        action="append",
+        default=[],
+        metavar="A-B|SWITCH",
+        help="may be repeated (default: each link of the flow's path in turn)",
+    )
+    add("--fault", choices=FAULTS, default="carrier", help="(default: loss of carrier)")
+    add("--rate", type=positive(float), default=10.0, metavar="MBIT", help="(default: 10)")
+    add("--repeat", type=positive(int), default=1, metavar="N")
+    add("--controller-down", action="store_true", help="kill the controller before each fault")
+    add("--all-pairs", action="store_true", help="also keep a slow flow between all hosts")
+    add(
+        "--slow-rate",
+        type=positive(float),
+        default=1.0,
+        metavar="N",
+        help="datagrams a second in each slow flow (default: 1)",
+    )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mtipfrr-lab",
+        **with_example(
+            "Measure fast reroute on Mininet and Open vSwitch.", "sudo mtipfrr-lab run sprintus"
+        ),
+    )
+    parser.add_argument("--version", action="version", version=f"mtipfrr {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, example: str = "") -> argparse.ArgumentParser:
+        return add_command(commands, name, summary, f"sudo mtipfrr-lab {name} {example}".strip())
+
+    run = command(
+        "run",
+        "break links or switches under a running flow, and measure",
+        "sprintus --mode protect,restore --fail 24-30 --repeat 3",
+    )
+    _add_network_arguments(run, many_modes=True)
+    _add_trial_arguments(run)
+    _add_output_arguments(run)
+
+    demo = command("demo", "repeat Cevher's Table 7.2 in all three modes")
+    demo.set_defaults(**vars(run.parse_args(["sprintus", "--scheme=mrc"])) | {"mode": MODES})
+    demo.add_argument("--repeat", type=positive(int), default=3, metavar="N", help="(default: 3)")
+    _add_machine_arguments(demo)
+    _add_output_arguments(demo)
+
+    soak = command("soak", "check the controller after each of many random events", "--events 50")
+    _add_network_arguments(soak)
+    soak.add_argument("--events", type=positive(int), default=200, metavar="N")
+    _add_output_arguments(soak)
+
+    _add_network_arguments(command("shell", "open Mininet's prompt on the network", "sprintus"))
+    doctor = command("doctor", "check that this machine can run the lab")
+    doctor.add_argument("--json", action="store_true", help="print JSON")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv, argparse.Namespace(started=time.monotonic()))
+    command = getattr(import_module("mtipfrr_lab._commands"), args.command)
+    try:
+        return run_command("mtipfrr-lab", lambda: command(args))
+    except LabError as error:
+        note(f"mtipfrr-lab: {error}")
+        return CHECK_FAILED

@@ -1,0 +1,164 @@
+"""The lab's commands: check the arguments, run inside the sandbox, and report."""
+
+from __future__ import annotations
+
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+from mtipfrr._errors import InputError
+from mtipfrr.cli._console import CHECK_FAILED, INTERRUPTED, note, print_json, print_table
+from mtipfrr.cli._frameworks import choose_framework
+from mtipfrr.control._settings import Assignment, parse_settings
+from mtipfrr.network._graph import Network
+from mtipfrr.network._load import load_network
+from mtipfrr_lab import _files
+from mtipfrr_lab._demo import PAPER_ENDS, TABLE_7_2, print_comparison
+from mtipfrr_lab._doctor import checks, choose_datapath, versions
+from mtipfrr_lab._errors import LabError
+from mtipfrr_lab._experiment import Experiment, Target, choose_ends, find_target
+from mtipfrr_lab._run import Results, print_trials, run_experiment, succeeded
+from mtipfrr_lab._sandbox import isolated
+from mtipfrr_lab._shell import open_shell
+from mtipfrr_lab._soak import run_soak
+from mtipfrr_lab._testbed import Setup
+
+
+def doctor(args: Namespace) -> int:
+    found = list(checks())
+    try:
+        datapath, problem = choose_datapath("auto", found), None
+    except InputError as error:
+        datapath, problem = None, str(error)
+    if args.json:
+        print_json({"ok": not problem, "datapath": datapath, "problems": dict(found)})
+    else:
+        print_table((name, problem or "ok") for name, problem in found)
+        print(f"\nnot ready: {problem}" if problem else f"\nready, with the {datapath} datapath")
+    return CHECK_FAILED if problem else 0
+
+
+def _setup(args: Namespace, **defaults: object) -> Setup:
+    """Checks the arguments first and the machine last."""
+    own = {"mode": args.mode[0], "scheme": args.scheme, "seed": args.seed}
+    own |= {"topologies": args.topologies or 0}
+    assignments = [Assignment(f"--{name}", name, str(value)) for name, value in own.items()]
+    assignments += [Assignment("", name, str(value)) for name, value in defaults.items()]
+    for item in args.set:
+        name, equals, text = item.partition("=")
+        if not equals or "\n" in text:
+            raise InputError(f"--set {item}: expected NAME=VALUE")
+        assignments.append(Assignment("--set", name.strip().replace("-", "_"), text.strip()))
+    parse_settings(assignments)
+    settings = {name: text for _, name, text in assignments}
+    if settings["mode"] != args.mode[0]:
+        raise InputError("--set mode: use --mode")
+    if "output" in args:
+        _files.check_directory(args.output)
+    framework, datapath = choose_framework(args.framework), choose_datapath(args.datapath)
+    return Setup(framework, datapath, settings, args.bfd, args.hosts_per_switch)
+
+
+def _experiment(args: Namespace, network: Network) -> Experiment:
+    ends = (args.source, args.destination)
+    if not any(ends) and network == load_network("sprintus"):
+        ends = PAPER_ENDS
+    source, destination = choose_ends(network, *ends)
+    targets = tuple(find_target(network, name) for name in args.fail)
+    switches = [group[0] for group in targets if group[0].kind == "switch"]
+    if {Target("switch", source), Target("switch", destination)} & set(switches):
+        raise InputError("--fail names an end of the flow: choose other ends with --src and --dst")
+    if switches and args.fault not in ("carrier", "down", "drain"):
+        raise InputError(f"--fault {args.fault} does not apply to a switch")
+    if args.controller_down and args.fault in ("drain", "restart"):
+        raise InputError(f"--fault {args.fault} needs the controller: leave out --controller-down")
+    return Experiment(
+        source,
+        destination,
+        modes=args.mode,
+        targets=targets,
+        fault=args.fault,
+        repeat=args.repeat,
+        rate_mbit=args.rate,
+        controller_down=args.controller_down,
+        all_pairs=args.all_pairs,
+        slow_rate=args.slow_rate,
+    )
+
+
+def run(args: Namespace, show: Callable[[Results], None] = print_trials) -> int:
+    network = load_network(args.topo, note)
+    experiment = _experiment(args, network)
+    # Failing a link again and again is the point here, and damping would only make us wait.
+    setup = _setup(args, flap_half_life=0)
+    results = isolated(lambda: run_experiment(network, setup, experiment, args.started))
+    settings = asdict(experiment) | {"fail": args.fail, "repeats": experiment.repeat}
+    del settings["targets"], settings["repeat"]
+    settings |= {end: network.nodes[settings[end]] for end in ("source", "destination")}
+    _report(args, setup, settings, results, "trials", show)
+    return 0 if succeeded(results) else CHECK_FAILED if results["complete"] else INTERRUPTED
+
+
+def demo(args: Namespace) -> int:
+    args.fail = list(TABLE_7_2)
+    return run(args, print_comparison)
+
+
+def soak(args: Namespace) -> int:
+    network = load_network(args.topo, note)
+    setup = _setup(args, flap_half_life=2)
+    results = isolated(lambda: run_soak(network, setup, args.events, args.seed))
+    _report(args, setup, {"mode": args.mode[0]}, results, "events", _print_soak)
+    return CHECK_FAILED if results["problems"] else 0 if results["complete"] else INTERRUPTED
+
+
+def _print_soak(results: Results) -> None:
+    rows = results["events"]
+    memory = [row["controller_mb"] for row in rows]
+    print_table(
+        [
+            ("checks", len(rows)),
+            ("unreachable pairs", sum(row["unreachable"] for row in rows)),
+            ("looped datagrams", sum(row["looped"] for row in rows)),
+            ("rules at start", results.get("rules_at_start")),
+            ("rules at end", results.get("rules_at_end")),
+            ("controller", f"{min(memory):.0f} to {max(memory):.0f} MB"),
+            ("problems", len(results["problems"])),
+        ]
+    )
+    for problem in results["problems"]:
+        print(problem)
+
+
+def shell(args: Namespace) -> int:
+    network = load_network(args.topo, note)
+    setup = _setup(args)
+    isolated(lambda: open_shell(network, setup))
+    return 0
+
+
+def _report(
+    args: Namespace,
+    setup: Setup,
+    settings: dict[str, Any],
+    results: Results,
+    rows_key: str,
+    show: Callable[[Results], None],
+) -> None:
+    common = {"topo": args.topo, "scheme": args.scheme, "seed": args.seed, "set": args.set}
+    common |= {key: value for key, value in asdict(setup).items() if key != "settings"}
+    whole = {
+        "format": _files.RESULTS_FORMAT,
+        "date": time.strftime("%Y-%m-%dT%H:%M:%S%z"),
+        "versions": versions(setup.framework),
+        "settings": common | settings,
+        **results,
+    }
+    if results[rows_key]:
+        path = _files.save(args.output, args.command, whole, rows_key)
+        (print_json if args.json else show)(whole)
+        note(f"saved {path} and {path.with_suffix('.csv').name}")
+    if "error" in results:
+        raise LabError(results["error"])

@@ -1,0 +1,5 @@
+"""The error for a lab that could not do its job."""
+
+
+class LabError(RuntimeError):
+    """A program failed, or the network did not get ready. Shown without a traceback."""

@@ -1,0 +1,67 @@
+"""Result files."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import json
+import os
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mtipfrr._errors import InputError
+from mtipfrr._text import csv_text
+
+RESULTS_FORMAT = 1
+
+
+def check_directory(directory: Path) -> None:
+    """Before the run, so that its results are not lost. Makes nothing."""
+    nearest = next(path for path in (directory, *directory.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"--output {directory}: {nearest} is not a directory that can be written")
+
+
+def save(directory: Path, kind: str, results: Mapping[str, Any], rows_key: str) -> Path:
+    """Write a JSON file, and a CSV file with a line for each row. Returns the JSON file's path."""
+    for path in (*reversed(directory.absolute().parents), directory):
+        if not path.exists():
+            path.mkdir()
+            _give_to_caller(path)
+    stem = f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}"
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    path = next(path for name in names if not (path := directory / f"{name}.json").exists())
+    context = dict(results["settings"])
+    context |= {f"version_{name}": version for name, version in results["versions"].items()}
+    _write(path, json.dumps(results, indent=2) + "\n")
+    _write(path.with_suffix(".csv"), _as_csv([context | row for row in results[rows_key]], context))
+    return path
+
+
+def _as_csv(rows: Sequence[Mapping[str, Any]], context: Mapping[str, Any]) -> str:
+    text = io.StringIO()
+    columns = dict.fromkeys(key for row in rows for key in row if key not in context)
+    writer = csv.DictWriter(text, [*columns, *context], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, list | tuple):
+        value = " ".join(map(str, value))
+    return csv_text(value) if isinstance(value, str) else value
+
+
+def _write(path: Path, text: str) -> None:
+    with path.open("x", encoding="utf-8") as file:
+        file.write(text)
+    _give_to_caller(path)
+
+
+def _give_to_caller(path: Path) -> None:
+    if "SUDO_UID" in os.environ:
+        os.chown(path, int(os.environ["SUDO_UID"]), int(os.environ.get("SUDO_GID", -1)))

@@ -1,0 +1,122 @@
+"""`mtipfrr-lab run`: an experiment from start to results."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from statistics import median
+from typing import Any
+
+from mtipfrr.cli._console import note, print_table
+from mtipfrr.network._graph import Network
+from mtipfrr_lab._errors import LabError
+from mtipfrr_lab._experiment import Experiment
+from mtipfrr_lab._testbed import Setup, Testbed
+from mtipfrr_lab._trials import Trial, Trials
+
+Results = dict[str, Any]
+
+
+def run_experiment(
+    network: Network, setup: Setup, experiment: Experiment, started: float
+) -> Results:
+    """Call it inside `isolated`. If it is interrupted or fails, the trials so far are kept."""
+    trials: list[Trial] = []
+    results: Results = {"complete": False, "ready_s": None, "controller_mb": 0.0}
+    with suppress(KeyboardInterrupt):
+        note(f"starting {len(network.nodes)} switches ({setup.datapath} datapath, {setup.framework})")
+        try:
+            bed = Testbed(network, setup)
+            runner = Trials(bed, experiment)
+            for place, mode in enumerate(experiment.modes):
+                if place:
+                    bed.start_afresh(mode=mode)
+                runner.wait_for_traffic()
+                if not place:
+                    results["ready_s"] = round(time.monotonic() - started, 1)
+                    results["controller_settings"] = {
+                        name: str(value) for name, value in bed.controller.settings.items()
+                    }
+                    note(f"ready for traffic after {results['ready_s']} s")
+                for trial in runner.run(mode):
+                    trials.append(trial)
+                    note(_progress(trial, experiment.repeat))
+                    peak = max(results["controller_mb"], bed.controller.memory_mb())
+                    results["controller_mb"] = peak
+            results["complete"] = True
+        except LabError as error:
+            results["error"] = str(error)
+    return {**results, "summary": _summary(trials), "trials": trials}
+
+
+def _progress(trial: Trial, repeats: int) -> str:
+    outcome = f"{trial['gap_ms']} ms" if trial["recovered"] else "not recovered"
+    place = f"{trial['mode']} {trial['repeat']}/{repeats}"
+    return f"  {place}, {trial['failed']}: {outcome}, {trial['lost']} lost"
+
+
+def median_of(trials: Iterable[Trial], key: str) -> float | None:
+    values = [trial[key] for trial in trials if trial.get(key) is not None]
+    return round(median(values), 2) if values else None
+
+
+def _summary(trials: Sequence[Trial]) -> dict[str, dict[str, Any]]:
+    """Medians for each mode."""
+    summary = {}
+    for mode in dict.fromkeys(trial["mode"] for trial in trials):
+        own = [trial for trial in trials if trial["mode"] == mode]
+        keys = ["gap_ms", "port_status_ms", "noise_ms", "max_gap_ms", "replanned_ms", "lost"]
+        keys += ["worst_gap_ms"] * ("worst_gap_ms" in own[0])
+        summary[mode] = {
+            "trials": len(own),
+            "recovered": sum(trial["recovered"] for trial in own),
+            **{key: median_of(own, key) for key in keys},
+        }
+    return summary
+
+
+def succeeded(results: Results) -> bool:
+    """Whether everything recovered that could have, and nothing looped."""
+    return bool(results["complete"]) and all(
+        (trial["recovered"] or not trial["recoverable"]) and not trial["looped"]
+        for trial in results["trials"]
+    )
+
+
+def print_trials(results: Results) -> None:
+    many = results["settings"]["all_pairs"]
+    keys = ["mode", "failed", "gap_ms", *["worst_gap_ms", "flows_hit"] * many]
+    keys += ["port_status_ms", "lost", "lost_on_return"]
+    rows = [[*(trial[key] for key in keys), _path(trial)] for trial in results["trials"]]
+    print_table([[*keys, "path"], *rows])
+    print()
+    print_summary(results)
+
+
+def _path(trial: Trial) -> str:
+    if trial["recovered"]:
+        return " ".join(trial["path"]) + ("" if trial["affected"] else " (not affected)")
+    return "not recovered" + ("" if trial["recoverable"] else ": no path remains")
+
+
+def print_summary(results: Results) -> None:
+    summary, settings = results["summary"], results["settings"]
+    keys = ["gap_ms", *["worst_gap_ms"] * settings["all_pairs"], "port_status_ms", "noise_ms"]
+    rows = [
+        [mode, f"{row['recovered']}/{row['trials']}", *(row[key] for key in keys)]
+        for mode, row in summary.items()
+    ]
+    print_table([["median", "recovered", *keys], *rows])
+    if settings["all_pairs"]:
+        print(
+            f"{results['trials'][0]['flows']} slow flows at {settings['slow_rate']:g} datagrams/s; "
+            f"up to 3 fast ones at {settings['rate_mbit']:g} Mbit/s"
+        )
+        worst = [summary.get(mode, {}).get("worst_gap_ms") for mode in ("protect", "reactive")]
+        if all(worst):
+            print(f"protect's worst gap is {worst[0] / worst[1]:.2f} of reactive's")
+    print(
+        f"{settings['framework']}, {settings['datapath']} datapath; ready in {results['ready_s']} s; "
+        f"controller peak {results['controller_mb']:.0f} MB"
+    )

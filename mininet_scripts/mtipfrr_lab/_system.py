@@ -1,0 +1,64 @@
+"""Linux calls that Python 3.10 does not wrap, and running programs."""
+
+from __future__ import annotations
+
+import ctypes
+import fcntl
+import os
+import socket
+import struct
+import subprocess
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TypeVar
+
+from mtipfrr_lab._errors import LabError
+
+NEW_MOUNTS, NEW_PIDS, NEW_NETWORK = 0x00020000, 0x20000000, 0x40000000
+_GET_FLAGS, _SET_FLAGS, _UP = 0x8913, 0x8914, 1
+_FLAGS_REQUEST = struct.Struct("16sH22x")
+
+T = TypeVar("T")
+
+
+def libc(function: str, *arguments: object) -> None:
+    if getattr(ctypes.CDLL(None, use_errno=True), function)(*arguments):
+        raise OSError(ctypes.get_errno(), f"{function}: {os.strerror(ctypes.get_errno())}")
+
+
+@contextmanager
+def network_of(pid: int) -> Iterator[None]:
+    """Sockets and processes that this thread creates inside belong to that process's network."""
+    with open("/proc/thread-self/ns/net") as own, open(f"/proc/{pid}/ns/net") as other:
+        libc("setns", other.fileno(), NEW_NETWORK)
+        try:
+            yield
+        finally:
+            libc("setns", own.fileno(), NEW_NETWORK)
+
+
+def set_interface(handle: socket.socket, name: str, *, up: bool) -> None:
+    """Through a socket in the interface's namespace: starting `ip` would blur the fault's time."""
+    request = _FLAGS_REQUEST.pack(name.encode(), 0)
+    flags = _FLAGS_REQUEST.unpack(fcntl.ioctl(handle, _GET_FLAGS, request))[1]
+    fcntl.ioctl(handle, _SET_FLAGS, _FLAGS_REQUEST.pack(name.encode(), flags & ~_UP | up))
+
+
+def run(command: Sequence[object], env: Mapping[str, str] | None = None, stdin: str = "") -> str:
+    words = list(map(str, command))
+    done = subprocess.run(words, env=env, input=stdin, capture_output=True, text=True)
+    if done.returncode:
+        cause = " ".join((done.stderr or done.stdout).split())
+        raise LabError(f"{' '.join(words[:6])} failed: {cause}")
+    return done.stdout
+
+
+def wait_for(check: Callable[[], T | None], what: str, timeout: float, pace: float = 0.05) -> T:
+    """The first true result of `check`."""
+    deadline = time.monotonic() + timeout
+    while not (result := check()):
+        if time.monotonic() > deadline:
+            raise LabError(f"gave up after {timeout:.0f} s of waiting for {what}")
+        time.sleep(pace)
+    return result

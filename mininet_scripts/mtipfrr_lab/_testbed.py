@@ -1,0 +1,161 @@
+"""A running network: Mininet, an Open vSwitch for each switch, and the controller."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from ipaddress import IPv4Address
+
+from mininet.log import setLogLevel
+from mininet.net import Mininet
+
+from mtipfrr.control._inventory import default_dpids
+from mtipfrr.network._graph import Network
+from mtipfrr_lab._controller import ControllerProcess, Status
+from mtipfrr_lab._errors import LabError
+from mtipfrr_lab._nodes import LabHost, LabLink, LabSwitch
+from mtipfrr_lab._sandbox import SCRATCH
+from mtipfrr_lab._system import network_of, run, wait_for
+
+_CONTROLLER_ADDRESS = IPv4Address("172.31.0.1")
+_PARALLEL_BOOTS = 4
+
+
+@dataclass(frozen=True)
+class Setup:
+    framework: str
+    datapath: str
+    settings: Mapping[str, object] = field(default_factory=dict)  # the controller's
+    bfd_ms: int | None = None
+    hosts_per_switch: int = 1
+
+
+class Testbed:
+    """Make it inside `isolated`, which is also what takes it down.
+
+    `switches[i]` and `hosts[i]` belong to node i of the network, and `ports[j]` maps both nodes
+    of link j to their port numbers.
+    """
+
+    def __init__(self, network: Network, setup: Setup) -> None:
+        self.network = network
+        self.dpids = default_dpids(network)
+        self.dead_links: set[int] = set()
+        self.dead_switches: set[int] = set()
+        self.controller = ControllerProcess(setup.framework, {**self._weights(), **setup.settings})
+        self.controller.start()
+
+        setLogLevel("output")
+        Mininet.inited = True  # Mininet.init would change sysctls of the whole machine.
+        self.net = Mininet(
+            switch=LabSwitch, host=LabHost, link=LabLink, controller=None, autoSetMacs=True
+        )
+        self._build(setup.hosts_per_switch)
+        self._wire_control_network()
+        target = f"tcp:{_CONTROLLER_ADDRESS}:6653"
+        with ThreadPoolExecutor(_PARALLEL_BOOTS) as pool:
+            list(pool.map(lambda s: s.boot(setup.datapath, target, setup.bfd_ms), self.switches))
+
+    def _weights(self) -> dict[str, object]:
+        """The controller is told nothing, unless links differ in weight: LLDP cannot show that."""
+        links = self.network.links
+        if len({link.weight for link in links}) < 2:
+            return {}
+        path = SCRATCH / "weights.edges"
+        ends = (sorted((self.dpids[link.a], self.dpids[link.b])) for link in links)
+        rows = (f"s{a} s{b} {link.weight!r}\n" for (a, b), link in zip(ends, links, strict=True))
+        path.write_text("".join(rows))
+        return {"topology": path}
+
+    def _build(self, hosts_per_switch: int) -> None:
+        numbers = [re.fullmatch("s?([0-9]{1,6})", name) for name in self.network.nodes]
+        labels = [number[1] for number in numbers if number]
+        if len(set(labels)) != len(numbers):
+            labels = [str(place + 1) for place in range(len(numbers))]
+        self.switches: list[LabSwitch] = [
+            self.net.addSwitch(f"s{label}", dpid=f"{dpid:016x}")
+            for label, dpid in zip(labels, self.dpids, strict=True)
+        ]
+        for copy in range(hosts_per_switch):
+            for label, switch in zip(labels, self.switches, strict=True):
+                self.net.addLink(self.net.addHost(f"h{label}" + f"x{copy}" * bool(copy)), switch)
+        self.hosts: list[LabHost] = self.net.hosts
+        self.ports: list[dict[int, int]] = []
+        for link in self.network.links:
+            one, other = self.switches[link.a], self.switches[link.b]
+            cable = self.net.addLink(one, other)
+            self.ports.append({link.a: one.ports[cable.intf1], link.b: other.ports[cable.intf2]})
+        self.net.build()
+
+    def _wire_control_network(self) -> None:
+        """Out of band: a veth from each switch to the controller's namespace."""
+        ours = []
+        for node, switch in enumerate(self.switches):
+            address = _CONTROLLER_ADDRESS + 1 + node
+            ours.append(f"link add ctl{node} up type veth peer name control netns {switch.pid}")
+            ours.append(f"address add {_CONTROLLER_ADDRESS} peer {address} dev ctl{node}")
+        run(["ip", "-batch", "-"], stdin="\n".join(ours))
+        for node, switch in enumerate(self.switches):
+            address = _CONTROLLER_ADDRESS + 1 + node
+            theirs = f"address add {address} peer {_CONTROLLER_ADDRESS} dev control\n"
+            with network_of(switch.pid):
+                run(["ip", "-batch", "-"], stdin=theirs + "link set control up\nlink set lo up")
+
+    def live_links(self) -> list[int]:
+        return [
+            link
+            for link, ends in enumerate(self.ports)
+            if link not in self.dead_links and not ends.keys() & self.dead_switches
+        ]
+
+    def components(self) -> list[int]:
+        """A label for each node, the same for nodes that live links join."""
+        labels = list(range(len(self.switches)))
+        for link in self.live_links():
+            keep, lose = (labels[node] for node in self.ports[link])
+            labels = [keep if label == lose else label for label in labels]
+        return labels
+
+    def knows_the_network(self, status: Status) -> bool:
+        dpid_of = {switch["name"]: switch["dpid"] for switch in status["switches"]}
+        seen = {
+            frozenset((dpid_of[link[end]], link[f"{end}_port"]) for end in "ab")
+            for link in status["links"]
+        }
+        real = {
+            frozenset((self.dpids[node], port) for node, port in self.ports[link].items())
+            for link in self.live_links()
+        }
+        connected = {switch["dpid"] for switch in status["switches"] if switch["connected"]}
+        alive = {dpid for node, dpid in enumerate(self.dpids) if node not in self.dead_switches}
+        return seen == real and alive <= connected
+
+    def wait_until(self, holds: Callable[[Status], object], what: str, timeout: float = 60) -> Status:
+        def check() -> Status | None:
+            status = self.controller.status()
+            return status if status and holds(status) else None
+
+        try:
+            return wait_for(check, what, timeout + len(self.switches) / 4)
+        except LabError as error:
+            if "gave up" not in str(error):
+                raise
+            raise LabError(f"{error}; the controller said:\n{self.controller.log_tail()}") from None
+
+    def wait_ready(self) -> Status:
+        """Until the controller knows the network as it is now, and has finished changing it."""
+        return self.wait_until(
+            lambda status: status["quiet"] and self.knows_the_network(status),
+            "the network to be ready",
+        )
+
+    def start_afresh(self, **settings: object) -> None:
+        """A new controller, and empty switches."""
+        self.controller.kill()
+        for switch in self.switches:
+            switch.dpctl("del-flows")
+            switch.dpctl("del-groups")
+        self.controller.settings.update(settings)
+        self.controller.start()
