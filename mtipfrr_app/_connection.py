@@ -152,7 +152,8 @@ class Connection:
 
     def _install(self, command: Install) -> None:
         first_xid = self._reserve_xids(len(command.changes) + 1)
-        messages, after_group = [], False
+        messages: list[bytes] = []
+        after_group = False
         for xid, change in enumerate(command.changes, first_xid):
             is_group = isinstance(change.key, int)
             if messages and is_group != after_group:

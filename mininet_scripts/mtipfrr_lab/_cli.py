@@ -45,6 +45,11 @@ def _add_machine_arguments(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="Open vSwitch's datapath (default: the kernel's, if it has one)",
     )
+    parser.add_argument(
+        "--flow-cache",
+        action="store_true",
+        help="keep the userspace datapath's flow cache, which delays every change by up to 5 ms",
+    )
 
 
 def _add_network_arguments(parser: argparse.ArgumentParser, *, many_modes: bool = False) -> None:

@@ -58,7 +58,8 @@ def _setup(args: Namespace, **defaults: object) -> Setup:
     if "output" in args:
         _files.check_directory(args.output)
     framework, datapath = choose_framework(args.framework), choose_datapath(args.datapath)
-    return Setup(framework, datapath, settings, args.bfd, args.hosts_per_switch)
+    flow_cache = args.flow_cache or datapath == "kernel"
+    return Setup(framework, datapath, settings, args.bfd, args.hosts_per_switch, flow_cache)
 
 
 def _experiment(args: Namespace, network: Network) -> Experiment:

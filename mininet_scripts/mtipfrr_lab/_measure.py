@@ -27,6 +27,7 @@ class Measurement(NamedTuple):
     max_gap_ms: float | None
     lost_replanning: int
     lost_on_return: int
+    sent_per_s: float
     looped: int
 
 
@@ -35,8 +36,9 @@ def measure(
 ) -> Measurement:
     """The gap is Cevher's: from the last datagram received before the failure to the first after.
 
-    The first after is the first that went round the dead links, for those still in flight at the
-    fault arrive after it too. Traffic that does not come back has no gap, and is not recovered.
+    Datagrams in flight at the fault still arrive after it, so this takes the longest pause from
+    the fault until the first datagram that went round the dead links. Traffic that does not come
+    back has no gap, and is not recovered.
     """
     sent = {
         number: datagram.sightings[0].time
@@ -54,23 +56,25 @@ def measure(
     # Traffic that came back for a moment only has not recovered.
     last_quarter = window.repair - (window.repair - window.fault) / 4
     lasting = bool(detoured) and sent[detoured[-1][1]] >= last_quarter
-    earlier = [when for when, _ in arrivals if detoured and when < detoured[0][0]]
-    recovered = lasting and bool(earlier)
+    times = [when for when, _ in arrivals]
+    before = [when for when in times if when <= window.fault]
+    recovered = lasting and bool(before)
+    outage = [when for when in times if recovered and before[-1] <= when <= detoured[0][0]]
 
     in_failure = [number for number in lost if sent[number] < window.repair]
     replanning = [number for number in in_failure if recovered and number > detoured[0][1]]
     # The controller itself delivers a datagram that overtakes its rules. That shows no path.
     paths = [datagrams[number].path for _, number in detoured]
-    times = [when for when, _ in arrivals]
     return Measurement(
         recovered=recovered,
-        gap_ms=_ms(detoured[0][0] - earlier[-1]) if recovered else None,
+        gap_ms=_longest_pause(outage),
         lost=len(in_failure),
         path=next(path for path in paths if path[-1] == paths[-1][-1]) if recovered else None,
-        noise_ms=_longest_pause([when for when in times if when < window.fault]),
+        noise_ms=_longest_pause(before),
         max_gap_ms=_longest_pause([t for t in times if t < window.repair]) if recovered else None,
         lost_replanning=len(replanning),
         lost_on_return=len(lost) - len(in_failure),
+        sent_per_s=round(len(sent) / (window.end - window.start), 1),
         looped=sum(datagrams[number].looped for number in sent),
     )
 

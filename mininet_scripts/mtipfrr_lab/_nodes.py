@@ -86,7 +86,7 @@ class LabSwitch(Switch):
     def set_port(self, number: int, *, up: bool) -> None:
         set_interface(self._handle, self.intfs[number].name, up=up)
 
-    def boot(self, datapath: str, controller: str, bfd_ms: int | None) -> None:
+    def boot(self, controller: str, datapath: str, bfd_ms: int | None, flow_cache: bool) -> None:
         database, listener = self.directory / "conf.db", self.directory / "db.sock"
         self.ovs("ovsdb-tool", "create", database)
         self._daemon("ovsdb-server", str(database), f"--remote=punix:{listener}")
@@ -103,6 +103,9 @@ class LabSwitch(Switch):
             f"datapath_type={'netdev' if datapath == 'user' else 'system'} "
             f"other_config:datapath-id={self.dpid}",
         ]
+        if not flow_cache:
+            # Cached flows are checked at most every 5 ms, and outlive a change for that long.
+            steps.append("set Open_vSwitch . other_config:flow-limit=0")
         for number, interface in self.intfs.items():
             steps.append(f"add-port {self.name} {interface}")
             steps.append(f"set Interface {interface} ofport_request={number}")

@@ -25,7 +25,9 @@ def run_experiment(
     trials: list[Trial] = []
     results: Results = {"complete": False, "ready_s": None, "controller_mb": 0.0}
     with suppress(KeyboardInterrupt):
-        note(f"starting {len(network.nodes)} switches ({setup.datapath} datapath, {setup.framework})")
+        note(
+            f"starting {len(network.nodes)} switches ({setup.datapath} datapath, {setup.framework})"
+        )
         try:
             bed = Testbed(network, setup)
             runner = Trials(bed, experiment)
@@ -117,6 +119,6 @@ def print_summary(results: Results) -> None:
         if all(worst):
             print(f"protect's worst gap is {worst[0] / worst[1]:.2f} of reactive's")
     print(
-        f"{settings['framework']}, {settings['datapath']} datapath; ready in {results['ready_s']} s; "
-        f"controller peak {results['controller_mb']:.0f} MB"
+        f"{settings['framework']}, {settings['datapath']} datapath; "
+        f"ready in {results['ready_s']} s; controller peak {results['controller_mb']:.0f} MB"
     )

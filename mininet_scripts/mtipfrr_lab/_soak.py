@@ -73,7 +73,9 @@ class _Soak:
         The controller knows an address only once its owner has had cause to mention it.
         """
         self._bed.wait_ready()
-        dumps = [switch.dpctl(c) for switch in self._bed.switches for c in ("dump-flows", "dump-groups")]
+        dumps = [
+            switch.dpctl(c) for switch in self._bed.switches for c in ("dump-flows", "dump-groups")
+        ]
         lines = [line for dump in dumps for line in dump.splitlines() if "actions=" in line]
         return sum("arp_tpa" not in line and "nd_target" not in line for line in lines)
 
@@ -138,7 +140,8 @@ class _Soak:
         problems = {
             f"{len(missing)} connected pairs cannot talk, such as {missing[:3]}": missing,
             f"{looped} datagrams looped": looped,
-            f"not protected: {status['unprotected']}": expects_protection and not status["protected"],
+            f"not protected: {status['unprotected']}": expects_protection
+            and not status["protected"],
             f"the controller has grown by {growth} MB": growth > _MEMORY_GROWTH_ALLOWED_MB,
         }
         return {

@@ -30,6 +30,7 @@ class Setup:
     settings: Mapping[str, object] = field(default_factory=dict)  # the controller's
     bfd_ms: int | None = None
     hosts_per_switch: int = 1
+    flow_cache: bool = False
 
 
 class Testbed:
@@ -55,8 +56,9 @@ class Testbed:
         self._build(setup.hosts_per_switch)
         self._wire_control_network()
         target = f"tcp:{_CONTROLLER_ADDRESS}:6653"
+        options = (setup.datapath, setup.bfd_ms, setup.flow_cache)
         with ThreadPoolExecutor(_PARALLEL_BOOTS) as pool:
-            list(pool.map(lambda s: s.boot(setup.datapath, target, setup.bfd_ms), self.switches))
+            list(pool.map(lambda switch: switch.boot(target, *options), self.switches))
 
     def _weights(self) -> dict[str, object]:
         """The controller is told nothing, unless links differ in weight: LLDP cannot show that."""
@@ -132,7 +134,9 @@ class Testbed:
         alive = {dpid for node, dpid in enumerate(self.dpids) if node not in self.dead_switches}
         return seen == real and alive <= connected
 
-    def wait_until(self, holds: Callable[[Status], object], what: str, timeout: float = 60) -> Status:
+    def wait_until(
+        self, holds: Callable[[Status], object], what: str, timeout: float = 60
+    ) -> Status:
         def check() -> Status | None:
             status = self.controller.status()
             return status if status and holds(status) else None

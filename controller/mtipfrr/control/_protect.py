@@ -16,8 +16,8 @@ from mtipfrr.dataplane._recall import Recalled
 from mtipfrr.dataplane._rules import Entries
 from mtipfrr.dataplane._wiring import Cable
 
-# Large networks are worked through in slices, so that other events get their turn.
-_RULES_PER_SLICE = 3000
+# A plan goes out in slices, so that other events get their turn.
+_RULES_PER_SLICE = 300
 
 
 class _Phase(Enum):

@@ -1,0 +1,39 @@
+import functools
+import inspect
+import os
+
+import pytest
+from hypothesis import settings
+
+from mtipfrr._errors import InputError
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@functools.cache
+def _lab_problem():
+    from mtipfrr_lab._doctor import choose_datapath
+
+    try:
+        choose_datapath("user")
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("lab") and (problem := _lab_problem()):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call(pyfuncitem):
+    """A test marked `lab` runs in namespaces of its own, so it can touch nothing else."""
+    if not pyfuncitem.get_closest_marker("lab"):
+        return None
+    from mtipfrr_lab._sandbox import isolated
+
+    names = inspect.signature(pyfuncitem.obj).parameters
+    isolated(lambda: pyfuncitem.obj(**{name: pyfuncitem.funcargs[name] for name in names}))
+    return True

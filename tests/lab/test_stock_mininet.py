@@ -1,0 +1,77 @@
+"""Stock Mininet with one ordinary Open vSwitch, as a user's machine has it."""
+
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from mtipfrr_lab._controller import installed_script
+from mtipfrr_lab._sandbox import SCRATCH
+from mtipfrr_lab._system import run, wait_for
+from support.commands import ROOT
+from support.lab import lab
+
+pytestmark = pytest.mark.lab
+
+
+def start_services(directory):
+    """Open vSwitch and `ryu-manager mtipfrr_app.app`. Returns the folder of the scripts."""
+    for name in ("mininet_scripts", "topologies"):
+        shutil.copytree(ROOT / name, SCRATCH / name)
+    # mn changes machine-wide sysctls, and after an error it removes files from /tmp.
+    run(["mount", "--bind", "-o", "ro", "/proc/sys", "/proc/sys"])
+    os.environ.update(OVS_DBDIR=str(SCRATCH), OVS_LOGDIR=str(SCRATCH), HOME=str(SCRATCH))
+    run(["ovsdb-tool", "create"])
+    run(["ovsdb-server", f"--remote=punix:{SCRATCH}/db.sock", "--pidfile", "--detach"])
+    run(["ovs-vsctl", "--no-wait", "init"])
+    run(["ovs-vswitchd", "--pidfile", "--detach"])
+    (directory / "controller.py").write_text("raise SystemExit('the wrong controller')")
+    with (log := SCRATCH / "ryu.log").open("w") as file:
+        words = [installed_script("ryu-manager"), "mtipfrr_app.app"]
+        subprocess.Popen(words, cwd=directory, stdout=file, stderr=file)
+    wait_for(lambda: "waiting for switches" in log.read_text(), "the controller", 30)
+    return SCRATCH / "mininet_scripts"
+
+
+def with_private_tmp(*words):
+    script = 'mount -t tmpfs tmpfs /tmp && exec "$@"'
+    done = subprocess.run(
+        ["unshare", "--mount", "sh", "-c", script, "sh", *map(str, words)],
+        cwd=SCRATCH,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    return done.stdout + done.stderr
+
+
+def test_mn_with_our_topology_file_passes_pingall(tmp_path):
+    topology = start_services(tmp_path) / "topology.py"
+    flags = ["--controller", "remote", "--switch", "ovs,datapath=user,protocols=OpenFlow13"]
+    output = with_private_tmp(
+        "/usr/bin/mn", "--custom", topology, "--topo", "sprintus", *flags, "--test", "pingall"
+    )
+    assert "0% dropped (992/992 received)" in output, output[-3000:]
+
+
+def test_the_example_script_pings_through_a_cut(tmp_path):
+    output = with_private_tmp("/usr/bin/python3", start_services(tmp_path) / "cut_link.py", "user")
+    received = re.search(r"200 packets transmitted, (\d+) received", output)
+    assert received, output
+    assert int(received[1]) > 150
+
+
+def test_the_lab_leaves_a_running_open_vswitch_and_controller_alone(tmp_path):
+    start_services(tmp_path)
+    run(["ovs-vsctl", "add-br", "s1", "--", "set", "Bridge", "s1", "datapath_type=netdev"])
+
+    def state():
+        return run(["ovs-vsctl", "show"]), run(["ovs-ofctl", "--no-stats", "dump-flows", "s1"])
+
+    before = state()
+    assert lab("run", "square", "--fail=1-4")["trials"][0]["recovered"]
+    assert state() == before
+    assert "connected" not in (SCRATCH / "ryu.log").read_text()

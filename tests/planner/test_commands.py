@@ -1,0 +1,95 @@
+import csv
+import hashlib
+import io
+import json
+import subprocess
+import sys
+
+import pytest
+
+from mtipfrr.cli import _planner
+from mtipfrr.cli._main import main
+from mtipfrr.schemes._registry import make_plan
+from support.commands import command
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments, status=0):
+        assert main(list(map(str, arguments))) == status
+        output = capsys.readouterr()
+        return output.err if status == 2 else output.out
+
+    return run
+
+
+def test_info(run):
+    facts = json.loads(run("info", "sprintus", "--json"))
+    assert facts.items() >= {"nodes": 32, "links": 64, "components": 1, "biconnected": True}.items()
+    assert ["biconnected", "no"] in map(str.split, run("info", "barbell").splitlines())
+
+
+def test_plan_and_tables_agree(run):
+    plan = json.loads(run("plan", "barbell", "--scheme=mrc", "--topologies=4", "--json"))
+    assert (plan["format"], plan["scheme"], len(plan["topologies"])) == (1, "mrc", 4)
+    assert plan["links"][3] == {"a": "C", "b": "D", "weight": 5}
+    text = run("tables", "barbell", "--scheme=mrc", "--topologies=4")
+    assert text.startswith("tag,switch,destination,choice,link,next_switch,next_tag\n")
+    rows = list(csv.DictReader(io.StringIO(text)))
+    assert sum(row["tag"] == row["choice"] == "0" for row in rows) == 6 * 5
+    for row in rows:
+        link = plan["links"][int(row["link"])]
+        assert {row["switch"], row["next_switch"]} == {link["a"], link["b"]}
+        if tag := int(row["next_tag"]):
+            assert int(row["link"]) not in plan["topologies"][tag - 1]["isolated_links"]
+
+
+def test_verify_fails_on_a_broken_plan_and_shows_a_packet(run, monkeypatch):
+    verdict = json.loads(run("verify", "sprintus", "--json"))
+    assert verdict["delivered"] == verdict["recoverable"] == 64 * 32 * 31 + 32 * 31 * 30
+
+    def without_backups(*arguments, **options):
+        plan = make_plan(*arguments, **options)
+        plan.link[..., 1:] = -1
+        return plan
+
+    monkeypatch.setattr(_planner, "make_plan", without_backups)
+    assert "dropped on the way to 2, link 1-2 down: 1[0]" in run("verify", "square", status=1)
+
+
+def test_a_seed_gives_the_same_plan_on_every_machine(run):
+    tables = run("tables", "sprintus", "--scheme=mrc", "--seed=7")
+    assert hashlib.sha256(tables.encode()).hexdigest()[:16] == "f6c8425a7eb4e2b3"
+    assert tables != run("tables", "sprintus", "--scheme=mrc", "--seed=8")
+
+
+def test_names_stay_text_in_a_spreadsheet(run, tmp_path):
+    (path := tmp_path / "net.edges").write_text('=1+1 "a,b"\n"a,b" c\nc =1+1\n')
+    names = {row["switch"] for row in csv.DictReader(io.StringIO(run("tables", path)))}
+    assert names == {"'=1+1", "a,b", "c"}
+
+
+def test_bad_input_is_one_line_and_status_2(run):
+    assert "nowhere: no such file" in run("info", "nowhere", status=2)
+    assert "no scheme 'x'" in run("plan", "square", "--scheme=x", status=2)
+    assert run("plan", "square", "--scheme=mrc", "--topologies=2", status=2).count("\n") == 1
+
+
+@pytest.mark.parametrize("program", ["mtipfrr", "mtipfrr-lab", "mtipfrr-controller"])
+def test_every_help_has_an_example(program):
+    text = command(program, "--help").stdout
+    assert "example:" in text
+    listing = text.partition("  COMMAND\n")[2].partition("\n\n")[0]
+    names = [line.split()[0] for line in listing.splitlines() if line[4] != " "]
+    assert names
+    for name in names:
+        assert (
+            f"{program} {name}" in command(program, name, "--help").stdout.partition("example:")[2]
+        )
+
+
+def test_help_imports_nothing_heavy():
+    trace = [sys.executable, "-X", "importtime", "-m", "mtipfrr", "--help"]
+    imported = subprocess.run(trace, capture_output=True, text=True, check=True).stderr
+    assert "argparse" in imported
+    assert not any(name in imported for name in ("numpy", "scipy", "networkx"))

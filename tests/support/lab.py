@@ -1,0 +1,46 @@
+"""Helpers for tests marked `lab`, which run inside namespaces of their own."""
+
+import json
+import subprocess
+import sys
+import textwrap
+
+from mtipfrr.network._load import load_network
+from mtipfrr_lab._sandbox import SCRATCH
+from mtipfrr_lab._system import network_of
+from mtipfrr_lab._testbed import Setup, Testbed
+from support.commands import command
+
+
+def start(topo, framework="ryu", *, hosts_per_switch=1, bfd_ms=None, **settings):
+    network = load_network(topo) if isinstance(topo, str) else topo
+    settings = {"flap_half_life": 0, **settings}
+    bed = Testbed(network, Setup(framework, "user", settings, bfd_ms, hosts_per_switch))
+    bed.wait_ready()
+    return bed
+
+
+def lab(*arguments, status=0):
+    """The results of a lab command."""
+    done = command("mtipfrr-lab", *arguments, "--json", "--output", SCRATCH / "results")
+    assert done.returncode == status, done.stderr
+    return json.loads(done.stdout)
+
+
+def popen(host, *words, **options):
+    with network_of(host.pid):
+        return subprocess.Popen(list(map(str, words)), stdout=subprocess.PIPE, text=True, **options)
+
+
+def python_on(host, code, *arguments, **options):
+    return popen(host, sys.executable, "-u", "-c", textwrap.dedent(code), *arguments, **options)
+
+
+def ping(host, address, *flags, within=10):
+    process = popen(host, "ping", "-c", 1, "-w", within, *flags, address)
+    process.communicate()
+    return process.returncode == 0
+
+
+def assert_no_crash(bed):
+    assert "Traceback" not in bed.controller.log(), bed.controller.log()[-3000:]

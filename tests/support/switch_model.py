@@ -1,0 +1,128 @@
+"""An OpenFlow 1.3 switch: tables, priorities, groups, port liveness and the in-port rule."""
+
+from collections import defaultdict
+from ipaddress import ip_address
+
+from mtipfrr.dataplane._rules import IN_PORT, VLAN_PRESENT
+
+_VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")
+
+
+def header_fields(frame):
+    fields = {"eth_dst": frame[:6].hex(":"), "eth_src": frame[6:12].hex(":"), "vlan_vid": 0}
+    rest = frame[12:]
+    if rest[:2] in _VLAN_TYPES:
+        fields["vlan_vid"] = VLAN_PRESENT | int.from_bytes(rest[2:4], "big") & 0xFFF
+        rest = rest[4:]
+    fields["eth_type"], body = int.from_bytes(rest[:2], "big"), rest[2:]
+    if fields["eth_type"] == 0x0806 and len(body) >= 28:
+        fields |= {"arp_op": body[7], "arp_tpa": str(ip_address(body[24:28]))}
+    if fields["eth_type"] == 0x86DD and len(body) >= 64:
+        fields |= {"ip_proto": body[6], "icmpv6_type": body[40]}
+        fields["ipv6_nd_target"] = str(ip_address(body[48:64]))
+    return fields
+
+
+def _number(value):
+    return int(value.replace(":", ""), 16) if isinstance(value, str) else value
+
+
+def _matches(have, want):
+    if isinstance(want, tuple):
+        return _number(have) & _number(want[1]) == _number(want[0])
+    return have == want
+
+
+class ModelSwitch:
+    def __init__(self, dpid):
+        self.dpid = dpid
+        self.alive = {}  # by port number
+        self.has_groups = True
+        self.first_table = 0
+        self.capacity = None  # of the whole pipeline, in rules
+        self.wipe()
+
+    def wipe(self):
+        self.entries = {}
+        self.packets = defaultdict(int)
+        self._tables = defaultdict(dict)
+
+    def apply(self, change):
+        """Returns the cause if the change is refused."""
+        key, value = change.key, change.value
+        is_group = isinstance(key, int)
+        if value is None:
+            if is_group:
+                # OpenFlow would silently remove the rules that still use the group.
+                users = [k for t in self._tables.values() for k, v in t.items() if _uses(v, key)]
+                assert not users, f"group {key} is deleted under {users}"
+            else:
+                self._tables[key.table].pop(key, None)
+            self.entries.pop(key, None)
+            return None
+        if is_group and not self.has_groups:
+            return "no groups"
+        if is_group and change.existed != (key in self.entries):
+            return "unknown group" if change.existed else "group exists"
+        if not is_group:
+            if any(a.kind == "group" and a.value not in self.entries for a in value.actions):
+                return "bad out group"
+            rules = sum(map(len, self._tables.values()))
+            if key not in self.entries and self.capacity is not None and rules >= self.capacity:
+                return "table full"
+            assert value.goto is None or value.goto > key.table
+            self._tables[key.table][key] = value
+        self.entries[key] = value
+        return None
+
+    def receive(self, in_port, frame):
+        """The (output port, frame, table) of every copy that leaves."""
+        outputs, metadata, table = [], 0, self.first_table
+        while table is not None:
+            fields = header_fields(frame) | {"in_port": in_port, "metadata": metadata}
+            if (key := self._lookup(table, fields)) is None:
+                break
+            self.packets[key] += 1
+            effect = self.entries[key]
+            frame = self._act(effect.actions, in_port, frame, table, outputs)
+            metadata = metadata if effect.metadata is None else effect.metadata
+            table = effect.goto
+        return outputs
+
+    def _lookup(self, table, fields):
+        hits = []
+        for key in self._tables[table]:
+            for name, want in key.match:
+                if not _matches(fields.get(name), want):
+                    break
+            else:
+                hits.append(key)
+        hits.sort(key=lambda key: -key.priority)
+        assert len(hits) < 2 or hits[0].priority > hits[1].priority, f"ambiguous: {hits[:2]}"
+        return hits[0] if hits else None
+
+    def _act(self, actions, in_port, frame, table, outputs):
+        for kind, value in actions:
+            if kind == "output":
+                if value != in_port:
+                    outputs.append((in_port if value == IN_PORT else value, frame, table))
+            elif kind == "group":
+                live = [b for b in self.entries[value].buckets if self.alive.get(b.watch_port)]
+                if live:
+                    self._act(live[0].actions, in_port, frame, table, outputs)
+            elif kind == "push_vlan":
+                frame = frame[:12] + b"\x81\x00\0\0" + frame[12:]
+            elif kind == "eth_dst":
+                frame = _number(value).to_bytes(6, "big") + frame[6:]
+            else:
+                assert frame[12:14] in _VLAN_TYPES, f"{kind} on an untagged frame"
+                tag = {
+                    "pop_vlan": b"",
+                    "vlan_vid": b"\x81\x00" + (value & 0xFFF).to_bytes(2, "big"),
+                }
+                frame = frame[:12] + tag[kind] + frame[16:]
+        return frame
+
+
+def _uses(effect, group_id):
+    return ("group", group_id) in effect.actions
