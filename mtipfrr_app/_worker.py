@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import pickle
+import signal
 import socket
 import subprocess
 import sys
@@ -29,7 +30,6 @@ class Worker:
                 [sys.executable, "-c", _START],
                 stdin=theirs.fileno(),
                 env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-                start_new_session=True,  # Ctrl-C is for the controller; we end when it does.
             )
 
     def compute(self, request: ComputePlan) -> Planned | PlanningFailed:
@@ -46,6 +46,7 @@ class Worker:
 
 
 def serve() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the controller; we end with it.
     from mtipfrr.control._planning import compute, prepare
 
     os.nice(5)

@@ -144,6 +144,12 @@ def build_parser() -> argparse.ArgumentParser:
     soak = command("soak", "check the controller after each of many random events", "--events 50")
     _add_network_arguments(soak)
     soak.add_argument("--events", type=positive(int), default=200, metavar="N")
+    soak.add_argument(
+        "--no-restarts",
+        dest="restarts",
+        action="store_false",
+        help="keep one controller throughout, which shows a slow leak best",
+    )
     _add_output_arguments(soak)
 
     _add_network_arguments(command("shell", "open Mininet's prompt on the network", "sprintus"))

@@ -110,8 +110,15 @@ def demo(args: Namespace) -> int:
 def soak(args: Namespace) -> int:
     network = load_network(args.topo, note)
     setup = _setup(args, flap_half_life=2)
-    results = isolated(lambda: run_soak(network, setup, args.events, args.seed))
-    _report(args, setup, {"mode": args.mode[0]}, results, "events", _print_soak)
+    results = isolated(lambda: run_soak(network, setup, args.events, args.seed, args.restarts))
+    _report(
+        args,
+        setup,
+        {"mode": args.mode[0], "restarts": args.restarts},
+        results,
+        "events",
+        _print_soak,
+    )
     return CHECK_FAILED if results["problems"] else 0 if results["complete"] else INTERRUPTED
 
 

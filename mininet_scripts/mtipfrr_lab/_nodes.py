@@ -7,6 +7,7 @@ import os
 import signal
 import socket
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,12 @@ def _sysctl(pid: int, setting: str, value: int) -> None:
     with network_of(pid):
         if (path := Path("/proc/sys/net", setting)).exists():
             path.write_text(str(value))
+
+
+def _run_only_when_idle(pid: int) -> None:
+    os.setpriority(os.PRIO_PROCESS, pid, 19)
+    with suppress(OSError):  # Where sessions are scheduled as groups, the group's priority counts.
+        Path(f"/proc/{pid}/autogroup").write_text("19")
 
 
 class LabLink(Link):
@@ -64,6 +71,8 @@ class LabSwitch(Switch):
         self.directory.mkdir()
         places = ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR")
         self._environment = {**os.environ, **dict.fromkeys(places, str(self.directory))}
+        # Open vSwitch allocates some 300 blocks for each packet that it wakes up for.
+        self._environment["GLIBC_TUNABLES"] = "glibc.malloc.tcache_count=1024"
         self.cmd(f"export OVS_RUNDIR={self.directory}")
         (SCRATCH / f"{name}.mgmt").symlink_to(self.directory / f"{name}.mgmt")
         for scope in ("all", "default"):
@@ -89,7 +98,7 @@ class LabSwitch(Switch):
     def boot(self, controller: str, datapath: str, bfd_ms: int | None, flow_cache: bool) -> None:
         database, listener = self.directory / "conf.db", self.directory / "db.sock"
         self.ovs("ovsdb-tool", "create", database)
-        self._daemon("ovsdb-server", str(database), f"--remote=punix:{listener}")
+        server = self._daemon("ovsdb-server", str(database), f"--remote=punix:{listener}")
         wait_for(listener.exists, f"the database of {self.name}", timeout=30, pace=0.005)
         steps = [
             "init",
@@ -114,6 +123,7 @@ class LabSwitch(Switch):
                 steps[-1] += f" bfd:enable=true bfd:min_tx={bfd_ms} bfd:min_rx={bfd_ms}"
         self.ovs("ovs-vsctl", "--no-wait", "--retry", *" -- ".join(steps).split())
         self._start_forwarding()
+        _run_only_when_idle(server.pid)  # It records each fault just when the cores are busiest.
 
     def freeze(self) -> None:
         """Fall silent at once, as a switch that loses power does."""

@@ -21,12 +21,14 @@ _BACKGROUND_DATAGRAMS_PER_S = 500
 _MEMORY_GROWTH_ALLOWED_MB = 15
 
 
-def run_soak(network: Network, setup: Setup, events: int, seed: int) -> dict[str, Any]:
+def run_soak(
+    network: Network, setup: Setup, events: int, seed: int, restarts: bool
+) -> dict[str, Any]:
     """Call it inside `isolated`."""
     results: dict[str, Any] = {"complete": False, "problems": [], "events": []}
     with suppress(KeyboardInterrupt):
         try:
-            _Soak(Testbed(network, setup), seed).run(events, results)
+            _Soak(Testbed(network, setup), seed, restarts).run(events, results)
             results["complete"] = True
         except LabError as error:
             results["error"] = str(error)
@@ -34,8 +36,9 @@ def run_soak(network: Network, setup: Setup, events: int, seed: int) -> dict[str
 
 
 class _Soak:
-    def __init__(self, bed: Testbed, seed: int) -> None:
+    def __init__(self, bed: Testbed, seed: int, restarts: bool) -> None:
         self._bed = bed
+        self._restarts = restarts
         self._random = random.Random(seed)
         self._faults = Faults(bed)
         self._capture = Capture(bed)
@@ -88,7 +91,7 @@ class _Soak:
             "link up": 4 * bool(bed.dead_links),
             "switch down": 2 * (len(live) > 2 and len(bed.dead_switches) < _MOST_DEAD_SWITCHES),
             "switch up": 2 * bool(bed.dead_switches),
-            "controller restart": 0.5,
+            "controller restart": self._restarts,
             "switch reconnect": 1,
         }
         kind = self._random.choices(list(weights), list(weights.values()))[0]

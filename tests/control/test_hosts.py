@@ -111,6 +111,23 @@ def test_hosts_cannot_make_a_link_by_forging_replaying_or_relaying():
     swap(fresh.get)
 
 
+@pytest.mark.parametrize("delay", [0, 1, 5])
+@pytest.mark.parametrize("speakers", [1, 2])
+def test_a_known_host_cannot_relay_a_link_however_soon_after_the_start(delay, speakers):
+    sim = Simulation(ring(4))
+    sim.settle()
+    sim.run_for(delay)
+    one, other = sim.hosts[0], sim.hosts[2]
+    probes = one.inbox[-1], other.inbox[-1]
+    for host in (one, other)[:speakers]:
+        sim.send(host, frames.ethernet(host.mac, frames.BROADCAST))
+    sim.flush()
+    sim.send(one, probes[1])
+    sim.send(other, probes[0])
+    status = sim.settle()
+    assert (len(status["hosts"]), status["silent_ports"]) == (speakers, [])
+
+
 def test_ports_declared_for_hosts_get_no_probe_to_relay():
     sim = Simulation(ring(3), host_ports="1:1")
     sim.run_for(3)

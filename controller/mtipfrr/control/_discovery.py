@@ -111,10 +111,15 @@ class Discovery:
             return False
         if {one, other} & fabric.settings.host_ports:
             return False
+        if not any(state.hosts for state in states):
+            return True
         # Two hosts could relay a live probe. But a switch that has only just connected may have
         # been mistaken for a host by its neighbour.
-        newest = max(fabric.switches[end.dpid].since for end in (one, other))
-        return not any(state.hosts for state in states) or fabric.now - newest < _TOKEN_LIFETIME
+        return any(
+            state.role is not Role.EDGE
+            and fabric.now - fabric.switches[end.dpid].since < _TOKEN_LIFETIME
+            for end, state in zip((one, other), states, strict=True)
+        )
 
     def probe_switch(self, switch: Switch) -> None:
         for number, state in switch.ports.items():

@@ -1,0 +1,90 @@
+"""The controller as a process, on loopback. These need no root."""
+
+import asyncio
+import os
+import socket
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+
+from mtipfrr_lab._controller import installed_script
+from mtipfrr_lab._system import wait_for
+from scale import Bench
+from support.commands import ROOT, command
+
+each_framework = pytest.mark.parametrize("framework", ["ryu", "os-ken"])
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def running(program, *arguments, **options):
+    words = [installed_script(program), *map(str, arguments)]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, **options) as process:
+        try:
+            assert any("waiting for switches" in line for line in process.stderr)
+            yield process
+        finally:
+            process.kill()
+
+
+@each_framework
+def test_it_reads_each_switchs_features_and_keeps_every_connection(framework):
+    bench = Bench(12, without_groups={1})
+    figures = asyncio.run(bench.measure([f"--framework={framework}"], failures=1))
+    assert figures["disconnected"] == 0
+    for switch in bench.switches:
+        assert bool(switch.groups) == (switch.has_groups and len(switch.peers) > 1)
+    assert len(bench.switches[0].rules) > 3 * 12
+
+
+@each_framework
+def test_it_listens_on_loopback_answers_status_and_stops_cleanly(framework, tmp_path):
+    port, admin = free_port(), tmp_path / "admin"
+    flags = ("--framework", framework, "--port", port, "--admin-socket", admin, "--mode=restore")
+    with running("mtipfrr-controller", *flags) as process:
+
+        def listeners():
+            with open("/proc/net/tcp") as table:
+                return [row.split()[1] for row in table if f":{port:04X} 00000000:0000" in row]
+
+        assert wait_for(listeners, "it to listen", 10) == [f"0100007F:{port:04X}"]
+        assert os.stat(admin).st_mode & 0o777 == 0o600
+        assert "restore" in command("mtipfrr-controller", "status", "--admin-socket", admin).stdout
+        refused = command("mtipfrr-controller", "drain", "s9", "--admin-socket", admin)
+        assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)
+        assert "cannot listen" in command("mtipfrr-controller", "--port", port).stderr
+        process.terminate()
+        assert "Traceback" not in process.stderr.read()
+    assert (
+        "no controller" in command("mtipfrr-controller", "status", "--admin-socket", admin).stderr
+    )
+
+
+@pytest.mark.parametrize("app", ["mtipfrr_app.app", "mtipfrr_app/app.py"])
+def test_ryu_manager_loads_it_by_name_or_path_and_reads_the_config_file(app, tmp_path):
+    admin = tmp_path / "admin"
+    (config := tmp_path / "ryu.conf").write_text(f"[mtipfrr]\nmode=reactive\nadmin_socket={admin}")
+    address = ("--ofp-listen-host", "127.0.0.1", "--ofp-tcp-listen-port", free_port())
+    with running("ryu-manager", *address, "--config-file", config, app, cwd=ROOT):
+        assert "reactive" in command("mtipfrr-controller", "--config-file", config, "status").stdout
+
+
+@pytest.mark.parametrize("words", [["ryu-manager", "mtipfrr_app.app"], ["mtipfrr-controller"]])
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("cookie = none", "ryu.conf:2: cookie = 'none'"),
+        ("topology = gone", "topology: gone: no such"),
+    ],
+)
+def test_a_bad_setting_stops_the_start(words, line, message, tmp_path):
+    (config := tmp_path / "ryu.conf").write_text(f"[mtipfrr]\n{line}\n")
+    done = command(*words, "--config-file", config)
+    assert done.returncode == 2
+    assert message in done.stderr.splitlines()[-1]
+    assert "Traceback" not in done.stderr
