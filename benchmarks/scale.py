@@ -14,7 +14,8 @@ import random
 import socket
 import subprocess
 import time
-from collections.abc import Callable, Collection
+from collections.abc import AsyncIterator, Callable, Collection
+from contextlib import asynccontextmanager
 from statistics import median
 
 import networkx as nx
@@ -39,34 +40,53 @@ class Bench:
         self._admin = f"@mtipfrr-scale-{os.getpid()}"
 
     async def measure(self, flags: list[str], failures: int) -> dict[str, object]:
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
-        command = [installed_script("mtipfrr-controller"), *flags, f"--port={port}"]
-        controller = subprocess.Popen(
-            [*command, f"--admin-socket={self._admin}"], stderr=subprocess.DEVNULL
-        )
         echoes = asyncio.create_task(self._send_echoes())
-        try:
-            start_s = await self._start(port)
+        async with self._controller(flags) as (pid, start_s):
+            await self._add_hosts()
             delays = [
                 await self._fail(*link) for link in random.Random(0).sample(self.links, failures)
             ]
-            rules = [len(switch.rules) for switch in self.switches]
-            return {
-                "start_s": round(start_s, 1),
-                "replanned_s": round(median(delays), 2),
-                "worst_s": round(max(delays), 2),
-                "rules": round(median(rules)),
-                "most_rules": max(rules),
-                "most_groups": max(len(switch.groups) for switch in self.switches),
-                "peak_mb": round(resident_mb(controller.pid, "VmHWM")),
-                "slowest_echo_s": round(max(s.slowest_echo for s in self.switches), 2),
-                "disconnected": sum(switch.disconnected for switch in self.switches),
-            }
-        finally:
-            echoes.cancel()
-            controller.kill()
-            controller.wait()
+            peak_mb, disconnected = resident_mb(pid, "VmHWM"), self._disconnected()
+        changes = sum(switch.changes for switch in self.switches)
+        async with self._controller(flags) as (pid, restart_s):
+            peak_mb = max(peak_mb, resident_mb(pid, "VmHWM"))
+            disconnected += self._disconnected()
+        echoes.cancel()
+        rules = [len(switch.rules) for switch in self.switches]
+        return {
+            "start_s": round(start_s, 1),
+            "replanned_s": round(median(delays), 2),
+            "worst_s": round(max(delays), 2),
+            "restart_s": round(restart_s, 1),
+            "restart_changes": sum(switch.changes for switch in self.switches) - changes,
+            "rules": round(median(rules)),
+            "most_rules": max(rules),
+            "most_groups": max(len(switch.groups) for switch in self.switches),
+            "peak_mb": round(peak_mb),
+            "slowest_echo_s": round(max(switch.slowest_echo for switch in self.switches), 2),
+            "disconnected": disconnected,
+        }
+
+    @asynccontextmanager
+    async def _controller(self, flags: list[str]) -> AsyncIterator[tuple[int, float]]:
+        """Gives its process id, and the time from the first connection to a plan in force."""
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        command = [installed_script("mtipfrr-controller"), *flags, f"--port={port}"]
+        command.append(f"--admin-socket={self._admin}")
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+            try:
+                await self._wait(lambda status: True)
+                await asyncio.sleep(0.2)  # It answers a moment before it listens for switches.
+                began, connect = time.monotonic(), asyncio.get_running_loop().create_connection
+                for switch in self.switches:
+                    await connect(switch.itself, "127.0.0.1", port)
+                yield process.pid, _in_force(await self._quiet(len(self.links))) - began
+            finally:
+                process.kill()
+
+    def _disconnected(self) -> int:
+        return sum(switch.disconnected for switch in self.switches)
 
     async def _send_echoes(self) -> None:
         while True:
@@ -84,24 +104,17 @@ class Bench:
                 continue
             if holds(status):
                 return status
-        lost = sum(switch.disconnected for switch in self.switches)
+        lost = self._disconnected()
         raise TimeoutError(f"the controller did not settle; {lost} switches were disconnected")
 
     async def _quiet(self, links: int) -> Status:
         return await self._wait(lambda status: status["quiet"] and len(status["links"]) == links)
 
-    async def _start(self, port: int) -> float:
-        await self._wait(lambda status: True)
-        began = time.monotonic()
-        for switch in self.switches:
-            connect = asyncio.get_running_loop().create_connection
-            await connect(lambda switch=switch: switch, "127.0.0.1", port)  # type: ignore[misc]
-        start_s = _in_force(await self._quiet(len(self.links))) - began
+    async def _add_hosts(self) -> None:
         for switch in self.switches:
             switch.packet_in(1, _arp_reply(switch.dpid))
             await asyncio.sleep(0.02)
         await self._wait(lambda s: s["quiet"] and len(s["hosts"]) == len(self.switches))
-        return start_s
 
     async def _fail(self, switch: WireSwitch, port: int) -> float:
         began = time.monotonic()

@@ -10,7 +10,8 @@ from contextlib import suppress
 HELLO, ERROR, ECHO, ECHO_REPLY, FEATURES, FEATURES_REPLY = 0, 1, 2, 3, 5, 6
 PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD, GROUP_MOD = 10, 12, 13, 14, 15
 MULTIPART, MULTIPART_REPLY, BARRIER, BARRIER_REPLY = 18, 19, 20, 21
-GROUP_DESC, GROUP_FEATURES, PORT_DESC = 7, 8, 13
+FLOWS, GROUP_DESC, GROUP_FEATURES, PORT_DESC = 1, 7, 8, 13
+_ITEMS_PER_REPLY = 300
 _HEADER = struct.Struct("!BBHI")
 # As Open vSwitch does, hang up on a controller that leaves an echo unanswered for this long.
 ECHO_TIMEOUT = 5.0
@@ -22,13 +23,18 @@ class WireSwitch(asyncio.Protocol):
         self.has_groups = has_groups
         self.alive = {1: True}  # port 1 is a host's
         self.peers: dict[int, tuple[WireSwitch, int]] = {}
-        self.rules: set[bytes] = set()
-        self.groups: set[bytes] = set()
+        self.rules: dict[bytes, bytes] = {}  # the messages that made them
+        self.changes = 0
+        self.groups: dict[bytes, bytes] = {}
         self.disconnected = False
         self.slowest_echo = 0.0
         self._echo_sent: float | None = None
         self._transport: asyncio.Transport | None = None
         self._buffer = b""
+
+    def itself(self) -> WireSwitch:
+        """A protocol factory that keeps the switch's rules from one connection to the next."""
+        return self
 
     def cable_to(self, other: WireSwitch) -> int:
         here, there = len(self.alive) + 1, len(other.alive) + 1
@@ -55,7 +61,8 @@ class WireSwitch(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
-        self._transport, self._echo_sent = transport, None
+        self._transport, self._echo_sent, self._buffer = transport, None, b""
+        self.disconnected = False
         self._send(HELLO, 0)
 
     def connection_lost(self, error: Exception | None) -> None:
@@ -75,9 +82,9 @@ class WireSwitch(asyncio.Protocol):
     def _handle(self, kind: int, xid: int, body: bytes) -> None:
         if kind == FLOW_MOD:
             key = body[16:17] + body[22:24] + body[40 : 40 + int.from_bytes(body[42:44], "big")]
-            (self.rules.discard if body[17] else self.rules.add)(key)
+            self._change(self.rules, key, None if body[17] else body)
         elif kind == GROUP_MOD:
-            (self.groups.discard if body[1] == 2 else self.groups.add)(body[4:8])
+            self._change(self.groups, body[4:8], None if body[1] == 2 else body)
         elif kind == PACKET_OUT:
             self._packet_out(body)
         elif kind in (BARRIER, ECHO):
@@ -88,7 +95,14 @@ class WireSwitch(asyncio.Protocol):
         elif kind == FEATURES:
             self._send(FEATURES_REPLY, xid, struct.pack("!QIBB2xII", self.dpid, 0, 254, 0, 0, 0))
         elif kind == MULTIPART:
-            self._multipart(xid, int.from_bytes(body[:2], "big"))
+            self._multipart(xid, int.from_bytes(body[:2], "big"), body[8] if body[8:] else 0)
+
+    def _change(self, table: dict[bytes, bytes], key: bytes, body: bytes | None) -> None:
+        self.changes += 1
+        if body is None:
+            table.pop(key, None)
+        else:
+            table[key] = body
 
     def _packet_out(self, body: bytes) -> None:
         end = 16 + int.from_bytes(body[8:10], "big")
@@ -97,16 +111,28 @@ class WireSwitch(asyncio.Protocol):
                 peer, number = self.peers[port]
                 peer.packet_in(number, body[end:])
 
-    def _multipart(self, xid: int, kind: int) -> None:
-        reply = b""
+    def _multipart(self, xid: int, kind: int, table: int) -> None:
+        items: list[bytes] = []
         if kind in (GROUP_DESC, GROUP_FEATURES) and not self.has_groups:
             self._send(ERROR, xid, struct.pack("!HH", 1, 2))  # bad request: bad multipart
             return
         if kind == GROUP_FEATURES:
-            reply = struct.pack("!10I", 0b1111, 0, *[1 << 20] * 4, *[0xFFFFFFFF] * 4)
+            items = [struct.pack("!10I", 0b1111, 0, *[1 << 20] * 4, *[0xFFFFFFFF] * 4)]
         elif kind == PORT_DESC:
-            reply = b"".join(map(self._port, self.alive))
-        self._send(MULTIPART_REPLY, xid, struct.pack("!H6x", kind) + reply)
+            items = list(map(self._port, self.alive))
+        elif kind == GROUP_DESC:
+            items = [struct.pack("!H", len(body)) + body[2:] for body in self.groups.values()]
+        elif kind == FLOWS:
+            items = [
+                struct.pack("!HB9x2s10x8s16x", len(body) + 8, body[16], body[22:24], body[:8])
+                + body[40:]
+                for body in self.rules.values()
+                if table in (0xFF, body[16])
+            ]
+        for start in range(0, len(items) or 1, _ITEMS_PER_REPLY):
+            end = start + _ITEMS_PER_REPLY
+            head = struct.pack("!HH4x", kind, end < len(items))
+            self._send(MULTIPART_REPLY, xid, head + b"".join(items[start:end]))
 
     def _port(self, number: int) -> bytes:
         # A switch with no groups has no notion of liveness.

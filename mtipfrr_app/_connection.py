@@ -31,6 +31,7 @@ class Connection:
     def __init__(self, datapath: Any, settings: Settings) -> None:
         self.datapath = datapath
         self.dpid: int = datapath.id
+        self.survey_began: float | None = None
         self.announced = False
         self._cookie = settings.cookie
         self._pipeline = settings.pipeline
@@ -42,9 +43,9 @@ class Connection:
         self._fast_failover = self._reports_live = False
         self._replies: dict[int, Any] = {}  # xid -> the method that takes each part of the reply
 
-    def survey(self) -> None:
+    def survey(self, now: float) -> None:
         """Ask what the switch can do and what it holds. The ports come last, so are not stale."""
-        datapath = self.datapath
+        datapath, self.survey_began = self.datapath, now
         self._request(parser.OFPGroupFeaturesStatsRequest(datapath), self._take_features)
         self._request(parser.OFPGroupDescStatsRequest(datapath), self._take_groups)
         self._request(self._our_rules(ofp.OFPTT_ALL), self._take_rules)

@@ -3,18 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import lru_cache
 from ipaddress import ip_address
-from typing import Any
+from typing import Any, TypeVar
 
 from mtipfrr.dataplane._rules import Action, Bucket, Effect, FailoverGroup, RuleKey, rule
 from mtipfrr_app._framework import ofp, parser
+
+_Part = TypeVar("_Part", RuleKey, Effect)
+
+
+@lru_cache(maxsize=1 << 16)
+def _first_copy(part: RuleKey | Effect) -> Any:
+    return part
+
+
+def _shared(part: _Part) -> _Part:
+    """Switches hold mostly the same keys and effects, and one copy of each is enough."""
+    first: _Part = _first_copy(part)
+    return first
 
 
 def rule_key(stats: Any) -> RuleKey:
     fields = dict(stats.match.items())
     if isinstance(fields.get("ipv6_nd_target"), str):
         fields["ipv6_nd_target"] = str(ip_address(fields["ipv6_nd_target"]))
-    return rule(stats.table_id, stats.priority, **fields)
+    return _shared(rule(stats.table_id, stats.priority, **fields))
 
 
 def effect(stats: Any) -> Effect:
@@ -26,7 +40,7 @@ def effect(stats: Any) -> Effect:
             result = result._replace(metadata=instruction.metadata)
         elif instruction.type == ofp.OFPIT_APPLY_ACTIONS:
             result = result._replace(actions=_actions(instruction.actions))
-    return result
+    return _shared(result)
 
 
 def group(description: Any) -> FailoverGroup:

@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import Any
 
 IS_RYU = "ryu.base.app_manager" in sys.modules
+_EVENT_QUEUE_SIZE = 2048
 _ROOT = "ryu" if IS_RYU else "os_ken"
 
 
@@ -35,6 +36,12 @@ CONF = _load("cfg").CONF
 def let_senders_run() -> None:
     """Have what is queued for the switches written now, ahead of whatever we do next."""
     hub.sleep(0)
+
+
+def widen_event_queue(app: Any) -> None:
+    """A connection that waits for one of the usual 128 places cannot answer its switch's echoes."""
+    app.events = hub.Queue(_EVENT_QUEUE_SIZE)
+    app._events_sem = hub.BoundedSemaphore(_EVENT_QUEUE_SIZE)
 
 
 def is_closed(datapath: Any) -> bool:

@@ -18,6 +18,7 @@ from mtipfrr.cli._console import BAD_INPUT, note
 from mtipfrr.control import _events as events
 from mtipfrr.control._commands import ComputePlan, Disconnect, Log, SendProbe
 from mtipfrr.control._controller import TICK_INTERVAL, Controller
+from mtipfrr.control._watchdog import UNRESPONSIVE_AFTER
 from mtipfrr_app import _admin_server, _framework
 from mtipfrr_app._connection import Connection
 from mtipfrr_app._framework import handler, hub, ofp_event
@@ -26,6 +27,7 @@ from mtipfrr_app._worker import Worker
 
 __all__ = ["FastReroute"]
 
+_SURVEYS_AT_ONCE = 4
 _SWITCH_MESSAGES = [
     ofp_event.EventOFPBarrierReply,
     ofp_event.EventOFPErrorMsg,
@@ -60,12 +62,15 @@ class FastReroute(_framework.App):
         self._controller = Controller(self._settings, inventory, secrets.token_bytes(32))
         self._connections: dict[int, Connection] = {}
         self._worker = None if self._settings.mode == "reactive" else Worker()
+        _framework.widen_event_queue(self)
         self.register_handler(_Call, self._on_call)
         _framework.repair_tls()
 
     def start(self) -> None:
         super().start()
-        gc.freeze()  # A full collection would otherwise walk every imported module.
+        # Rules are many, long-lived and free of cycles: collecting often would only stall the loop.
+        gc.freeze()
+        gc.set_threshold(10_000, 10, 100)
         hub.spawn(self._keep_time)
         if name := self._settings.admin_socket:
             try:
@@ -85,7 +90,7 @@ class FastReroute(_framework.App):
             if known:
                 self._drop(known)
             self._connections[datapath.id] = Connection(datapath, self._settings)
-            self._connections[datapath.id].survey()
+            self._survey_newcomers()
         elif known and known.datapath is datapath:
             self._drop(known)
 
@@ -96,6 +101,19 @@ class FastReroute(_framework.App):
         current = connection and connection.datapath is message.datapath
         if connection and current and (translated := connection.translate(message)):
             self._handle(translated)
+            if isinstance(translated, events.SwitchConnected):
+                self._survey_newcomers()
+
+    def _survey_newcomers(self) -> None:
+        """A few at a time: parsing all switches' rules at once would leave echoes unanswered."""
+        now = time.monotonic()
+        waiting = [c for c in self._connections.values() if not c.announced]
+        for connection in waiting[:_SURVEYS_AT_ONCE]:
+            if connection.survey_began is None:
+                connection.survey(now)
+            elif now - connection.survey_began > UNRESPONSIVE_AFTER:
+                self.logger.warning("datapath %s does not answer", connection.dpid)
+                self._drop(connection)
 
     def _on_call(self, event: _Call) -> None:
         event.function()
@@ -106,6 +124,7 @@ class FastReroute(_framework.App):
                 self._drop(connection)
             else:
                 connection.flush()
+        self._survey_newcomers()
         self._handle(events.Tick())
         return self._controller.busy
 

@@ -36,7 +36,7 @@ def running(program, *arguments, **options):
 def test_it_reads_each_switchs_features_and_keeps_every_connection(framework):
     bench = Bench(12, without_groups={1})
     figures = asyncio.run(bench.measure([f"--framework={framework}"], failures=1))
-    assert figures["disconnected"] == 0
+    assert figures["disconnected"] == figures["restart_changes"] == 0
     for switch in bench.switches:
         assert bool(switch.groups) == (switch.has_groups and len(switch.peers) > 1)
     assert len(bench.switches[0].rules) > 3 * 12

@@ -208,6 +208,7 @@ class Controller:
         if not self._inheritance.waiting() and self._schedule.start(fabric.now):
             self._start_planning()
         self._advance()
+        fabric.send_lazy_changes()
 
     def _start_planning(self) -> None:
         fabric, generation = self._fabric, self._schedule.generation

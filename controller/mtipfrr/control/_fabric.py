@@ -75,6 +75,7 @@ class Fabric:
         self.machine = Machine()
         self.now = 0.0
         self.recent: deque[tuple[float, str, str]] = deque(maxlen=100)
+        self._lazy: set[int] = set()
         self._outbox: list[Command] = []
         self._changed: dict[int, bool] = {}  # dpid -> whether a heartbeat is due
 
@@ -89,6 +90,20 @@ class Fabric:
         if dpid in self.switches and not self.settings.dry_run:
             self.switches[dpid].ledger.plan(section, entries)
             self.touch(dpid)
+
+    def plan_lazily(self, dpid: int, section: Hashable, entries: Entries) -> None:
+        """As `plan`, but sent by `send_lazy_changes`, so that many changes share one message."""
+        self.switches[dpid].ledger.plan(section, entries)
+        self._lazy.add(dpid)
+
+    def send_lazy_changes(self) -> None:
+        """A switch that has yet to answer is left for next time, which paces us under load."""
+        self._lazy &= self.switches.keys()
+        for dpid in sorted(self._lazy):
+            ledger = self.switches[dpid].ledger
+            if ledger.last_confirmed == ledger.last_sent:
+                self._lazy.remove(dpid)
+                self.touch(dpid)
 
     def touch(self, dpid: int, *, heartbeat: bool = False) -> None:
         """Have the switch's outstanding changes sent."""

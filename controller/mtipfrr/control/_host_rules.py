@@ -35,7 +35,7 @@ class HostRules:
 
     def host_removed(self, host: Host) -> None:
         for dpid in self._fabric.switches:
-            self._fabric.plan(dpid, ("host", host.mac), {})
+            self._fabric.plan_lazily(dpid, ("host", host.mac), {})
         self._withdrawn[host.mac] = Fence(self._fabric.switches.values())
 
     def address_changed(self, address: str, owner: Host | None) -> None:
@@ -43,7 +43,7 @@ class HostRules:
             self._spread(address, owner, self._fabric.switches)
         else:
             for dpid in self._fabric.switches:
-                self._fabric.plan(dpid, ("address", address), {})
+                self._fabric.plan_lazily(dpid, ("address", address), {})
 
     def advance(self) -> None:
         for mac in [mac for mac, fence in self._withdrawn.items() if fence.passed()]:
@@ -66,4 +66,6 @@ class HostRules:
         local = pipeline.towards(host.port, local=True, readdress=mac)
         remote = pipeline.towards(host.port, local=False, readdress=mac)
         for dpid in dpids:
-            self._fabric.plan(dpid, section, {key: local if dpid == host.port.dpid else remote})
+            self._fabric.plan_lazily(
+                dpid, section, {key: local if dpid == host.port.dpid else remote}
+            )

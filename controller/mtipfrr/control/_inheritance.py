@@ -30,8 +30,8 @@ class Inheritance:
 
     def add(self, switch: Switch, entries: Entries) -> None:
         fabric, dpid = self._fabric, switch.dpid
+        self._deadline = fabric.now + _PATIENCE
         if not self.recalled:
-            self._deadline = fabric.now + _PATIENCE
             fabric.info("found rules of an earlier run: leaving them until the network is known")
         known = self.recalled[dpid] = recall(fabric.pipeline, entries)
         for number in known.link_ports:
