@@ -18,6 +18,8 @@ from mtipfrr_lab._controller import installed_script
 def run_lab(*flags: str) -> Any:
     with tempfile.TemporaryDirectory() as output:
         command = [installed_script("mtipfrr-lab"), "run", "sprintus", "--repeat=3", "--json"]
+        command.append("--scheme=mrc")
+        command.append("--rate=3")
         command += ["--mode=protect,reactive", f"--output={output}", *flags, *sys.argv[1:]]
         return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 

@@ -69,7 +69,7 @@ class Bench:
 
     @asynccontextmanager
     async def _controller(self, flags: list[str]) -> AsyncIterator[tuple[int, float]]:
-        """Gives its process id, and the time from the first connection to a plan in force."""
+        """Gives its process id, and the time from the first connection to the final plan."""
         with socket.create_server(("127.0.0.1", 0)) as probe:
             port = probe.getsockname()[1]
         command = [installed_script("mtipfrr-controller"), *flags, f"--port={port}"]
@@ -81,7 +81,8 @@ class Bench:
                 began, connect = time.monotonic(), asyncio.get_running_loop().create_connection
                 for switch in self.switches:
                     await connect(switch.itself, "127.0.0.1", port)
-                yield process.pid, _in_force(await self._quiet(len(self.links))) - began
+                status = await self._quiet(len(self.links))
+                yield process.pid, max(_plan_times(status, began))
             finally:
                 process.kill()
 
@@ -117,16 +118,18 @@ class Bench:
         await self._wait(lambda s: s["quiet"] and len(s["hosts"]) == len(self.switches))
 
     async def _fail(self, switch: WireSwitch, port: int) -> float:
+        """The time until protection is back, which may be before the final plan is."""
         began = time.monotonic()
         switch.set_link(port, alive=False)
-        delay = _in_force(await self._quiet(len(self.links) - 1)) - began
+        delay = min(_plan_times(await self._quiet(len(self.links) - 1), began))
         switch.set_link(port, alive=True)
         await self._quiet(len(self.links))
         return delay
 
 
-def _in_force(status: Status) -> float:
-    return float(max(e["time"] for e in status["events"] if e["kind"] == "plan_in_force"))
+def _plan_times(status: Status, since: float) -> list[float]:
+    plans = (event for event in status["events"] if event["kind"] == "plan_in_force")
+    return [plan["time"] - since for plan in plans if plan["time"] > since]
 
 
 def _arp_reply(number: int) -> bytes:

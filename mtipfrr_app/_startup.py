@@ -7,10 +7,12 @@ import os
 from collections.abc import Iterable
 
 from mtipfrr._errors import InputError
+from mtipfrr.cli._arguments import parse_read_options
 from mtipfrr.cli._console import note
 from mtipfrr.control._inventory import Inventory
 from mtipfrr.control._settings import Assignment, Settings, assignments_in, parse_settings
 from mtipfrr.network._load import load_network
+from mtipfrr.schemes._registry import SCHEMES, load_function
 
 # How mtipfrr-controller hands its flags to the app, which the framework's own launcher creates.
 FLAGS_VARIABLE = "_MTIPFRR_FLAGS"
@@ -20,8 +22,11 @@ def load_settings(config_files: Iterable[str]) -> tuple[Settings, Inventory]:
     assignments = [assignment for path in config_files for assignment in assignments_in(path)]
     assignments += map(Assignment._make, json.loads(os.environ.get(FLAGS_VARIABLE, "[]")))
     settings = parse_settings(assignments)
+    options = parse_read_options(settings.topology_flags)
+    if settings.scheme not in SCHEMES:
+        load_function(settings.scheme)
     try:
-        network = load_network(settings.topology, note) if settings.topology else None
+        network = load_network(settings.topology, note, options) if settings.topology else None
     except InputError as error:
         raise InputError(f"topology: {error}") from None
     return settings, Inventory(network, settings.datapath_ids)

@@ -16,7 +16,7 @@ from typing import Any
 from mtipfrr._errors import InputError
 from mtipfrr.cli._console import BAD_INPUT, note
 from mtipfrr.control import _events as events
-from mtipfrr.control._commands import ComputePlan, Disconnect, Log, SendProbe
+from mtipfrr.control._commands import AbandonPlan, ComputePlan, Disconnect, Log, SendProbe
 from mtipfrr.control._controller import TICK_INTERVAL, Controller
 from mtipfrr.control._watchdog import UNRESPONSIVE_AFTER
 from mtipfrr_app import _admin_server, _framework
@@ -130,9 +130,9 @@ class FastReroute(_framework.App):
 
     def _handle(self, event: events.Event) -> None:
         touched: dict[int, Connection] = {}
-        others: list[Log | ComputePlan | Disconnect] = []
+        others: list[Log | ComputePlan | AbandonPlan | Disconnect] = []
         for command in self._controller.handle(event, time.monotonic()):
-            if isinstance(command, Log | ComputePlan | Disconnect):
+            if isinstance(command, Log | ComputePlan | AbandonPlan | Disconnect):
                 others.append(command)
                 continue
             dpid = command.port.dpid if isinstance(command, SendProbe) else command.dpid
@@ -148,6 +148,9 @@ class FastReroute(_framework.App):
                 self.logger.log(other.level, "%s", other.message)
             elif isinstance(other, ComputePlan):
                 hub.spawn(self._plan, other)
+            elif isinstance(other, AbandonPlan):
+                assert self._worker
+                self._worker.abandon()
             elif other.dpid in self._connections:
                 self._drop(self._connections[other.dpid])
 

@@ -18,12 +18,15 @@ from mtipfrr_lab._system import network_of
 from mtipfrr_lab._testbed import Testbed
 
 TEST_PORTS = range(5000, 5100)
+PING_PORT = 0
 
 _ALL_PROTOCOLS = 3
 _SOL_PACKET, _STATISTICS, _AUXDATA = 263, 6, 8
 _ATTACH_FILTER, _FORCE_RECEIVE_BUFFER, _TIMESTAMP = 26, 33, 35
 _BUFFER_BYTES = 256 << 20
-_HEAD = struct.Struct("!26x4s4s2xH4xi")  # IP source and destination, UDP port, sequence number
+_HEAD_BYTES = 46
+_ADDRESSES = struct.Struct("!23xB2x4s4s")  # the IP protocol, source and destination
+_ECHO_REPLY, _ECHO_REQUEST = 0, 8
 
 # Classic BPF: (code, jump if true, jump if false, operand). Linux has removed any VLAN tag.
 _FILTER = (
@@ -32,11 +35,11 @@ _FILTER = (
     (0x28, 0, 0, 12),  # load the Ethernet type
     (0x15, 0, 6, 0x0800),  # not IPv4: drop
     (0x30, 0, 0, 23),  # load the protocol
-    (0x15, 0, 4, socket.IPPROTO_UDP),  # not UDP: drop
+    (0x15, 3, 0, socket.IPPROTO_ICMP),  # ping: keep
     (0x28, 0, 0, 36),  # load the destination port
     (0x35, 0, 2, TEST_PORTS.start),  # too low: drop
     (0x35, 1, 0, TEST_PORTS.stop),  # too high: drop
-    (0x06, 0, 0, _HEAD.size),  # keep the headers
+    (0x06, 0, 0, _HEAD_BYTES),  # keep the headers
     (0x06, 0, 0, 0),  # drop
 )
 
@@ -95,35 +98,51 @@ class Capture:
         """All that has been seen since the last call. Times are those of `time.time`."""
         traffic: Traffic = defaultdict(lambda: defaultdict(Datagram))
         for node, listener in enumerate(self._at_switches):
-            for flow, number, when, interface, vlan in self._read(listener):
+            for flow, number, when, interface, vlan in self._read(listener, at_host=False):
                 sighting = Sighting(when, node, self._link_at.get(interface), vlan)
                 traffic[flow][number].sightings.append(sighting)
         for host, listener in enumerate(self._at_hosts):
-            for flow, number, when, _, _ in self._read(listener):
-                if flow.destination == host and traffic[flow][number].received is None:
+            for flow, number, when, _, _ in self._read(listener, at_host=True):
+                receiver = flow.source if flow.port == PING_PORT else flow.destination
+                if receiver == host and traffic[flow][number].received is None:
                     traffic[flow][number].received = when
         for datagrams in traffic.values():
             for datagram in datagrams.values():
                 datagram.sightings.sort(key=lambda sighting: sighting.time)
         return {flow: dict(datagrams) for flow, datagrams in traffic.items()}
 
-    def _read(self, listener: socket.socket) -> list[tuple[Flow, int, float, str, int]]:
+    def _read(
+        self, listener: socket.socket, *, at_host: bool
+    ) -> list[tuple[Flow, int, float, str, int]]:
         seen = []
         # Reading the statistics resets them, and bounds this loop while traffic goes on.
         total, dropped = struct.unpack("II", listener.getsockopt(_SOL_PACKET, _STATISTICS, 8))
         if dropped:
             raise LabError("the capture cannot keep up: use a lower rate")
         for _ in range(total):
-            head, extras, _, address = listener.recvmsg(_HEAD.size, 128)
+            head, extras, _, address = listener.recvmsg(_HEAD_BYTES, 128)
             extra = {kind: data for _, kind, data in extras}
             seconds, nanoseconds = struct.unpack("ll", extra[_TIMESTAMP])
             vlan = struct.unpack_from("H", extra[_AUXDATA], 16)[0]
-            source, goal, port, number = _HEAD.unpack(head.ljust(_HEAD.size))
-            # iperf signs off with negative numbers.
-            if number >= 0 and source in self._host_at and goal in self._host_at:
-                flow = Flow(self._host_at[source], self._host_at[goal], port)
-                seen.append((flow, number, seconds + nanoseconds / 1e9, address[0], vlan))
+            if identity := self._identify(head.ljust(_HEAD_BYTES), at_host):
+                seen.append((*identity, seconds + nanoseconds / 1e9, address[0], vlan))
         return seen
+
+    def _identify(self, head: bytes, at_host: bool) -> tuple[Flow, int] | None:
+        """A ping is followed on its way out, and counts as received when its reply is back."""
+        protocol, *addresses = _ADDRESSES.unpack_from(head)
+        source, goal = map(self._host_at.get, addresses)
+        if source is None or goal is None:
+            return None
+        if protocol == socket.IPPROTO_ICMP:
+            if head[34] != (_ECHO_REPLY if at_host else _ECHO_REQUEST):
+                return None
+            flow = Flow(goal, source, PING_PORT) if at_host else Flow(source, goal, PING_PORT)
+            return flow, int.from_bytes(head[40:42], "big")
+        # iperf numbers its datagrams. The IP id tells a TCP segment from its retransmission.
+        number = head[42:46] if protocol == socket.IPPROTO_UDP else b"\0" + head[18:20]
+        flow = Flow(source, goal, int.from_bytes(head[36:38], "big"))
+        return flow, int.from_bytes(number, "big")
 
 
 def _listen(pid: int) -> socket.socket:

@@ -9,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from mtipfrr import __version__
+from mtipfrr.cli._arguments import TOPO_HELP, add_read_arguments, add_scheme_arguments
 from mtipfrr.cli._console import (
     CHECK_FAILED,
     add_command,
@@ -18,8 +19,8 @@ from mtipfrr.cli._console import (
     with_example,
 )
 from mtipfrr.cli._frameworks import add_framework_argument
-from mtipfrr.cli._main import add_scheme_arguments
 from mtipfrr.control._settings import MODES
+from mtipfrr.schemes._registry import DEFAULT_SCHEME
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab._experiment import FAULTS
 
@@ -53,13 +54,10 @@ def _add_machine_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_network_arguments(parser: argparse.ArgumentParser, *, many_modes: bool = False) -> None:
-    parser.add_argument(
-        "topo",
-        nargs="?",
-        default="sprintus",
-        metavar="TOPO",
-        help="a topology file, or a bundled name (default: %(default)s)",
-    )
+    parser.add_argument("topo", nargs="?", metavar="TOPO", help=f"{TOPO_HELP} (default: sprintus)")
+    parser.add_argument("--custom", metavar="FILE", help="a Mininet topology file, as for mn")
+    parser.add_argument("--topo", dest="custom_topo", metavar="NAME", help="which of its topos")
+    add_read_arguments(parser)
     parser.add_argument(
         "--mode",
         type=_modes if many_modes else _one_mode,
@@ -67,8 +65,14 @@ def _add_network_arguments(parser: argparse.ArgumentParser, *, many_modes: bool 
         metavar="M[,M]" if many_modes else "M",
         help=f"{', '.join(MODES)} (default: protect)",
     )
-    add_scheme_arguments(parser)
+    add_scheme_arguments(parser, many=(DEFAULT_SCHEME,))
     _add_machine_arguments(parser)
+    parser.add_argument(
+        "--controller-delay",
+        type=positive(float),
+        metavar="MS",
+        help="delay each way between the switches and the controller",
+    )
     parser.add_argument("--bfd", type=positive(int), metavar="MS", help="run BFD on every link")
     parser.add_argument("--hosts-per-switch", type=positive(int), default=1, metavar="N")
     parser.add_argument(
@@ -100,7 +104,8 @@ def _add_trial_arguments(parser: argparse.ArgumentParser) -> None:
         help="may be repeated (default: each link of the flow's path in turn)",
     )
     add("--fault", choices=FAULTS, default="carrier", help="(default: loss of carrier)")
-    add("--rate", type=positive(float), default=10.0, metavar="MBIT", help="(default: 10)")
+    add("--traffic", choices=("udp", "tcp", "ping"), default="udp", help="(default: udp)")
+    add("--rate", type=positive(float), metavar="MBIT", help="(default: 10; 3 with --all-pairs)")
     add("--repeat", type=positive(int), default=1, metavar="N")
     add("--controller-down", action="store_true", help="kill the controller before each fault")
     add("--all-pairs", action="store_true", help="also keep a slow flow between all hosts")

@@ -9,12 +9,15 @@ from dataclasses import asdict
 from typing import Any
 
 from mtipfrr._errors import InputError
+from mtipfrr.cli._arguments import read_options
 from mtipfrr.cli._console import CHECK_FAILED, INTERRUPTED, note, print_json, print_table
 from mtipfrr.cli._frameworks import choose_framework
 from mtipfrr.control._settings import Assignment, parse_settings
 from mtipfrr.network._graph import Network
 from mtipfrr.network._load import load_network
+from mtipfrr.schemes._registry import SCHEMES, load_function
 from mtipfrr_lab import _files
+from mtipfrr_lab._custom import load_custom
 from mtipfrr_lab._demo import PAPER_ENDS, TABLE_7_2, print_comparison
 from mtipfrr_lab._doctor import checks, choose_datapath, versions
 from mtipfrr_lab._errors import LabError
@@ -40,9 +43,19 @@ def doctor(args: Namespace) -> int:
     return CHECK_FAILED if problem else 0
 
 
+def _network(args: Namespace) -> Network:
+    if args.custom:
+        if args.topo:
+            raise InputError("give either TOPO or --custom")
+        args.topo = f"{args.custom} {args.custom_topo}"
+        return load_custom(args.custom, args.custom_topo, note, read_options(args))
+    args.topo = args.topo or args.custom_topo or "sprintus"
+    return load_network(args.topo, note, read_options(args))
+
+
 def _setup(args: Namespace, **defaults: object) -> Setup:
     """Checks the arguments first and the machine last."""
-    own = {"mode": args.mode[0], "scheme": args.scheme, "seed": args.seed}
+    own = {"mode": args.mode[0], "scheme": args.schemes[0], "seed": args.seed}
     own |= {"topologies": args.topologies or 0}
     assignments = [Assignment(f"--{name}", name, str(value)) for name, value in own.items()]
     assignments += [Assignment("", name, str(value)) for name, value in defaults.items()]
@@ -52,14 +65,27 @@ def _setup(args: Namespace, **defaults: object) -> Setup:
             raise InputError(f"--set {item}: expected NAME=VALUE")
         assignments.append(Assignment("--set", name.strip().replace("-", "_"), text.strip()))
     parse_settings(assignments)
+    for scheme in args.schemes:
+        if scheme not in SCHEMES:
+            load_function(scheme)
+    if args.schemes[1:] and args.command != "run":
+        raise InputError("--scheme: choose one scheme")
     settings = {name: text for _, name, text in assignments}
-    if settings["mode"] != args.mode[0]:
-        raise InputError("--set mode: use --mode")
+    if (settings["mode"], settings["scheme"]) != (args.mode[0], args.schemes[0]):
+        raise InputError("--set: use --mode and --scheme for those")
     if "output" in args:
         _files.check_directory(args.output)
     framework, datapath = choose_framework(args.framework), choose_datapath(args.datapath)
     flow_cache = args.flow_cache or datapath == "kernel"
-    return Setup(framework, datapath, settings, args.bfd, args.hosts_per_switch, flow_cache)
+    return Setup(
+        framework,
+        datapath,
+        settings,
+        args.bfd,
+        args.hosts_per_switch,
+        flow_cache,
+        args.controller_delay,
+    )
 
 
 def _experiment(args: Namespace, network: Network) -> Experiment:
@@ -79,10 +105,13 @@ def _experiment(args: Namespace, network: Network) -> Experiment:
         source,
         destination,
         modes=args.mode,
+        schemes=args.schemes,
+        traffic=args.traffic,
         targets=targets,
         fault=args.fault,
         repeat=args.repeat,
-        rate_mbit=args.rate,
+        # Three flows at the full rate would saturate two cores, and measure only that.
+        rate_mbit=args.rate or (3.0 if args.all_pairs else 10.0),
         controller_down=args.controller_down,
         all_pairs=args.all_pairs,
         slow_rate=args.slow_rate,
@@ -90,7 +119,7 @@ def _experiment(args: Namespace, network: Network) -> Experiment:
 
 
 def run(args: Namespace, show: Callable[[Results], None] = print_trials) -> int:
-    network = load_network(args.topo, note)
+    network = _network(args)
     experiment = _experiment(args, network)
     # Failing a link again and again is the point here, and damping would only make us wait.
     setup = _setup(args, flap_half_life=0)
@@ -108,7 +137,7 @@ def demo(args: Namespace) -> int:
 
 
 def soak(args: Namespace) -> int:
-    network = load_network(args.topo, note)
+    network = _network(args)
     setup = _setup(args, flap_half_life=2)
     results = isolated(lambda: run_soak(network, setup, args.events, args.seed, args.restarts))
     _report(
@@ -141,7 +170,7 @@ def _print_soak(results: Results) -> None:
 
 
 def shell(args: Namespace) -> int:
-    network = load_network(args.topo, note)
+    network = _network(args)
     setup = _setup(args)
     isolated(lambda: open_shell(network, setup))
     return 0
@@ -155,7 +184,8 @@ def _report(
     rows_key: str,
     show: Callable[[Results], None],
 ) -> None:
-    common = {"topo": args.topo, "scheme": args.scheme, "seed": args.seed, "set": args.set}
+    common = {"topo": args.topo, "schemes": args.schemes, "seed": args.seed, "set": args.set}
+    common |= {"topologies": args.topologies, **asdict(read_options(args))}
     common |= {key: value for key, value in asdict(setup).items() if key != "settings"}
     whole = {
         "format": _files.RESULTS_FORMAT,

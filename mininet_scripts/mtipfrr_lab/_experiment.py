@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from mtipfrr._errors import InputError
 from mtipfrr.network._graph import Network
+from mtipfrr.schemes._registry import DEFAULT_SCHEME
 
 FAULTS = ("carrier", "down", "silent", "one-way", "drain", "restart")
 
@@ -27,6 +28,8 @@ class Experiment:
     source: int
     destination: int
     modes: tuple[str, ...] = ("protect",)
+    schemes: tuple[str, ...] = (DEFAULT_SCHEME,)
+    traffic: str = "udp"
     targets: tuple[tuple[Target, ...], ...] = ()  # each holds the parallel links of one name
     fault: str = "carrier"
     repeat: int = 1
@@ -34,6 +37,15 @@ class Experiment:
     controller_down: bool = False
     all_pairs: bool = False
     slow_rate: float = 1.0
+
+    @property
+    def arms(self) -> list[tuple[str, str]]:
+        """The (mode, scheme) pairs to compare. Reactive mode uses no scheme, so it runs once."""
+        return [
+            (mode, scheme)
+            for mode in self.modes
+            for scheme in (self.schemes[:1] if mode == "reactive" else self.schemes)
+        ]
 
 
 def find_target(network: Network, name: str) -> tuple[Target, ...]:

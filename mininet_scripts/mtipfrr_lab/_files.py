@@ -26,7 +26,10 @@ def check_directory(directory: Path) -> None:
 
 
 def save(directory: Path, kind: str, results: Mapping[str, Any], rows_key: str) -> Path:
-    """Write a JSON file, and a CSV file with a line for each row. Returns the JSON file's path."""
+    """Write a JSON file, and a CSV file with a line for each row. Returns the JSON file's path.
+
+    The rows' time series are moved out of them, into a CSV file of their own.
+    """
     for path in (*reversed(directory.absolute().parents), directory):
         if not path.exists():
             path.mkdir()
@@ -34,6 +37,13 @@ def save(directory: Path, kind: str, results: Mapping[str, Any], rows_key: str) 
     stem = f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}"
     names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
     path = next(path for name in names if not (path := directory / f"{name}.json").exists())
+    series = [
+        {"trial": place, "sent_ms": sent, "received_ms": received}
+        for place, row in enumerate(results[rows_key])
+        for sent, received in row.pop("series", ())
+    ]
+    if series:
+        _write(path.with_suffix(".series.csv"), _as_csv(series, {}))
     context = dict(results["settings"])
     context |= {f"version_{name}": version for name, version in results["versions"].items()}
     _write(path, json.dumps(results, indent=2) + "\n")

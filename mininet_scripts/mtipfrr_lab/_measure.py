@@ -29,6 +29,9 @@ class Measurement(NamedTuple):
     lost_on_return: int
     sent_per_s: float
     looped: int
+    series: list[
+        tuple[float, float | None]
+    ]  # when each was sent and received, in ms from the fault
 
 
 def measure(
@@ -62,7 +65,9 @@ def measure(
     outage = [when for when in times if recovered and before[-1] <= when <= detoured[0][0]]
 
     in_failure = [number for number in lost if sent[number] < window.repair]
-    replanning = [number for number in in_failure if recovered and number > detoured[0][1]]
+    replanning = [
+        number for number in in_failure if recovered and sent[number] > sent[detoured[0][1]]
+    ]
     # The controller itself delivers a datagram that overtakes its rules. That shows no path.
     paths = [datagrams[number].path for _, number in detoured]
     return Measurement(
@@ -76,6 +81,16 @@ def measure(
         lost_on_return=len(lost) - len(in_failure),
         sent_per_s=round(len(sent) / (window.end - window.start), 1),
         looped=sum(datagrams[number].looped for number in sent),
+        series=sorted(
+            (
+                (
+                    _ms(when - window.fault),
+                    (end := datagrams[n].received) and _ms(end - window.fault),
+                )
+                for n, when in sent.items()
+            ),
+            key=lambda times: times[0],
+        ),
     )
 
 

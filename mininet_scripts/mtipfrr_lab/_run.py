@@ -8,6 +8,7 @@ from contextlib import suppress
 from statistics import median
 from typing import Any
 
+from mtipfrr.analysis._intervals import mean_and_margin
 from mtipfrr.cli._console import note, print_table
 from mtipfrr.network._graph import Network
 from mtipfrr_lab._errors import LabError
@@ -31,9 +32,9 @@ def run_experiment(
         try:
             bed = Testbed(network, setup)
             runner = Trials(bed, experiment)
-            for place, mode in enumerate(experiment.modes):
+            for place, (mode, scheme) in enumerate(experiment.arms):
                 if place:
-                    bed.start_afresh(mode=mode)
+                    bed.start_afresh(mode=mode, scheme=scheme)
                 runner.wait_for_traffic()
                 if not place:
                     results["ready_s"] = round(time.monotonic() - started, 1)
@@ -41,8 +42,10 @@ def run_experiment(
                         name: str(value) for name, value in bed.controller.settings.items()
                     }
                     note(f"ready for traffic after {results['ready_s']} s")
-                for trial in runner.run(mode):
-                    trials.append(trial)
+                named = len(experiment.schemes) > 1 and mode != "reactive"
+                arm = {"mode": mode, "scheme": scheme, "arm": f"{mode}/{scheme}" if named else mode}
+                for measured in runner.run():
+                    trials.append(trial := arm | measured)
                     note(_progress(trial, experiment.repeat))
                     peak = max(results["controller_mb"], bed.controller.memory_mb())
                     results["controller_mb"] = peak
@@ -54,7 +57,7 @@ def run_experiment(
 
 def _progress(trial: Trial, repeats: int) -> str:
     outcome = f"{trial['gap_ms']} ms" if trial["recovered"] else "not recovered"
-    place = f"{trial['mode']} {trial['repeat']}/{repeats}"
+    place = f"{trial['arm']} {trial['repeat']}/{repeats}"
     return f"  {place}, {trial['failed']}: {outcome}, {trial['lost']} lost"
 
 
@@ -64,16 +67,19 @@ def median_of(trials: Iterable[Trial], key: str) -> float | None:
 
 
 def _summary(trials: Sequence[Trial]) -> dict[str, dict[str, Any]]:
-    """Medians for each mode."""
+    """For each mode and scheme: medians, and the mean gap with the margin of its 95% interval."""
     summary = {}
-    for mode in dict.fromkeys(trial["mode"] for trial in trials):
-        own = [trial for trial in trials if trial["mode"] == mode]
+    for mode in dict.fromkeys(trial["arm"] for trial in trials):
+        own = [trial for trial in trials if trial["arm"] == mode]
         keys = ["gap_ms", "port_status_ms", "noise_ms", "max_gap_ms", "replanned_ms", "lost"]
         keys += ["worst_gap_ms"] * ("worst_gap_ms" in own[0])
+        mean, margin = mean_and_margin(trial["gap_ms"] for trial in own)
         summary[mode] = {
             "trials": len(own),
             "recovered": sum(trial["recovered"] for trial in own),
             **{key: median_of(own, key) for key in keys},
+            "mean_gap_ms": mean and round(mean, 2),
+            "mean_gap_ms_ci95": margin and round(margin, 2),
         }
     return summary
 
@@ -88,10 +94,10 @@ def succeeded(results: Results) -> bool:
 
 def print_trials(results: Results) -> None:
     many = results["settings"]["all_pairs"]
-    keys = ["mode", "failed", "gap_ms", *["worst_gap_ms", "flows_hit"] * many]
+    keys = ["arm", "failed", "gap_ms", *["worst_gap_ms", "flows_hit"] * many]
     keys += ["port_status_ms", "lost", "lost_on_return"]
     rows = [[*(trial[key] for key in keys), _path(trial)] for trial in results["trials"]]
-    print_table([[*keys, "path"], *rows])
+    print_table([["mode", *keys[1:], "path"], *rows])
     print()
     print_summary(results)
 
@@ -102,14 +108,19 @@ def _path(trial: Trial) -> str:
     return "not recovered" + ("" if trial["recoverable"] else ": no path remains")
 
 
+def _mean(row: dict[str, Any]) -> str | None:
+    margin = row["mean_gap_ms_ci95"]
+    return None if margin is None else f"{row['mean_gap_ms']:.1f} +-{margin:.1f}"
+
+
 def print_summary(results: Results) -> None:
     summary, settings = results["summary"], results["settings"]
     keys = ["gap_ms", *["worst_gap_ms"] * settings["all_pairs"], "port_status_ms", "noise_ms"]
     rows = [
-        [mode, f"{row['recovered']}/{row['trials']}", *(row[key] for key in keys)]
+        [mode, f"{row['recovered']}/{row['trials']}", *(row[key] for key in keys), _mean(row)]
         for mode, row in summary.items()
     ]
-    print_table([["median", "recovered", *keys], *rows])
+    print_table([["median", "recovered", *keys, "mean gap, 95%"], *rows])
     if settings["all_pairs"]:
         print(
             f"{results['trials'][0]['flows']} slow flows at {settings['slow_rate']:g} datagrams/s; "

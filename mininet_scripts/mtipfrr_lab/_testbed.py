@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+import subprocess
+import sys
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -20,6 +22,7 @@ from mtipfrr_lab._sandbox import SCRATCH
 from mtipfrr_lab._system import network_of, run, wait_for
 
 _CONTROLLER_ADDRESS = IPv4Address("172.31.0.1")
+_CONTROLLER_PORT, _RELAY_PORT = 6653, 6654
 _PARALLEL_BOOTS = 4
 
 
@@ -31,6 +34,7 @@ class Setup:
     bfd_ms: int | None = None
     hosts_per_switch: int = 1
     flow_cache: bool = False
+    controller_delay_ms: float | None = None
 
 
 class Testbed:
@@ -55,7 +59,12 @@ class Testbed:
         )
         self._build(setup.hosts_per_switch)
         self._wire_control_network()
-        target = f"tcp:{_CONTROLLER_ADDRESS}:6653"
+        port = _CONTROLLER_PORT
+        if delay := setup.controller_delay_ms:
+            port = _RELAY_PORT
+            relay = ["-m", "mtipfrr_lab._delay", *map(str, (port, _CONTROLLER_PORT, delay))]
+            subprocess.Popen([sys.executable, *relay], cwd=SCRATCH, start_new_session=True)
+        target = f"tcp:{_CONTROLLER_ADDRESS}:{port}"
         options = (setup.datapath, setup.bfd_ms, setup.flow_cache)
         with ThreadPoolExecutor(_PARALLEL_BOOTS) as pool:
             list(pool.map(lambda switch: switch.boot(target, *options), self.switches))

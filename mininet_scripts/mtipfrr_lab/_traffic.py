@@ -1,4 +1,4 @@
-"""Test traffic: iperf for a measured flow, and a trickle between all pairs of hosts."""
+"""Test traffic: iperf or ping for a measured flow, and a trickle between all pairs of hosts."""
 
 from __future__ import annotations
 
@@ -12,30 +12,40 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from mtipfrr_lab._capture import TEST_PORTS, Flow
+from mtipfrr_lab._capture import PING_PORT, TEST_PORTS, Flow
 from mtipfrr_lab._system import network_of, wait_for
 from mtipfrr_lab._testbed import Testbed
 
 DATAGRAM_BYTES = 1470
+_SEGMENT_BYTES = 1448
 MESH_PORT = TEST_PORTS[0]
 _iperf_ports = itertools.cycle(TEST_PORTS[1:])
 
 Pair = tuple[int, int]
 
 
-class Iperf:
-    """A UDP stream that runs until it is stopped."""
+class Stream:
+    """Evenly paced packets of `kind` udp, tcp or ping, until it is stopped."""
 
-    def __init__(self, bed: Testbed, source: int, destination: int, mbit_per_s: float) -> None:
-        self.flow = Flow(source, destination, next(_iperf_ports))
-        receiver = bed.hosts[destination]
-        common = ["iperf", "--udp", "--port", str(self.flow.port), "--len", str(DATAGRAM_BYTES)]
+    def __init__(
+        self, bed: Testbed, source: int, destination: int, mbit_per_s: float, kind: str = "udp"
+    ) -> None:
+        sender, receiver = bed.hosts[source], bed.hosts[destination]
+        self.flow = Flow(source, destination, PING_PORT if kind == "ping" else next(_iperf_ports))
+        if kind == "ping":
+            interval = f"{max(0.001, DATAGRAM_BYTES * 8 / (mbit_per_s * 1e6)):.3f}"
+            ping = ["ping", "-q", "-i", interval, "-s", str(DATAGRAM_BYTES), receiver.IP()]
+            self._processes = [_start(sender.pid, ping)]
+            return
+        common = ["iperf", "--port", str(self.flow.port), "--len"]
+        common += (
+            [str(DATAGRAM_BYTES), "--udp"] if kind == "udp" else [str(_SEGMENT_BYTES), "--nodelay"]
+        )
         server = _start(receiver.pid, [*common, "--server"])
-        sockets = Path(f"/proc/{server.pid}/net/udp")
+        sockets = Path(f"/proc/{server.pid}/net/{kind}")
         wait_for(lambda: f":{self.flow.port:04X} " in sockets.read_text(), "iperf", 10, 0.01)
         pace = ["--bandwidth", str(round(mbit_per_s * 1e6)), "--time", "1000000"]
-        client = _start(bed.hosts[source].pid, [*common, "--client", receiver.IP(), *pace])
-        self._processes = (client, server)
+        self._processes = [_start(sender.pid, [*common, "--client", receiver.IP(), *pace]), server]
 
     def stop(self) -> None:
         for process in self._processes:

@@ -15,12 +15,13 @@ from mtipfrr_lab._measure import Window, measure
 from mtipfrr_lab._system import wait_for
 from mtipfrr_lab._testbed import Testbed
 from mtipfrr_lab._trace import installed_path
-from mtipfrr_lab._traffic import DATAGRAM_BYTES, MESH_PORT, Iperf, Mesh
+from mtipfrr_lab._traffic import DATAGRAM_BYTES, MESH_PORT, Mesh, Stream
 
 # How long traffic is watched before a fault, and left undisturbed by the lab after it.
 _WATCH_TIME = 0.4
 _LEAST_DATAGRAMS = 12  # in that time; it is longer for slow flows
 _IN_FLIGHT_TIME = 0.1
+_RETRANSMISSION_TIME = 0.6  # TCP may wait 0.2 s to try again, and then 0.4 s
 
 Trial = dict[str, Any]
 
@@ -35,6 +36,7 @@ class Trials:
         self._mesh = Mesh(bed)
         interval = DATAGRAM_BYTES * 8 / (experiment.rate_mbit * 1e6)
         self._watch_time = max(_WATCH_TIME, _LEAST_DATAGRAMS * interval)
+        self._watch_time += _RETRANSMISSION_TIME * (experiment.traffic == "tcp")
         self._users: dict[int, list[tuple[int, int]]] = {}  # link -> the slow flows on it
 
     def wait_for_traffic(self) -> None:
@@ -42,8 +44,8 @@ class Trials:
         if self._mesh.unreachable([self._ends, self._ends[::-1]], timeout=20):
             raise LabError(f"the end hosts cannot talk:\n{self._bed.controller.log_tail()}")
 
-    def run(self, mode: str) -> Iterator[Trial]:
-        """The trials of the mode that the controller is running in."""
+    def run(self) -> Iterator[Trial]:
+        """The trials of the mode and scheme that the controller is running with."""
         experiment = self._experiment
         if experiment.all_pairs:
             self._start_slow_flows()
@@ -51,19 +53,20 @@ class Trials:
         try:
             for repeat in range(1, experiment.repeat + 1):
                 for target in self._targets():
-                    yield {"mode": mode, "repeat": repeat, **self._trial(target, stream.flow)}
+                    yield {"repeat": repeat, **self._trial(target, stream.flow)}
         finally:
             stream.stop()
             self._mesh.stop()
 
-    def _stream(self, source: int, destination: int) -> Iperf:
+    def _stream(self, source: int, destination: int) -> Stream:
+        experiment = self._experiment
         self._capture.take()
-        stream = Iperf(self._bed, source, destination, self._experiment.rate_mbit)
+        stream = Stream(self._bed, source, destination, experiment.rate_mbit, experiment.traffic)
 
         def arrives() -> bool:
             return any(d.received for d in self._capture.take().get(stream.flow, {}).values())
 
-        wait_for(arrives, "iperf's datagrams", timeout=20)
+        wait_for(arrives, "the first packets", timeout=20)
         return stream
 
     def _start_slow_flows(self) -> None:
@@ -152,7 +155,7 @@ class Trials:
             "recoverable": part[flow.source] == part[flow.destination],
             **results[0]._asdict(),
             "port_status_ms": _delay(status, "port_down", fault_clock),
-            "replanned_ms": _delay(status, "plan_in_force", fault_clock, last=True),
+            "replanned_ms": _delay(status, "plan_in_force", fault_clock),
             "path": self._names(results[0].path),
             "path_before": self._names(nodes),
             "path_replanned": self._names(settled_nodes),
@@ -219,8 +222,8 @@ class Trials:
         return [self._bed.network.nodes[node] for node in nodes] if nodes else None
 
 
-def _delay(status: Status | None, kind: str, since: float, *, last: bool = False) -> float | None:
+def _delay(status: Status | None, kind: str, since: float) -> float | None:
     """Milliseconds until the controller noted such an event. It shares our monotonic clock."""
     events = status["events"] if status else ()
     times = [event["time"] for event in events if event["kind"] == kind and event["time"] >= since]
-    return round((times[-1 if last else 0] - since) * 1000, 2) if times else None
+    return round((times[0] - since) * 1000, 2) if times else None

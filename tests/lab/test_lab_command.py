@@ -43,7 +43,7 @@ def test_it_leaves_only_its_results_however_it_ends(stop, tmp_path):
 
     files = sorted(tmp_path.rglob("*"))
     assert [path.suffix for path in files] == (
-        [] if stop == signal.SIGKILL else ["", ".csv", ".json"]
+        [] if stop == signal.SIGKILL else ["", ".csv", ".json", ".csv"]
     )
     if files:
         assert {path.stat().st_uid for path in files} == {4321}
@@ -51,6 +51,14 @@ def test_it_leaves_only_its_results_however_it_ends(stop, tmp_path):
         rows = list(csv.DictReader(files[1].read_text().splitlines()))
         assert results["complete"] == (stop is None)
         assert [float(row["gap_ms"]) for row in rows] == [t["gap_ms"] for t in results["trials"]]
+        series = [
+            row for row in csv.DictReader(files[3].read_text().splitlines()) if row["trial"] == "0"
+        ]
+        first = results["trials"][0]
+        assert (
+            sum(not row["received_ms"] for row in series) == first["lost"] + first["lost_on_return"]
+        )
+        assert float(series[0]["sent_ms"]) < 0 < float(series[-1]["sent_ms"])
         assert rows[0]["datapath"] == results["settings"]["datapath"]
         assert rows[0]["version_openvswitch"] == results["versions"]["openvswitch"]
 

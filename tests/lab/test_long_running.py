@@ -11,7 +11,7 @@ from mtipfrr.control._settings import MODES
 from mtipfrr_lab._capture import Capture
 from mtipfrr_lab._faults import Faults
 from mtipfrr_lab._system import wait_for
-from mtipfrr_lab._traffic import Iperf, Mesh
+from mtipfrr_lab._traffic import Mesh, Stream
 from support.graphs import network_of
 from support.lab import assert_no_crash, lab, ping, start
 
@@ -67,7 +67,7 @@ def test_a_restart_changes_no_rule(framework, mode):
 
 def test_kills_in_the_middle_of_updates_lose_nothing():
     bed = start(DIAMOND)
-    capture, faults, stream = Capture(bed), Faults(bed), Iperf(bed, 0, 2, 10)
+    capture, faults, stream = Capture(bed), Faults(bed), Stream(bed, 0, 2, 10)
     wait_for(lambda: ping(bed.hosts[0], bed.hosts[2].IP()), "traffic", 10)
     for attempt in range(3):
         planned = bed.wait_ready()["switches"][3]["planned"]

@@ -59,7 +59,7 @@ def test_verify_fails_on_a_broken_plan_and_shows_a_packet(run, monkeypatch):
 
 def test_a_seed_gives_the_same_plan_on_every_machine(run):
     tables = run("tables", "sprintus", "--scheme=mrc", "--seed=7")
-    assert hashlib.sha256(tables.encode()).hexdigest()[:16] == "f6c8425a7eb4e2b3"
+    assert hashlib.sha256(tables.encode()).hexdigest()[:16] == "9481edcf5c8f1fc4"
     assert tables != run("tables", "sprintus", "--scheme=mrc", "--seed=8")
 
 
@@ -67,6 +67,42 @@ def test_names_stay_text_in_a_spreadsheet(run, tmp_path):
     (path := tmp_path / "net.edges").write_text('=1+1 "a,b"\n"a,b" c\nc =1+1\n')
     names = {row["switch"] for row in csv.DictReader(io.StringIO(run("tables", path)))}
     assert names == {"'=1+1", "a,b", "c"}
+
+
+def test_list_names_networks_that_load(run):
+    assert run("list", "nobel-e") == "sndlib:nobel-eu\n"
+    facts = json.loads(run("info", "SNDlib:Nobel-EU", "--json"))
+    assert (facts["nodes"], facts["links"], facts["with_coordinates"]) == (28, 41, 28)
+    assert facts["heterogeneity"] == pytest.approx(0.288, abs=0.001)  # the thesis's Table 6.6
+    assert "did you mean zoo:Abilene?" in run("info", "zoo:Abeline", status=2)
+
+
+def test_info_gives_the_thesis_figures_for_its_example(run, tmp_path):
+    (path := tmp_path / "wheel").write_text(
+        "".join(f"{n} {n % 7 + 1}\n{n} 8\n" for n in range(1, 8))
+    )
+    facts = json.loads(run("info", path, "--json"))
+    ours = [facts[name] for name in ("heterogeneity", "centralisation", "clustering")]
+    assert ours == pytest.approx([0.377, 0.666, 0.624], abs=0.0015)
+
+
+def test_compare_puts_every_scheme_side_by_side(run):
+    rows = {
+        row["scheme"]: row for row in json.loads(run("compare", "sprintus", "--json"))["schemes"]
+    }
+    assert len(rows) == 9
+    assert {row["coverage"] for row in rows.values()} == {1}
+    assert rows["mrt"]["relative_path_length"] > rows["mrc"]["relative_path_length"] > 100
+    assert rows["mrc"]["rules"] > 32 * 31
+    assert run("compare", "ring:5", "--topologies=3").splitlines()[1].split()[:2] == ["mrc", "-"]
+
+
+@pytest.mark.parametrize("name", ["net.csv", "net.json"])
+def test_generated_networks_and_plans_can_be_read_back(run, tmp_path, name):
+    run("generate", "waxman", "-n", 30, "-m", 3, "--weights=distance", "-o", tmp_path / name)
+    (plan := tmp_path / "plan.json").write_text(run("plan", tmp_path / name, "--json"))
+    assert json.loads(run("info", plan, "--json"))["links"] == 90
+    assert run("tables", plan) == run("tables", tmp_path / name)
 
 
 def test_bad_input_is_one_line_and_status_2(run):

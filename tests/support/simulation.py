@@ -41,6 +41,7 @@ class Simulation:
         self.log, self.warnings, self.changes = [], [], 0
         self.controller = None
         self.after_step = None
+        self.slow_search, self.searches = False, []  # If slow, searches wait here for the test.
         self._queues = defaultdict(deque)  # each is in order; which goes next is random
         self._connected = set()
         for dpid in self.switches:
@@ -158,8 +159,14 @@ class Simulation:
             if isinstance(command, cmd.Log):
                 self.log.append(command.message)
                 self.warnings += [command.message] * (command.level >= logging.WARNING)
+            elif isinstance(command, cmd.ComputePlan) and self.slow_search and not command.stand_in:
+                self.searches.append(command)
             elif isinstance(command, cmd.ComputePlan):
                 self._queues["plan", 0].append(lambda c=command: self.handle(compute(c)))
+            elif isinstance(command, cmd.AbandonPlan):
+                if self._queues.pop(("plan", 0), None) or self.searches:
+                    self.searches.clear()
+                    self._queues["plan", 0].append(lambda: self.handle(ev.PlanningAbandoned()))
             else:
                 dpid = command.port.dpid if isinstance(command, cmd.SendProbe) else command.dpid
                 if dpid in self._connected:

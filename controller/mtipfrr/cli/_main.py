@@ -5,16 +5,25 @@ from __future__ import annotations
 import argparse
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 
 from mtipfrr import __version__
+from mtipfrr.cli._arguments import (
+    TOPO_HELP,
+    add_model_parameters,
+    add_read_arguments,
+    add_scheme_arguments,
+    add_schemes_argument,
+    several,
+)
 from mtipfrr.cli._console import add_command, positive, run_command, with_example
-from mtipfrr.schemes._registry import DEFAULT_SCHEME, SCHEMES
+from mtipfrr.network._models import MODELS
+from mtipfrr.schemes._registry import SCHEMES
 
-_COMMANDS = {
-    "info": ("count a network's switches, links and components", "sprintus"),
-    "plan": ("compute the backup topologies", "sprintus --topologies 5 --json"),
+_PLANNING = {
+    "plan": ("compute the backup topologies", "zoo:Abilene --exact"),
     "tables": ("print the forwarding tables as CSV", "sprintus > tables.csv"),
-    "verify": ("walk packets through the tables under every single failure", "my-network.edges"),
+    "verify": ("walk packets through the tables under every single failure", "my-network.gml"),
 }
 
 
@@ -25,33 +34,70 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"mtipfrr {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, (summary, example) in _COMMANDS.items():
-        command = add_command(commands, name, summary, f"mtipfrr {name} {example}")
-        command.add_argument("topo", metavar="TOPO", help="an edge list, or a bundled name")
+
+    def command(run: str, name: str, summary: str, example: str) -> argparse.ArgumentParser:
+        """`run` is the module and the function that carry it out."""
+        made = add_command(commands, name, summary, f"mtipfrr {name} {example}")
         json_help = "no effect: the output is always CSV" if name == "tables" else "print JSON"
-        command.add_argument("--json", action="store_true", help=json_help)
-        if name != "info":
-            add_scheme_arguments(command)
+        made.add_argument("--json", action="store_true", help=json_help)
+        made.set_defaults(run=run)
+        return made
+
+    def on_topology(run: str, name: str, summary: str, example: str) -> argparse.ArgumentParser:
+        made = command(run, name, summary, example)
+        made.add_argument("topo", metavar="TOPO", help=TOPO_HELP)
+        add_read_arguments(made)
+        return made
+
+    on_topology("_networks:info", "info", "describe a network", "sndlib:nobel-eu")
+    for name, (summary, example) in _PLANNING.items():
+        made = on_topology(f"_planner:{name}", name, summary, example)
+        add_scheme_arguments(made)
+        made.add_argument("--exact", action="store_true", help="prove the minimum with a solver")
+    compare = on_topology("_compare:compare", "compare", "put the schemes side by side", "sprintus")
+    add_scheme_arguments(compare, many=tuple(SCHEMES))
+    listing = command("_networks:listing", "list", "name the networks that need no file", "sndlib")
+    listing.add_argument("text", nargs="?", default="", help="only names that hold this")
+    _add_generate_arguments(
+        command("_networks:generate", "generate", "make a random network", "glp -n 300 -o glp.csv")
+    )
+    _add_study_arguments(
+        command("_study:study", "study", "run schemes on many random networks", "--sizes 50,100")
+    )
     return parser
 
 
-def add_scheme_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--scheme",
-        default=DEFAULT_SCHEME,
-        help=f"one of {', '.join(SCHEMES)} (default: %(default)s)",
+def _add_generate_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", type=str.lower, choices=MODELS)
+    add("-n", "--nodes", type=positive(int), default=100, metavar="N", help="(default: 100)")
+    add("-m", "--m", type=positive(int), default=2, help="links for each new node (default: 2)")
+    add("--seed", type=int, default=0)
+    add("--weights", choices=("unit", "distance", "random"), default="unit")
+    add("-o", "--output", type=Path, metavar="FILE", help="JSON if it ends in .json, or else CSV")
+    add_model_parameters(parser)
+
+
+def _add_study_arguments(parser: argparse.ArgumentParser) -> None:
+    add, counts = parser.add_argument, several(positive(int))
+    add("--models", type=several(str.lower), default=tuple(MODELS), help="(default: all four)")
+    add("--sizes", type=counts, default=(100, 200, 300), help="(default: 100,200,300)")
+    add("-m", "--m", type=counts, default=(2,), help="links for each new node (default: 2)")
+    add_schemes_argument(parser, ("mrc", "des+", "mmrc1", "mmrc2", "best"))
+    add(
+        "--graphs", type=positive(int), default=100, metavar="N", help="in each pool (default: 100)"
     )
-    parser.add_argument(
-        "--topologies",
-        type=positive(int),
-        metavar="K",
-        help="the number of backup topologies (default: the fewest that work)",
-    )
-    parser.add_argument("--seed", type=int, default=0, help="the same seed gives the same plan")
+    add("--seed", type=int, default=0, help="that of each pool's first graph")
+    add("--biconnected-only", action="store_true", help="leave the others out, as the thesis does")
+    add("--jobs", type=positive(int), metavar="N", help="processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("-o", "--output", type=Path, default=Path("study"), metavar="DIR", help="(default: study)")
+    add_model_parameters(parser)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
+    module, function = args.run.split(":")
     return run_command(
-        "mtipfrr", lambda: getattr(import_module("mtipfrr.cli._planner"), args.command)(args)
+        "mtipfrr", lambda: getattr(import_module(f"mtipfrr.cli.{module}"), function)(args)
     )

@@ -1,4 +1,4 @@
-"""The commands info, plan, tables and verify."""
+"""The commands plan, tables and verify."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from dataclasses import asdict
 
 from mtipfrr._text import csv_text
 from mtipfrr.analysis import _verify
+from mtipfrr.cli._arguments import read_options
 from mtipfrr.cli._console import CHECK_FAILED, note, print_json, print_table
-from mtipfrr.network._blocks import count_components, is_biconnected
 from mtipfrr.network._load import load_network
 from mtipfrr.network._plan import Plan
 from mtipfrr.schemes._registry import make_plan
@@ -19,23 +19,19 @@ PLAN_FORMAT = 1
 
 
 def _plan(args: Namespace) -> Plan:
-    network = load_network(args.topo, note)
-    return make_plan(network, args.scheme, topologies=args.topologies, seed=args.seed)
+    network = load_network(args.topo, note, read_options(args))
+    return make_plan(
+        network, args.scheme, topologies=args.topologies, seed=args.seed, exact=args.exact
+    )
 
 
-def info(args: Namespace) -> int:
-    network = load_network(args.topo, note)
-    facts = {
-        "nodes": len(network.nodes),
-        "links": len(network.links),
-        "components": count_components(network),
-        "biconnected": is_biconnected(network),
-    }
-    if args.json:
-        print_json(facts)
-    else:
-        print_table(facts.items())
-    return 0
+def _count(plan: Plan) -> str:
+    text = f"{plan.tags - 1} backup topologies"
+    if plan.facts.get("proven_minimum"):
+        return f"{text}, the proven minimum"
+    return text + (
+        f" (lower bound {plan.facts['lower_bound']})" if "lower_bound" in plan.facts else ""
+    )
 
 
 def plan(args: Namespace) -> int:
@@ -55,9 +51,9 @@ def plan(args: Namespace) -> int:
             for link in result.network.links
         ]
         head = {"format": PLAN_FORMAT, "scheme": result.scheme, "nodes": names, "links": links}
-        print_json({**head, "topologies": topologies})
+        print_json({**head, "topologies": topologies, **result.facts})
         return 0
-    print(f"{result.scheme}: {len(topologies)} backup topologies")
+    print(f"{result.scheme}: {_count(result)}")
     rows = [
         (
             tag,
@@ -89,13 +85,13 @@ def verify(args: Namespace) -> int:
     verdict = _verify.verify(result)
     if args.json:
         head = {"scheme": result.scheme, "topologies": result.tags - 1, "ok": verdict.ok}
-        print_json({**head, "coverage": verdict.coverage, **asdict(verdict)})
+        print_json({**head, **result.facts, "coverage": verdict.coverage, **asdict(verdict)})
         return 0 if verdict.ok else CHECK_FAILED
 
     stretch = verdict.mean_stretch and f"{verdict.mean_stretch:.2f} (max {verdict.max_stretch:.2f})"
     print_table(
         [
-            ("scheme", f"{result.scheme}, {result.tags - 1} backup topologies"),
+            ("scheme", f"{result.scheme}, {_count(result)}"),
             ("failures", f"{verdict.failures} (each link and each switch)"),
             ("recoverable", f"{verdict.recoverable} packets, {verdict.affected} need a detour"),
             ("delivered", verdict.delivered),

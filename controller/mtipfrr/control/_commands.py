@@ -51,6 +51,12 @@ class ComputePlan:
     generation: int
     wiring: Wiring
     settings: Settings
+    stand_in: bool = False  # a quick plan, to serve while the real one is searched for
+
+
+@dataclass(frozen=True)
+class AbandonPlan:
+    """The network has changed, so the search under way is of no use."""
 
 
 @dataclass(frozen=True)
@@ -59,4 +65,6 @@ class Log:
     message: str
 
 
-Command = Install | SendProbe | SendFrame | ReadCounters | Disconnect | ComputePlan | Log
+Command = (
+    Install | SendProbe | SendFrame | ReadCounters | Disconnect | ComputePlan | AbandonPlan | Log
+)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from mtipfrr.control import _events as ev
-from mtipfrr.control._commands import Command, ComputePlan
+from mtipfrr.control._commands import AbandonPlan, Command, ComputePlan
 from mtipfrr.control._discovery import Discovery
 from mtipfrr.control._drains import Drains
 from mtipfrr.control._edge import Edge
@@ -20,6 +20,7 @@ from mtipfrr.control._schedule import Schedule
 from mtipfrr.control._settings import Settings
 from mtipfrr.control._watchdog import Watchdog
 from mtipfrr.dataplane._wiring import Cable, Port, Wiring
+from mtipfrr.schemes._registry import STAND_INS
 
 TICK_INTERVAL = 0.05
 # A switch keeps forwarding while its control connection is down. It stays in the plan this long.
@@ -57,7 +58,8 @@ class Controller:
     def status(self, now: float) -> dict[str, object]:
         self._fabric.now = now
         settled = self._settled and not self._retired
-        return self._report.status(settled, self._forwarding)
+        quiet = self._forwarding.quiet and not self._schedule.refining
+        return self._report.status(settled, quiet, self._forwarding.flows)
 
     def handle(self, event: ev.Event, now: float) -> list[Command]:
         """Raises InputError, and changes nothing, if the operator names something unknown."""
@@ -96,6 +98,8 @@ class Controller:
             case ev.PlanningFailed():
                 fabric.warn(f"planning failed, and will be tried again: {event.cause}")
                 self._schedule.failed(fabric.now)
+            case ev.PlanningAbandoned():
+                self._schedule.abandoned(fabric.now)
             case ev.Drain():
                 self._drains.set(event.name, self._discovery.cables, drained=event.drained)
                 fabric.info(f"{'draining' if event.drained else 'restoring'} {event.name}")
@@ -205,8 +209,14 @@ class Controller:
                 fabric.warn(f"switch {fabric.inventory.name(switch.dpid)} has left the network")
         for part in (self._watchdog, self._discovery, self._hosts, self._edge, self._report):
             part.tick()
-        if not self._inheritance.waiting() and self._schedule.start(fabric.now):
+        if self._schedule.outdated:
+            fabric.send(AbandonPlan())
+        elif not self._inheritance.waiting() and self._schedule.start(fabric.now):
             self._start_planning()
+        elif self._forwarding.settled and self._schedule.start_refining():
+            fabric.send(
+                ComputePlan(self._schedule.generation, self._report.wiring, fabric.settings)
+            )
         self._advance()
         fabric.send_lazy_changes()
 
@@ -216,12 +226,15 @@ class Controller:
         names = tuple(map(fabric.inventory.name, Wiring(cables).dpids))
         wiring = Wiring(cables, self._drains.weights(cables), names)
         if cables and fabric.settings.mode != "reactive":
-            fabric.send(ComputePlan(generation, wiring, fabric.settings))
+            stand_in = fabric.settings.scheme in STAND_INS and not self._inheritance.protects(
+                cables
+            )
+            fabric.send(ComputePlan(generation, wiring, fabric.settings, stand_in))
         else:
             self._planned(ev.Planned(generation, wiring))
 
     def _planned(self, result: ev.Planned) -> None:
-        if self._schedule.finished(result.generation):
+        if self._schedule.finished(result.generation, stand_in=result.stand_in):
             self._report.planned(result, self._schedule.changed_at)
             if not self._fabric.settings.dry_run:
                 self._sweep_due |= bool(self._inheritance.recalled)

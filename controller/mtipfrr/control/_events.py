@@ -85,11 +85,17 @@ class Planned:
     verdict: Verdict | None = None
     topologies: int = 0
     warning: str = ""
+    stand_in: bool = False
 
 
 @dataclass(frozen=True)
 class PlanningFailed:
     cause: str
+
+
+@dataclass(frozen=True)
+class PlanningAbandoned:
+    """The answer to AbandonPlan, unless the plan was finished first."""
 
 
 @dataclass(frozen=True)
@@ -121,6 +127,7 @@ Event = (
     | Counters
     | Planned
     | PlanningFailed
+    | PlanningAbandoned
     | Drain
     | RemoveRules
     | Tick

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from mtipfrr.control._discovery import Discovery
 from mtipfrr.control._drains import Drains
 from mtipfrr.control._fabric import Fabric, Role, Switch
 from mtipfrr.control._hosts import Hosts
 from mtipfrr.dataplane._recall import Recalled, recall
-from mtipfrr.dataplane._rules import Entries
-from mtipfrr.dataplane._wiring import Port
+from mtipfrr.dataplane._rules import IN_PORT, Entries, FailoverGroup
+from mtipfrr.dataplane._wiring import Cable, Port
 
 # Open vSwitch waits up to 8 s between attempts to reconnect.
 _PATIENCE = 12.0
@@ -53,6 +55,19 @@ class Inheritance:
         expected = set().union(*(known.other_switches for known in self.recalled.values()))
         absent = expected - self._fabric.switches.keys()
         return 2 * len(absent) > len(expected) or bool(self._discovery.unanswered_ports())
+
+    def protects(self, cables: Collection[Cable]) -> bool:
+        """Whether there are old routes, and every link that they use is still there."""
+        used = {
+            Port(dpid, int(action.value))
+            for dpid, known in self.recalled.items()
+            if known.stamped_version is not None
+            for value in known.routes.get(known.stamped_version, {}).values()
+            for part in (value.buckets if isinstance(value, FailoverGroup) else [value])
+            for action in part.actions
+            if action.kind == "output" and action.value != IN_PORT
+        }
+        return bool(used) and used <= {port for cable in cables for port in cable}
 
     def take(self) -> dict[int, Recalled]:
         recalled, self.recalled = self.recalled, {}

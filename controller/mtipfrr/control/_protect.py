@@ -90,7 +90,8 @@ class Protect:
         if self._waiting and self._phase in (_Phase.STEADY, _Phase.STAGING):
             # No packet carries the spare version yet, so a newer plan may replace one half in.
             active = self._plans[self._active]
-            unchanged = active and active.wiring == self._waiting.wiring
+            same_network = active is not None and active.wiring == self._waiting.wiring
+            unchanged = active and same_network and active.stand_in <= self._waiting.stand_in
             self._stage(None if unchanged else self._waiting)
             self._waiting = None
         if self._unfilled:

@@ -8,7 +8,6 @@ from mtipfrr.control._discovery import Discovery
 from mtipfrr.control._drains import Drains
 from mtipfrr.control._events import Planned
 from mtipfrr.control._fabric import Fabric, Switch
-from mtipfrr.control._forwarding import Forwarding
 from mtipfrr.control._hosts import Hosts
 from mtipfrr.control._limits import PortLimits
 from mtipfrr.dataplane._compile import route_rules
@@ -81,6 +80,7 @@ class Report:
         if latest.verdict:
             text += f", {latest.topologies} backup topologies"
             text += f", {latest.verdict.coverage:.1%} of recoverable packets covered"
+        text += "; searching for a better plan" * latest.stand_in
         if counts := self._would_install:
             fabric.info(
                 f"dry run: {text}; would install {counts['rules']} rules (at most "
@@ -103,7 +103,7 @@ class Report:
                 if difference not in known:
                     fabric.warn(difference)
 
-    def status(self, settled: bool, forwarding: Forwarding) -> dict[str, object]:
+    def status(self, settled: bool, quiet: bool, flows: int) -> dict[str, object]:
         fabric, verdict = self._fabric, self._latest.verdict
         switches = [fabric.switches[dpid] for dpid in sorted(fabric.switches)]
         ready = (
@@ -121,7 +121,7 @@ class Report:
             "mode": fabric.settings.mode,
             "scheme": fabric.settings.scheme,
             "ready": ready,
-            "quiet": ready and forwarding.quiet,
+            "quiet": ready and quiet,
             "protected": ready and bool(verdict) and not faults and not fabric.settings.dry_run,
             "topologies": self._latest.topologies,
             "coverage": verdict.coverage if verdict else None,
@@ -144,7 +144,7 @@ class Report:
                 }
                 for host in self._hosts.by_mac.values()
             ],
-            "flows": forwarding.flows,
+            "flows": flows,
             "now": fabric.now,
             "events": [
                 dict(zip(("time", "kind", "detail"), e, strict=True)) for e in fabric.recent

@@ -15,16 +15,23 @@ class Schedule:
         self.generation = 0
         self.computing = False
         self.changed_at = 0.0
+        self.refining = False  # A stand-in has been made, and the real plan is still to come.
+        self._started_for = 0
         self._due: float | None = None
         self._latest = 0.0
 
     @property
     def idle(self) -> bool:
-        return self._due is None and not self.computing
+        """Whether the network as it is now has a plan, if only a stand-in."""
+        return self._due is None and (not self.computing or self.refining)
+
+    @property
+    def outdated(self) -> bool:
+        return self.computing and self._started_for != self.generation
 
     def changed(self, now: float) -> None:
         self.generation += 1
-        self.changed_at = now
+        self.changed_at, self.refining = now, False
         if self._due is None:
             self._latest = now + _LONGEST_WAIT
         self._due = min(now + _QUIET_TIME, self._latest)
@@ -33,14 +40,26 @@ class Schedule:
         """Whether to start computing now."""
         if self.computing or self._due is None or now < self._due:
             return False
-        self._due, self.computing = None, True
+        self._due, self.computing, self._started_for = None, True, self.generation
         return True
 
-    def finished(self, generation: int) -> bool:
+    def start_refining(self) -> bool:
+        if self.computing or not self.refining:
+            return False
+        self.computing, self._started_for = True, self.generation
+        return True
+
+    def finished(self, generation: int, *, stand_in: bool) -> bool:
         """Whether the plan is still wanted."""
         self.computing = False
+        self.refining = stand_in and generation == self.generation
         return generation == self.generation
 
-    def failed(self, now: float) -> None:
+    def abandoned(self, now: float) -> None:
         self.computing = False
+        if self._due is None and not self.refining:
+            self._due = self._latest = now
+
+    def failed(self, now: float) -> None:
+        self.computing = self.refining = False
         self._due = self._latest = now + _RETRY_TIME

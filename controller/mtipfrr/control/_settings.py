@@ -97,6 +97,7 @@ class Settings:
     seed: int = _setting("0", _whole(-(2**63), 2**63), "the same seed gives the same plan")
     dry_run: bool = _setting("false", _yes_or_no, "only discover, and report what would be done")
     topology: str = _setting("", str, "a topology with the switches' names and the links' weights")
+    topology_flags: str = _setting("", str, "how to read it, such as --weight dist")
     datapath_ids: tuple[tuple[str, int], ...] = _setting(
         "", _named_dpids, "NAME=DPID, ...: which switch each name in the topology is"
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -22,7 +22,7 @@ from mtipfrr.dataplane._rules import (
     rule,
     set_vlan,
 )
-from mtipfrr.dataplane._wiring import Wiring
+from mtipfrr.dataplane._wiring import Cable, Wiring
 from mtipfrr.network._plan import NO_LINK, Plan, link_ends
 
 # One switch's routes, a row each: tag, destination node, ingress port, then (port, next tag) for
@@ -30,14 +30,14 @@ from mtipfrr.network._plan import NO_LINK, Plan, link_ends
 RouteRows = NDArray[np.int64]
 
 
-def route_rows(plan: Plan, wiring: Wiring) -> dict[int, RouteRows]:
-    """The entries that some packet can reach, for each datapath id.
+def route_rows(plan: Plan, cables: Sequence[Cable], dpids: Sequence[int]) -> dict[int, RouteRows]:
+    """The entries that some packet can reach, for each node's datapath id.
 
     A switch drops a packet that is sent out of the port it came in on, unless the action says
     IN_PORT. So an entry that may turn a packet back gets a second row for that ingress port.
     """
     ends = link_ends(plan.network)
-    ports = np.array([(cable.a.number, cable.b.number) for cable in wiring.cables] + [(0, 0)])
+    ports = np.array([(cable.a.number, cable.b.number) for cable in cables] + [(0, 0)])
     reached = np.zeros(plan.link.shape[:3], dtype=bool)
     turns_back = np.zeros(plan.link.shape, dtype=bool)
     fresh = reached.copy()
@@ -54,7 +54,7 @@ def route_rows(plan: Plan, wiring: Wiring) -> dict[int, RouteRows]:
         fresh &= ~reached
 
     rows = {}
-    for node, dpid in enumerate(wiring.dpids):
+    for node, dpid in enumerate(dpids):
         links = plan.link[:, node]
         port = np.where(ends[links, 0] == node, ports[links, 0], ports[links, 1])
         choices = np.stack([port, plan.next_tag[:, node]], axis=-1).reshape(*links.shape[:2], -1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from mtipfrr.network._graph import Link, Network
+from mtipfrr.network._graph import Network
 
 
 @dataclass(frozen=True)
@@ -21,23 +21,18 @@ class Block:
 def blocks(network: Network) -> list[Block]:
     """The biconnected blocks, bridges left out. Two nodes with parallel links are a block."""
     found = []
-    for members in sorted(map(sorted, nx.biconnected_components(_simple_graph(network)))):
-        local = {node: place for place, node in enumerate(members)}
+    for members in sorted(map(sorted, nx.biconnected_components(simple_graph(network)))):
+        inside = set(members)
         ids = sorted(
-            {link for node in members for peer, link in network.adjacency[node] if peer in local}
+            {link for node in members for peer, link in network.adjacency[node] if peer in inside}
         )
         if len(ids) > 1:
-            links = (network.links[link_id] for link_id in ids)
-            part = Network(
-                tuple(network.nodes[node] for node in members),
-                tuple(Link(local[link.a], local[link.b], link.weight) for link in links),
-            )
-            found.append(Block(part, tuple(members), tuple(ids)))
+            found.append(Block(network.part(members, ids), tuple(members), tuple(ids)))
     return found
 
 
 def count_components(network: Network) -> int:
-    return int(nx.number_connected_components(_simple_graph(network)))
+    return int(nx.number_connected_components(simple_graph(network)))
 
 
 def is_biconnected(network: Network) -> bool:
@@ -45,7 +40,7 @@ def is_biconnected(network: Network) -> bool:
     return any(len(block.nodes) == len(network.nodes) for block in blocks(network))
 
 
-def _simple_graph(network: Network) -> nx.Graph:
+def simple_graph(network: Network) -> nx.Graph:
     graph = nx.empty_graph(len(network.nodes))
     graph.add_edges_from((link.a, link.b) for link in network.links)
     return graph

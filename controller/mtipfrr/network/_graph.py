@@ -4,10 +4,18 @@ from __future__ import annotations
 
 import difflib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from mtipfrr._errors import InputError
+
+MAX_NODES, MAX_LINKS = 5000, 100_000
+
+
+def check_size(source: str, nodes: int, links: int = 0) -> None:
+    if nodes > MAX_NODES or links > MAX_LINKS:
+        raise InputError(f"{source}: the limit is {MAX_NODES} switches and {MAX_LINKS} links")
 
 
 @dataclass(frozen=True)
@@ -17,6 +25,7 @@ class Link:
     a: int
     b: int
     weight: float = 1.0
+    capacity: float | None = None
 
     def other(self, node: int) -> int:
         return self.b if node == self.a else self.a
@@ -24,10 +33,16 @@ class Link:
 
 @dataclass(frozen=True)
 class Network:
-    """An undirected multigraph. A node's or a link's id is its place in its tuple."""
+    """An undirected multigraph. A node's or a link's id is its place in its tuple.
+
+    `positions` is empty, or has (x, y) or None for each node; x is the longitude on a map.
+    `demands` holds (source, destination, rate).
+    """
 
     nodes: tuple[str, ...]
     links: tuple[Link, ...]
+    positions: tuple[tuple[float, float] | None, ...] = ()
+    demands: tuple[tuple[int, int, float], ...] = ()
 
     def __post_init__(self) -> None:
         if len(set(self.nodes)) != len(self.nodes):
@@ -58,6 +73,17 @@ class Network:
         nearest = difflib.get_close_matches(name, self.nodes, n=1)
         hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
         raise InputError(f"there is no switch named {name!r}{hint}")
+
+    def part(self, nodes: Sequence[int], links: Sequence[int]) -> Network:
+        """The network of just these nodes and links, with ids of its own."""
+        local = {node: place for place, node in enumerate(nodes)}
+        kept = (self.links[link] for link in links)
+        return Network(
+            tuple(self.nodes[node] for node in nodes),
+            tuple(Link(local[k.a], local[k.b], k.weight, k.capacity) for k in kept),
+            tuple(self.positions[node] for node in nodes) if self.positions else (),
+            tuple((local[a], local[b], r) for a, b, r in self.demands if a in local and b in local),
+        )
 
     def link_name(self, link_id: int) -> str:
         link = self.links[link_id]

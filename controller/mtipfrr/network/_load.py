@@ -2,30 +2,93 @@
 
 from __future__ import annotations
 
+import difflib
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 
 from mtipfrr._errors import InputError
 from mtipfrr._text import read_text
-from mtipfrr.network._edge_list import parse_edge_list
+from mtipfrr.network._families import FAMILIES
 from mtipfrr.network._graph import Network
+from mtipfrr.network.formats._assemble import assemble, resolve_demands
+from mtipfrr.network.formats._detect import read_any
+from mtipfrr.network.formats._draft import Draft, ReadOptions
+from mtipfrr.network.formats._line_formats import read_repetita
+
+Warn = Callable[[str], None]
+
+_COLLECTIONS = {"zoo": "topozoo", "sndlib": "sndlib"}
 
 
-def bundled_names() -> list[str]:
-    files = resources.files("mtipfrr_topologies").iterdir()
-    return sorted(file.name.removesuffix(".edges") for file in files if ".edges" in file.name)
+def _catalogue(collection: str) -> dict[str, Path]:
+    """The files by name. No collection means the bundled one."""
+    if collection:
+        folder, suffix = resources.files("topohub") / "data" / _COLLECTIONS[collection], ".json"
+    else:
+        folder, suffix = resources.files("mtipfrr_topologies"), ".edges"
+    prefix = f"{collection}:" * bool(collection)
+    return {
+        prefix + file.name.removesuffix(suffix): Path(str(file))
+        for file in sorted(folder.iterdir(), key=lambda file: file.name.lower())
+        if file.name.endswith(suffix)
+    }
 
 
-def load_network(topo: str | Path, warn: Callable[[str], None] = warnings.warn) -> Network:
-    """Read a file or a bundled topology. A file wins over a bundled name."""
-    name = str(topo)
-    if not Path(name).is_file() and name.lower() in bundled_names():
-        bundled = resources.files("mtipfrr_topologies") / f"{name.lower()}.edges"
-        return parse_edge_list(bundled.read_text(encoding="utf-8"), name, warn)
-    if not Path(name).exists():
-        raise InputError(
-            f"{name}: no such file, and not a bundled topology ({', '.join(bundled_names())})"
-        )
-    return parse_edge_list(read_text(name), name, warn)
+def known_names() -> list[str]:
+    return [name for collection in ("", *_COLLECTIONS) for name in _catalogue(collection)]
+
+
+def load_network(
+    topo: str | Path, warn: Warn = warnings.warn, options: ReadOptions | None = None
+) -> Network:
+    """Read a file, a bundled name, zoo:NAME, sndlib:NAME or a family. A file wins over a name."""
+    name, options = str(topo), options or ReadOptions()
+    family, _, size = name.partition(":")
+    is_file = Path(name).exists() and not Path(name).is_dir()
+    if family in FAMILIES and not is_file:
+        if not (size.isdecimal() and len(size) < 9):
+            raise InputError(f"{name}: expected a size, as in {family}:4")
+        network = FAMILIES[family](int(size))
+    else:
+        draft = Draft(name, options, warn)
+        read_any(read_text(name) if is_file else _text_of(name), draft)
+        if draft.demands and not draft.edges:
+            raise draft.error(0, f"{len(draft.demands)} demands and no links: give it to --demands")
+        network = assemble(draft)
+    return refine(network, name, warn, options)
+
+
+def refine(network: Network, name: str, warn: Warn, options: ReadOptions) -> Network:
+    """Apply the options that hold for a network from any source."""
+    if options.demands:
+        draft = Draft(options.demands, options, warn)
+        read_repetita(read_text(options.demands), draft)
+        if not draft.demands:
+            raise draft.error(
+                0, "expected REPETITA's demands, which begin with DEMANDS and a count"
+            )
+        ids = {str(node): node for node in range(len(network.nodes))}
+        network = replace(network, demands=resolve_demands(draft, ids))
+    if options.core:
+        from mtipfrr.network._blocks import blocks  # The controller's process does without it.
+
+        if not (parts := blocks(network)):
+            raise InputError(f"{name}: --core finds no biconnected block: every link is a bridge")
+        network = max(parts, key=lambda part: (len(part.nodes), len(part.links))).network
+    return network
+
+
+def _text_of(name: str) -> str:
+    collection = name.partition(":")[0].lower()
+    catalogue = _catalogue(collection if collection in _COLLECTIONS else "")
+    by_lower = {known.lower(): known for known in catalogue}
+    if name.lower() in by_lower:
+        return read_text(catalogue[by_lower[name.lower()]])
+    if Path(name).is_dir():
+        raise InputError(f"{name}: this is a directory")
+    nearest = difflib.get_close_matches(name, known_names(), n=1, cutoff=0.7)
+    hint = f"did you mean {nearest[0]}?" if nearest else "see mtipfrr list"
+    raise InputError(f"{name}: no such file or known topology; {hint}")

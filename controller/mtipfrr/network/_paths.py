@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,27 +22,33 @@ class Routes(NamedTuple):
     distance: NDArray[np.float64]
 
 
-def shortest_routes(network: Network, topology: Topology | None = None) -> Routes:
+def shortest_routes(
+    network: Network, topology: Topology | None = None, tails: Sequence[int] | None = None
+) -> Routes:
     """Shortest routes that use no isolated link and pass through no isolated node.
 
     The papers give restricted links a huge weight. Here an isolated node simply has no way out
     during the search, which gives the same routes with no loss of precision. One Dijkstra run for
-    each node: O(n m log n).
+    each node: O(n m log n). With `tails`, link i may be left only from node `tails[i]`.
     """
     topology = topology or Topology()
     size = len(network.nodes)
     costs = np.array(exact_costs(network), dtype=np.float64)
     usable = [
-        [pair for pair in pairs if pair[1] not in topology.isolated_links]
-        for pairs in network.adjacency
+        [
+            (peer, link)
+            for peer, link in pairs
+            if link not in topology.isolated_links and (tails is None or tails[link] == node)
+        ]
+        for node, pairs in enumerate(network.adjacency)
     ]
     arcs: dict[tuple[int, int], float] = {}
     for node, pairs in enumerate(usable):
         if node not in topology.isolated_nodes:
             for peer, link in pairs:
                 arcs[node, peer] = min(costs[link], arcs.get((node, peer), np.inf))
-    tails, heads = np.array(list(arcs), dtype=np.int32).reshape(-1, 2).T
-    onward = dijkstra(csr_matrix((list(arcs.values()), (tails, heads)), shape=(size, size)))
+    starts, ends = np.array(list(arcs), dtype=np.int32).reshape(-1, 2).T
+    onward = dijkstra(csr_matrix((list(arcs.values()), (starts, ends)), shape=(size, size)))
 
     first = np.full((size, size), NO_LINK, dtype=np.int32)
     distance = np.full((size, size), np.inf)

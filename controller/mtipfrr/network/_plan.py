@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mtipfrr._errors import InputError
 from mtipfrr.network._graph import Network
 
 NO_LINK = -1
+MAX_ENTRIES = 150_000_000  # about 2 GB
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,8 @@ class Plan:
 
     A switch takes the first choice whose link is alive. Tag 0 is normal routing. Both arrays are
     indexed [tag, switch, destination, choice], and `link` holds -1 where there is no choice.
-    `topologies[i]` describes tag i + 1, for the schemes that have topologies.
+    `topologies[i]` describes tag i + 1, for the schemes that have topologies. `facts` holds
+    what a scheme learned on the way, such as a `lower_bound` on their number.
     """
 
     network: Network
@@ -40,6 +43,7 @@ class Plan:
     link: NDArray[np.int32]
     next_tag: NDArray[np.int16]
     topologies: tuple[Topology, ...] = ()
+    facts: Mapping[str, int | bool] = field(default_factory=dict)
 
     @property
     def tags(self) -> int:
@@ -60,6 +64,14 @@ class Plan:
             columns = (*np.nonzero(present), links[present], self.next_tag[tag, switch][present])
             for row in zip(*(column.tolist() for column in columns), strict=True):
                 yield (tag, switch, *row)
+
+
+def check_table_size(network: Network, topologies: int) -> None:
+    if (topologies + 1) * len(network.nodes) ** 2 > MAX_ENTRIES or topologies >= 2**15 - 1:
+        raise InputError(
+            f"{topologies} topologies for {len(network.nodes)} switches exceed the limit of "
+            f"{MAX_ENTRIES:,} table entries; the scheme mrt always needs just 2"
+        )
 
 
 def link_ends(network: Network) -> NDArray[np.int64]:

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import runpy
+import traceback
+from collections.abc import Callable
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mtipfrr._errors import InputError
@@ -11,21 +15,60 @@ if TYPE_CHECKING:
     from mtipfrr.network._graph import Network
     from mtipfrr.network._plan import Plan
 
-DEFAULT_SCHEME = "mrc"
-SCHEMES = {"mrc": "_mrc:mrc"}
+DEFAULT_SCHEME = "best"
+# Each has a module, and a function in it, of this name.
+SCHEMES = {
+    name: name.replace("+", "_plus")
+    for name in ("mrc", "des", "des+", "absdes", "mmrc1", "mmrc2", "rmrc", "mrt", "best")
+}
+# A controller protects the network with the quick scheme while the slow one searches.
+STAND_INS = {"best": "rmrc"}
 
 
 def check_scheme(name: str) -> str:
     if name not in SCHEMES:
-        raise InputError(f"there is no scheme {name!r}; choose from {', '.join(SCHEMES)}")
+        path, colon, _ = name.rpartition(":")
+        if not colon:
+            choices = ", ".join(SCHEMES)
+            raise InputError(f"there is no scheme {name!r}; choose {choices} or FILE.py:FUNCTION")
+        if not Path(path).is_file():
+            raise InputError(f"{path}: no such file")
     return name
 
 
+def load_function(name: str) -> Callable[..., object]:
+    """The function that FILE.py:FUNCTION names."""
+    path, _, function = check_scheme(name).rpartition(":")
+    try:
+        found = runpy.run_path(path).get(function)
+    except Exception as error:
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
+        line = lines[-1] if lines else getattr(error, "lineno", 1)
+        raise InputError(f"{path}:{line}: {type(error).__name__}: {error}") from error
+    if not callable(found):
+        raise InputError(f"{path} has no function {function!r}")
+    return found  # type: ignore[no-any-return]
+
+
 def make_plan(
-    network: Network, scheme: str = DEFAULT_SCHEME, *, topologies: int | None = None, seed: int = 0
+    network: Network,
+    scheme: str = DEFAULT_SCHEME,
+    *,
+    topologies: int | None = None,
+    seed: int = 0,
+    exact: bool = False,
 ) -> Plan:
     """Plan with `topologies` backup topologies, or with the fewest that the scheme manages."""
-    module, function = SCHEMES[check_scheme(scheme)].split(":")
-    build = getattr(import_module(f"mtipfrr.schemes.{module}"), function)
-    plan: Plan = build(network, topologies=topologies, seed=seed)
+    if exact and scheme != "best":
+        raise InputError("--exact goes with the scheme best")
+    if topologies is not None and topologies < 1:
+        raise InputError("topologies must be at least 1")
+    if check_scheme(scheme) not in SCHEMES:
+        from mtipfrr.schemes._custom import run_custom
+
+        return run_custom(network, scheme, topologies, seed)
+    build = getattr(import_module(f"mtipfrr.schemes._{SCHEMES[scheme]}"), SCHEMES[scheme])
+    plan: Plan = build(
+        network, topologies=topologies, seed=seed, **{"exact": True} if exact else {}
+    )
     return plan

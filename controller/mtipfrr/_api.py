@@ -1,0 +1,47 @@
+"""The functions that `mtipfrr` exports."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mtipfrr.analysis import _verify
+from mtipfrr.analysis._verdict import Verdict
+from mtipfrr.network._graph import Network
+from mtipfrr.network._load import load_network
+from mtipfrr.network._plan import Plan
+from mtipfrr.network.formats._draft import ReadOptions
+from mtipfrr.network.formats._networkx import from_networkx
+from mtipfrr.schemes._registry import DEFAULT_SCHEME, make_plan
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+def load(
+    source: str | Path | nx.Graph, *, weight: str | None = None, core: bool = False
+) -> Network:
+    """A Network from a NetworkX graph, or from anything that the commands take as TOPO."""
+    options = ReadOptions(weight=weight, core=core)
+    if isinstance(source, str | Path):
+        return load_network(source, warnings.warn, options)
+    return from_networkx(source, warnings.warn, options)
+
+
+def plan(
+    network: Network | str | Path | nx.Graph,
+    scheme: str = DEFAULT_SCHEME,
+    *,
+    topologies: int | None = None,
+    seed: int = 0,
+    exact: bool = False,
+) -> Plan:
+    """Compute backup routes. The arguments are the flags of `mtipfrr plan`."""
+    loaded = network if isinstance(network, Network) else load(network)
+    return make_plan(loaded, scheme, topologies=topologies, seed=seed, exact=exact)
+
+
+def verify(plan: Plan) -> Verdict:
+    """Walk packets between all pairs of switches under every single link and switch failure."""
+    return _verify.verify(plan)

@@ -1,0 +1,95 @@
+"""Flags that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+from collections.abc import Callable
+from dataclasses import fields
+from typing import NoReturn, TypeVar
+
+from mtipfrr._errors import InputError
+from mtipfrr.cli._console import positive
+from mtipfrr.network._models import MODELS, PARAMETERS
+from mtipfrr.network.formats._draft import ASYMMETRIC, FORMATS, ReadOptions
+from mtipfrr.schemes._registry import DEFAULT_SCHEME, SCHEMES
+
+TOPO_HELP = "a file, a name from `mtipfrr list`, ring:N, grid:N or fattree:K"
+_SCHEME_CHOICES = f"{', '.join(SCHEMES)}, or FILE.py:FUNCTION"
+
+T = TypeVar("T")
+
+
+def several(kind: Callable[[str], T]) -> Callable[[str], tuple[T, ...]]:
+    """An argparse type for values with commas between."""
+
+    def values(text: str) -> tuple[T, ...]:
+        return tuple(dict.fromkeys(kind(part.strip()) for part in text.split(",")))
+
+    return values
+
+
+def add_read_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the topology").add_argument
+    add("--weight", metavar="NAME", help="the link attribute to route by, or hops")
+    add("--core", action="store_true", help="keep only the largest biconnected block")
+    add("--format", choices=FORMATS, metavar="F", help=f"if not evident: {', '.join(FORMATS)}")
+    add("--asymmetric", choices=ASYMMETRIC, help="if a link weighs more one way (default: max)")
+    add("--no-link", metavar="N", help="the number that means no link in a matrix, or none")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--demands", metavar="FILE", help="REPETITA's demands for this network")
+
+
+def read_options(args: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(**{option.name: vars(args)[option.name] for option in fields(ReadOptions)})
+
+
+def parse_read_options(text: str) -> ReadOptions:
+    """The same flags, from a setting."""
+
+    class Parser(argparse.ArgumentParser):
+        def error(self, message: str) -> NoReturn:
+            raise InputError(message)
+
+    parser = Parser(add_help=False)
+    add_read_arguments(parser)
+    try:
+        return read_options(parser.parse_args(shlex.split(text)))
+    except ValueError as error:
+        raise InputError(f"topology_flags = {text!r}: {error}") from None
+
+
+def add_scheme_arguments(
+    parser: argparse.ArgumentParser, *, many: tuple[str, ...] | None = None
+) -> None:
+    """With `many`, which is then the default, --scheme takes a list."""
+    if many:
+        add_schemes_argument(parser, many)
+    else:
+        help_text = f"{_SCHEME_CHOICES} (default: %(default)s)"
+        parser.add_argument("--scheme", default=DEFAULT_SCHEME, help=help_text)
+    parser.add_argument(
+        "--topologies",
+        type=positive(int),
+        metavar="K",
+        help="the number of backup topologies (default: the fewest that work)",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="the same seed gives the same plan")
+
+
+def add_schemes_argument(parser: argparse.ArgumentParser, default: tuple[str, ...]) -> None:
+    parser.add_argument(
+        "--scheme",
+        "--schemes",
+        dest="schemes",
+        type=several(str),
+        default=default,
+        metavar="S[,S]",
+        help=f"{_SCHEME_CHOICES} (default: {','.join(default)})",
+    )
+
+
+def add_model_parameters(parser: argparse.ArgumentParser) -> None:
+    for name in PARAMETERS:
+        defaults = (f"{model} {values[name]}" for model, values in MODELS.items() if name in values)
+        parser.add_argument(f"--{name}", type=float, help=f"(default: {', '.join(defaults)})")

@@ -1,0 +1,80 @@
+"""The compare command."""
+
+from __future__ import annotations
+
+import time
+from argparse import Namespace
+from itertools import count
+from typing import Any
+
+from mtipfrr._errors import InputError
+from mtipfrr.analysis._metrics import relative_path_length
+from mtipfrr.analysis._verify import verify
+from mtipfrr.cli._arguments import read_options
+from mtipfrr.cli._console import CHECK_FAILED, note, print_json, print_table
+from mtipfrr.dataplane._compile import route_rows
+from mtipfrr.dataplane._wiring import Cable, Port
+from mtipfrr.network._graph import Network
+from mtipfrr.network._load import load_network
+from mtipfrr.network._plan import Plan
+from mtipfrr.schemes._registry import check_scheme, make_plan
+
+_FORMATS = {
+    "topologies": "d",
+    "coverage": ".1%",
+    "mean_stretch": ".3f",
+    "max_stretch": ".2f",
+    "relative_path_length": ".1f",
+    "rules": "d",
+    "most_rules": "d",
+    "seconds": ".2f",
+}
+
+
+def compare(args: Namespace) -> int:
+    network = load_network(args.topo, note, read_options(args))
+    rows = [_measure(network, scheme, args) for scheme in list(map(check_scheme, args.schemes))]
+    if args.json:
+        print_json({"schemes": rows})
+    else:
+        cells = [
+            [
+                row["scheme"],
+                *(None if row.get(k) is None else format(row[k], f) for k, f in _FORMATS.items()),
+            ]
+            for row in rows
+        ]
+        print_table([["scheme", *_FORMATS], *cells])
+    return 0 if any("error" not in row for row in rows) else CHECK_FAILED
+
+
+def _measure(network: Network, scheme: str, args: Namespace) -> dict[str, Any]:
+    began = time.perf_counter()
+    try:
+        plan = make_plan(network, scheme, topologies=args.topologies, seed=args.seed)
+    except InputError as error:
+        note(f"{scheme}: {error}")
+        return {"scheme": scheme, "error": str(error)}
+    seconds = time.perf_counter() - began
+    verdict, rules = verify(plan), _route_rules(plan)
+    return {
+        "scheme": scheme,
+        "topologies": plan.tags - 1,
+        "coverage": verdict.coverage,
+        "looped": verdict.looped + verdict.looped_unrecoverable,
+        "mean_stretch": verdict.mean_stretch,
+        "max_stretch": verdict.max_stretch,
+        "relative_path_length": relative_path_length(plan),
+        "rules": sum(rules),
+        "most_rules": max(rules),
+        "seconds": seconds,
+        **plan.facts,
+    }
+
+
+def _route_rules(plan: Plan) -> list[int]:
+    """How many the controller would install on each switch."""
+    network = plan.network
+    ports = [count(1) for _ in network.nodes]
+    cables = (Cable(*(Port(n, next(ports[n])) for n in (link.a, link.b))) for link in network.links)
+    return [len(rows) for rows in route_rows(plan, list(cables), range(len(ports))).values()]

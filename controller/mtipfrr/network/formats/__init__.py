@@ -1,0 +1,1 @@
+"""Topology files: each reader gives a Draft, and `_assemble` makes that a Network."""

@@ -1,0 +1,58 @@
+"""Tell formats apart by their content, and read them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+from mtipfrr.network.formats._dot import read_dot
+from mtipfrr.network.formats._draft import Draft
+from mtipfrr.network.formats._edge_list import read_edge_list
+from mtipfrr.network.formats._gml import read_gml
+from mtipfrr.network.formats._line_formats import (
+    read_brite,
+    read_repetita,
+    read_rocketfuel,
+    read_sndlib,
+)
+from mtipfrr.network.formats._matrix import find_matrix, read_matrix
+from mtipfrr.network.formats._node_link import read_json
+from mtipfrr.network.formats._table import read_rows
+from mtipfrr.network.formats._xml import read_xml
+
+_HEAD = 20_000
+_SIGNS: dict[str, tuple[str, Callable[[str, Draft], None]]] = {
+    "xml": (r"\A\s*<", read_xml),
+    "json": (r"\A\s*[{\[]", read_json),
+    "dot": (r'^[ \t]*(?i:(strict\s+)?(di)?graph)\b\s*("[^"]*"|[\w.-]+)?\s*\{', read_dot),
+    "gml": (r'(^|" )[ \t]*(?i:graph)\s*\[', read_gml),
+    "sndlib": (r"\A\s*\?SNDlib|^NODES\s*\($", read_sndlib),
+    "brite": (r"\A\s*Topology:\s*\(", read_brite),
+    "repetita": (r"^(NODES|DEMANDS) +\d+\s+label ", read_repetita),
+    "rocketfuel": (r"^[^#\n]* -> ", read_rocketfuel),
+}
+# How NetworkX's write_edgelist puts attributes.
+_ATTRIBUTE_DICT = re.compile(r" \{(?:[^{}\n]*'weight': ([^,}\n]+))?[^{}\n]*\}$", re.MULTILINE)
+
+
+def read_any(text: str, draft: Draft) -> None:
+    wanted = draft.options.format
+    if not text.strip():
+        raise draft.error(0, "the file is empty")
+    for name, (sign, read) in _SIGNS.items():
+        if name == wanted or (not wanted and re.search(sign, text[:_HEAD], re.MULTILINE)):
+            read(text, draft)
+            return
+    rows = read_rows(_ATTRIBUTE_DICT.sub(lambda found: f" {found[1] or ''}", text), draft)
+    if wanted != "edges" and (matrix := find_matrix(rows, certain=wanted == "matrix")):
+        read_matrix(matrix, draft)
+    elif wanted == "matrix" or (not wanted and rows and _is_numeric_grid(rows[-1].cells)):
+        cause = f"{len(rows)} rows, the last of {len(rows[-1].cells)} cells" if rows else "no rows"
+        raise draft.error(0, f"not a square matrix: {cause}; --format edges reads an edge list")
+    else:
+        read_edge_list(rows, draft)
+
+
+def _is_numeric_grid(cells: list[str]) -> bool:
+    """Too many numbers for a link: more likely a matrix with a row missing."""
+    return len(cells) > 5 and all(re.fullmatch(r"[-\d.,]+", cell) for cell in cells)

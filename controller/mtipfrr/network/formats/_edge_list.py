@@ -1,0 +1,138 @@
+"""Edge lists and CSV: two names and perhaps some numbers on each line."""
+
+from __future__ import annotations
+
+import re
+
+from mtipfrr.network.formats._assemble import CAPACITY_NAMES, WEIGHT_NAMES
+from mtipfrr.network.formats._draft import Draft, Edge
+from mtipfrr.network.formats._numbers import looks_numeric
+from mtipfrr.network.formats._table import Row
+
+_SOURCES = {
+    "source",
+    "src",
+    "from",
+    "node1",
+    "nodea",
+    "sourcenode",
+    "origin",
+    "start",
+    "s",
+    "u",
+    "a",
+}
+_TARGETS = {"target", "dst", "dest", "destination", "to", "node2", "nodeb", "targetnode", "end"}
+_TARGETS |= {"destinationnode", "d", "t", "v", "b"}
+_MOST_TITLE_ROWS = 12
+
+
+def read_edge_list(rows: list[Row], draft: Draft) -> None:
+    draft.directed = True
+    header, body = _split_off_header(rows, draft)
+    width = max((len(row.cells) for row in body), default=0)
+    names = ["source", "target", "weight", *(f"column{n}" for n in range(4, width + 1))]
+    a, b = 0, 1
+    if header:
+        names = [re.sub(r"\s*[(\[].*", "", cell).lower() for cell in header.cells]
+        a, b = _end_columns(header.cells) or (0, 1)
+    for row in body:
+        if row.cells == (header.cells if header else None):
+            continue  # repeated where two files were joined
+        if len(row.cells) <= max(a, b) or not row.cells[a] or not row.cells[b]:
+            raise draft.error(row.line, f"expected two names: {' '.join(row.cells)[:60]!r}")
+        if len(row.cells) > len(names) or (not header and 3 < width != len(row.cells)):
+            expected = len(names) if header else width
+            raise draft.error(
+                row.line,
+                f"this row has {len(row.cells)} cells and another has {expected}; quote names "
+                "with spaces and numbers with commas",
+            )
+        values = {
+            n: c for i, (n, c) in enumerate(zip(names, row.cells, strict=False)) if i not in (a, b)
+        }
+        draft.edges.append(Edge(row.line, _name(row.cells[a]), _name(row.cells[b]), values))
+    others = [name for place, name in enumerate(names[:width]) if place not in (a, b)]
+    _choose_weight(
+        [n for n in names[max(a, b) + 1 : width] if n not in CAPACITY_NAMES], others, draft
+    )
+
+
+def _name(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from running a name as a formula."""
+    return cell[1:] if re.match("'[=+@-]", cell) else cell
+
+
+def _choose_weight(candidates: list[str], others: list[str], draft: Draft) -> None:
+    """A column with a weight's name; or else the first column of numbers after the two ends."""
+    named = [name for name in WEIGHT_NAMES if name in others]
+    numeric = [
+        name
+        for name in candidates
+        if name and any(looks_numeric(edge.attributes.get(name)) for edge in draft.edges)
+    ]
+    draft.default_weight = next(iter(named + numeric), None)
+    if draft.default_weight and not draft.options.weight and (not named or "column4" in others):
+        draft.note(0, f"weights are from column {draft.default_weight!r}; --weight picks another")
+
+
+def _end_columns(cells: list[str]) -> tuple[int, int] | None:
+    words = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
+    a = next((place for place, word in enumerate(words) if word in _SOURCES), None)
+    b = next((place for place, word in enumerate(words) if word in _TARGETS), None)
+    if a is None or b is None or any(map(looks_numeric, cells)):
+        return None
+    return a, b
+
+
+def _split_off_header(rows: list[Row], draft: Draft) -> tuple[Row | None, list[Row]]:
+    for place, row in enumerate(rows[:_MOST_TITLE_ROWS]):
+        ends = _end_columns(row.cells)
+        if ends and not _is_link(row, ends, rows[place + 1 :]):
+            _skip(rows[:place], draft)
+            return row, rows[place + 1 :]
+    start = 0
+    while start < min(len(rows) - 1, _MOST_TITLE_ROWS) and _is_preamble(rows[start], rows, start):
+        start += 1
+    last = rows[start - 1] if start else None
+    if (
+        last
+        and len(last.cells) == len(rows[start].cells)
+        and not any(map(looks_numeric, last.cells))
+    ):
+        _skip(rows[: start - 1], draft)
+        draft.note(last.line, "took this row for a header")
+        return last, rows[start:]
+    _skip(rows[:start], draft)
+    return None, rows[start:]
+
+
+def _is_link(row: Row, ends: tuple[int, int], rest: list[Row]) -> bool:
+    """Switches may well be called a and b, or s and t."""
+    names = {row.cells[end] for end in ends}
+    others = {cell for other in rest if other.cells != row.cells for cell in other.cells[:2]}
+    return bool(names & others) or (not rest and max(map(len, names)) == 1)
+
+
+def _is_preamble(row: Row, rows: list[Row], place: int) -> bool:
+    """Whether a row is a title, a header or a count, and not a link."""
+    rest = rows[place + 1 :]
+    body = rest[-max(1, len(rest) - _MOST_TITLE_ROWS, (len(rest) + 1) // 2) :]
+    nodes = {cell for other in rest if len(other.cells) > 1 for cell in other.cells[:2]}
+    cells, widths = row.cells, {len(other.cells) for other in body}
+    if len(cells) == 1:
+        return cells[0].isdecimal() or cells[0] not in nodes
+    if len(cells) == 2 and all(cell.isdecimal() and len(cell) < 9 for cell in cells):
+        counts = int(cells[0]) == len(nodes) and int(cells[1]) in (len(rest), len(rest) / 2)
+        return counts and (2 not in widths or not set(cells) & nodes or int(cells[1]) > len(nodes))
+    if set(cells[:2]) & nodes:
+        return False
+    numbered = all(looks_numeric(cell) for other in body for cell in other.cells[:2])
+    wordy = not all(map(looks_numeric, cells[2:]))
+    return len(cells) not in widths or wordy or (numbered and not looks_numeric(cells[0]))
+
+
+def _skip(rows: list[Row], draft: Draft) -> None:
+    for row in rows:
+        if not all(cell.isdecimal() for cell in row.cells) or row.cells[1:]:
+            draft.note(row.line, f"skipped a title or count: {' '.join(row.cells)[:60]!r}")

@@ -1,0 +1,55 @@
+"""Numbers as people write them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+# A single mark before exactly three digits may be decimal, or may group thousands.
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SPACED = re.compile(r"[+-]?\d{1,3}([ '\u00a0\u202f\u2009\u2019]\d{3})+([.,]\d+)?")
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?(inf|infinity|nan)", re.IGNORECASE)
+_RATE = re.compile(r"([\d.]+) *([kmgt]?)(bps|b/s|bit/s)", re.IGNORECASE)
+
+
+def number(value: object, mark: str = ".") -> float | None:
+    """`value` as a number, with `mark` as the decimal mark; None if it is not one."""
+    if isinstance(value, bool) or value is None:
+        return None
+    text = str(value).strip().replace("\u2212", "-")
+    if _SPACED.fullmatch(text):
+        text = re.sub(r"[^\d.,+-]", "", text)
+    if isinstance(value, str):
+        grouping = "," if mark == "." else "."
+        if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{grouping}\d{{3}})+(\{mark}\d*)?", text):
+            text = text.replace(grouping, "")
+    text = text.replace(",", ".")
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def looks_numeric(value: object) -> bool:
+    return number(value) is not None or number(value, ",") is not None
+
+
+def rate(value: object, mark: str = ".") -> float | None:
+    """A number, or a rate such as 10Gbps in bits a second."""
+    if (unit := _RATE.fullmatch(str(value).strip())) and (amount := number(unit[1])) is not None:
+        return float(amount * 1000 ** " kmgt".index(unit[2].lower() or " "))
+    return number(value, mark)
+
+
+def decimal_mark(values: Iterable[object], habit: str | None) -> tuple[str, str | None]:
+    """The decimal mark of a column; and, if nothing settles it, a value that it would change.
+
+    `habit` is "," for a file with semicolons, whose author may write 1.310 for 1310.
+    """
+    doubtful = None
+    for text in (value.strip() for value in values if isinstance(value, str)):
+        marks = re.findall("[.,]", text)
+        if _AMBIGUOUS.fullmatch(text):
+            if marks == [","] or habit == ",":
+                doubtful = doubtful or text
+        elif marks and looks_numeric(text):
+            repeated = marks.count(marks[-1]) > 1
+            return ({".": ",", ",": "."}[marks[-1]] if repeated else marks[-1]), None
+    return ".", doubtful

@@ -1,0 +1,60 @@
+"""Lines of text -> rows of cells, whatever separates them."""
+
+from __future__ import annotations
+
+import csv
+import re
+import unicodedata
+from typing import NamedTuple
+
+from mtipfrr.network.formats._draft import Draft
+from mtipfrr.network.formats._numbers import looks_numeric
+
+_SAMPLE_LINES = 60
+_COMMENT = re.compile(r'^\s*(?:%|//).*|^\s*#.*|("[^"]*")|\s#(?:\s.*|$)')
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def read_rows(text: str, draft: Draft) -> list[Row]:
+    lines = [
+        (number, content)
+        for number, line in enumerate(unicodedata.normalize("NFC", text).split("\n"), 1)
+        if (content := _COMMENT.sub(lambda found: found[1] or "", line)).strip(',;| \t"\x1a\u00a0')
+        and not re.fullmatch(r'"?sep=."?\s*', content, re.IGNORECASE)
+    ]
+    sample = [line for _, line in lines[-_SAMPLE_LINES:]]
+    try:
+        separator = max("\t;|, ", key=lambda candidate: _fit(sample, candidate))
+        rows = [Row(number, _cells(line, separator)) for number, line in lines]
+    except csv.Error as error:
+        raise draft.error(0, str(error)) from None
+    draft.decimal_mark = "," if separator == ";" else None
+    # A spreadsheet's table need not start in column A.
+    while rows and all(row.cells and not row.cells[0] for row in rows):
+        rows = [Row(row.line, row.cells[1:]) for row in rows]
+    return [row for row in rows if row.cells]
+
+
+def _fit(lines: list[str], separator: str) -> int:
+    """Rows with two cells fit, and longer ones that hold a number fit better."""
+    rows = [_cells(line, separator) for line in lines]
+    spaced = separator == " "  # Names have spaces in them more often than semicolons.
+    return sum(
+        (3 if any(map(looks_numeric, cells[2:])) else 2 if len(cells) == 2 else 1) * 2 - spaced
+        for cells in rows
+        if len(cells) > 1 and not (spaced and any(cell[-1:] in (",", ";") for cell in cells))
+    )
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = re.sub("[\t\u00a0]", " ", line).strip()
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    cells = [" ".join(cell.split()).strip("\u200b") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells

@@ -1,0 +1,74 @@
+"""Schemes, kinds of traffic, a distant controller and a user's own topology."""
+
+import os
+import shutil
+
+import pytest
+
+from mtipfrr_lab._faults import Faults
+from support.commands import ROOT
+from support.lab import assert_no_crash, lab, start
+
+pytestmark = pytest.mark.lab
+
+TOPO = """
+from mininet.topo import Topo
+
+class Ring(Topo):
+    def build(self, size):
+        switches = [self.addSwitch(f"s{n + 1}") for n in range(size)]
+        for place, switch in enumerate(switches):
+            self.addLink(switch, switches[place - 1])
+        self.addLink(self.addHost("h1"), "s1")
+
+topos = {"ring": Ring}
+"""
+
+
+def test_schemes_are_compared_on_a_users_own_topo(tmp_path):
+    os.chdir(tmp_path)
+    (tmp_path / "topo.py").write_text(TOPO)
+    shutil.copy(ROOT / "examples/my_scheme.py", "my.py")
+    results = lab("run", "--custom=topo.py", "--topo=ring,5", "--scheme=mrt,my.py:scheme")
+    assert list(results["summary"]) == ["protect/mrt", "protect/my.py:scheme"]
+    assert all(trial["recovered"] for trial in results["trials"])
+    assert len({trial["rules"] for trial in results["trials"]}) > 1
+    assert results["summary"]["protect/mrt"]["mean_gap_ms_ci95"] > 0
+
+
+@pytest.mark.parametrize("traffic", ["tcp", "ping"])
+def test_other_kinds_of_traffic_recover(traffic):
+    (trial,) = lab("run", "ring:4", "--traffic", traffic, "--fail=4-3")["trials"]
+    assert (trial["recovered"], trial["looped"]) == (True, 0)
+    assert trial["path"] == ["1", "4", "1", "2", "3"]
+
+
+def test_restoration_pays_the_round_trip_to_a_distant_controller():
+    flags = ("--controller-delay=100", "--mode=protect,restore", "--fail=4-3")
+    protect, restore = lab("run", "square", *flags)["trials"]
+    assert protect["port_status_ms"] >= 100
+    assert restore["gap_ms"] >= 200
+    assert protect["lost"] < restore["lost"]
+
+
+def test_a_search_that_a_failure_makes_useless_is_abandoned(tmp_path):
+    (tmp_path / "slow.py").write_text(
+        "import time, mtipfrr\n"
+        "def f(network):\n"
+        "    time.sleep(1000 * (len(network.links) == 3))\n"
+        "    return mtipfrr.plan(network, 'rmrc')\n"
+    )
+    bed = start("square")
+    bed.controller.kill()
+    bed.controller.settings["scheme"] = f"{tmp_path}/slow.py:f"
+    bed.controller.start()
+    bed.wait_ready()
+    faults = Faults(bed)
+    faults.cut(0)
+    bed.wait_until(
+        lambda s: any(e["kind"] == "link_lost" and e["time"] < s["now"] - 0.5 for e in s["events"]),
+        "a search",
+    )
+    faults.mend(0)
+    assert bed.wait_ready()["protected"]
+    assert_no_crash(bed)

@@ -1,0 +1,147 @@
+"""What holds for every scheme, and what is special to the relaxed ones and to MRT."""
+
+import itertools
+
+import networkx as nx
+import pytest
+
+from mtipfrr._errors import InputError
+from mtipfrr.analysis._metrics import relative_path_length
+from mtipfrr.analysis._verify import verify
+from mtipfrr.analysis._walk import trace
+from mtipfrr.network._generate import generate
+from mtipfrr.network._load import load_network
+from mtipfrr.network.formats._draft import ReadOptions
+from mtipfrr.schemes import _best, _exact
+from mtipfrr.schemes._bounds import conflicts, large_clique
+from mtipfrr.schemes._registry import SCHEMES, make_plan
+from mtipfrr.schemes._separators import Separators
+from support.commands import SAMPLES
+from support.graphs import SHAPES, network_of, random_network, ring
+from support.reference import as_graph, count_outcomes
+
+each_scheme = pytest.mark.parametrize("scheme", SCHEMES)
+
+RELAXED_MINIMA = {
+    "sprintus": 3,
+    "zoo:Abilene": 3,
+    "zoo:AttMpls": 2,
+    "zoo:Xspedius": 3,
+    "zoo:Ans": 3,
+    "sndlib:nobel-eu": 3,
+    "zoo:Rediris": 3,
+    "zoo:Agis": 4,
+    "zoo:Internetmci": 3,
+    "BtNorthAmerica.gml": 3,
+    "Bandcon.gml": 4,
+    "cost239.txt": 2,
+}
+
+
+@each_scheme
+@pytest.mark.parametrize("shape", SHAPES)
+def test_no_recoverable_packet_is_lost_and_none_loops(scheme, shape):
+    for seed in range(6):
+        counts = count_outcomes(make_plan(random_network(shape, seed, most=10), scheme, seed=seed))
+        assert counts["delivered"] == counts["recoverable"] > 0
+        assert counts["looped_unrecoverable"] == 0
+        assert verify(make_plan(random_network(shape, seed, most=40), scheme, seed=seed)).ok
+
+
+@each_scheme
+def test_trees_and_doubled_links_need_no_special_care(scheme):
+    assert make_plan(network_of((0, 1), (1, 2)), scheme).tags == 1
+    verdict = verify(make_plan(network_of((0, 1), (0, 1, 3), (0, 1)), scheme))
+    assert (verdict.ok, verdict.affected) == (True, 2)
+
+
+def test_a_plan_too_large_for_memory_is_refused_at_once():
+    for scheme in ("mrc", "best"):
+        with pytest.raises(InputError, match="limit of"):
+            make_plan(ring(2000), scheme)
+
+
+def test_on_the_last_hop_rmrc_takes_the_topology_that_isolates_the_switch_itself():
+    network = load_network("sprintus")
+    plan = make_plan(network, "rmrc")
+    for link_id, link in enumerate(network.links):
+        (first, _), (_, tag) = plan.choices(0, link.a, link.b)
+        assert first == link_id
+        assert link.a in plan.topologies[tag - 1].isolated_nodes
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_the_blue_and_red_paths_of_mrt_share_only_their_ends(seed):
+    network = random_network("biconnected", seed, most=18)
+    plan = make_plan(network, "mrt")
+    for ends in itertools.permutations(range(len(network.nodes)), 2):
+        (blue_outcome, blue), (red_outcome, red) = (trace(plan, *ends, tag=tag) for tag in (1, 2))
+        assert blue_outcome == red_outcome == "delivered"
+        assert {hop.switch for hop in blue} & {hop.switch for hop in red} == {ends[0]}
+        assert not {hop.link for hop in blue} & {hop.link for hop in red}
+
+
+@pytest.mark.parametrize(("name", "minimum"), RELAXED_MINIMA.items())
+def test_best_reaches_the_known_minimum_and_beats_mrcs_detours_at_mrcs_number(name, minimum):
+    if "." in name and not SAMPLES.is_dir():
+        pytest.skip("the sample files are not here")
+    network = load_network(
+        SAMPLES / name if "." in name else name, lambda _: None, ReadOptions(core=True)
+    )
+    assert len(make_plan(network, "best").topologies) == minimum
+    assert make_plan(network, "best", exact=True).facts == {
+        "lower_bound": minimum,
+        "proven_minimum": True,
+    }
+    mrc = make_plan(network, "mrc")
+    levelled = make_plan(network, "best", topologies=len(mrc.topologies))
+    assert len(levelled.topologies) == len(mrc.topologies)
+    assert verify(levelled).mean_stretch <= verify(mrc).mean_stretch
+
+
+def minimum_by_brute_force(network):
+    graph = nx.Graph(as_graph(network))
+    valid = [
+        frozenset(nodes)
+        for size in range(1, len(graph))
+        for nodes in itertools.combinations(graph, size)
+        if nx.is_connected(rest := graph.subgraph(graph.nodes - set(nodes)))
+        and nx.is_dominating_set(graph, rest)
+    ]
+    covered = {frozenset()}
+    for count in itertools.count(1):
+        covered = {done | more for done in covered for more in valid}
+        if frozenset(graph) in covered:
+            return count
+    return None
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_bound_the_search_and_the_solver_agree_with_brute_force(seed):
+    network = random_network("biconnected", seed, most=6)
+    minimum, plan = minimum_by_brute_force(network), make_plan(network, "best")
+    assert plan.facts["lower_bound"] <= minimum == len(plan.topologies)
+    clique = large_clique(conflicts(network))
+    assert _exact.solve(Separators(network), [], clique, minimum) is not None
+    assert _exact.solve(Separators(network), [], clique, minimum - 1) is None
+
+
+def test_the_solver_finds_what_the_search_misses(monkeypatch):
+    monkeypatch.setattr(_best, "_MOST_SEARCH_STEPS", 0)
+    network = generate("ba", 100, seed=1)
+    greedy, exact = make_plan(network, "best"), make_plan(network, "best", exact=True)
+    assert (greedy.facts["proven_minimum"], exact.facts["proven_minimum"]) == (False, True)
+    assert exact.tags < greedy.tags
+    assert verify(exact).ok
+
+
+def test_more_topologies_buy_shorter_detours_and_too_few_are_refused():
+    network = load_network("sprintus")
+    lengths = [relative_path_length(make_plan(network, "best", topologies=k)) for k in (3, 4, 12)]
+    assert lengths[0] > lengths[1] > lengths[2] > 100
+    with pytest.raises(InputError, match="3 is a lower bound"):
+        make_plan(network, "best", topologies=2)
+
+
+def test_detours_on_a_ring_are_as_short_as_can_be():
+    assert relative_path_length(make_plan(ring(7), "mrc")) == 100

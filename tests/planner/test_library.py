@@ -1,0 +1,81 @@
+"""The public interface, and schemes of the user's own."""
+
+import json
+import math
+import re
+import shutil
+
+import networkx as nx
+import pytest
+
+import mtipfrr
+from support.commands import ROOT, command
+
+
+def test_the_examples_in_the_docs_run():
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.DOTALL)
+    assert len(blocks) >= 2
+    for block in blocks:
+        assert "assert" in block
+        exec(block, {})
+
+
+def test_every_public_name_exists_and_no_other():
+    assert all(getattr(mtipfrr, name).__name__ == name for name in mtipfrr.__all__)
+    assert not hasattr(mtipfrr, "make_plan")
+
+
+def test_any_kind_of_networkx_graph_is_taken():
+    assert mtipfrr.load(nx.grid_2d_graph(2, 2)).nodes[1] == "(0, 1)"
+    assert len(mtipfrr.load(nx.cycle_graph(4).to_directed()).links) == 4
+    doubled = nx.MultiGraph([(1, 2, {"km": 3}), (1, 2, {"km": 4})])
+    assert [link.weight for link in mtipfrr.load(doubled, weight="km").links] == [3, 4]
+    with pytest.raises(mtipfrr.InputError, match="must be positive"):
+        mtipfrr.plan(nx.Graph([(1, 2, {"weight": -1})]))
+
+
+def test_the_helpers_refuse_tables_that_do_not_fit_and_never_choose_a_loop():
+    network = mtipfrr.load("square")
+    with pytest.raises(mtipfrr.InputError, match="4 positive weights"):
+        mtipfrr.plan_from_weights(network, [[1, 1, 0, math.inf]])
+    with pytest.raises(mtipfrr.InputError, match="not a neighbour"):
+        mtipfrr.plan_from_next_hops(network, [[[2] * 4] * 4])
+    back_and_forth = [[[node ^ 1] * 4 for node in range(4)]]
+    verdict = mtipfrr.verify(mtipfrr.plan_from_next_hops(network, back_and_forth))
+    assert verdict.dropped > verdict.looped == 0
+
+
+def test_the_example_scheme_works_in_every_command_outside_the_checkout(tmp_path):
+    example = ROOT / "examples/my_scheme.py"
+    assert len(example.read_text().splitlines()) <= 30
+    shutil.copy(example, tmp_path / "my.py")
+
+    def run(*words):
+        done = command("mtipfrr", *words, "--scheme", "my.py:scheme", cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    assert json.loads(run("verify", "barbell", "--json"))["ok"]
+    assert json.loads(run("plan", "square", "--json"))["scheme"] == "my.py:scheme"
+    assert "\n8,1,2,0," in run("tables", "square")
+    assert "100.0%" in run("compare", "sprintus")
+    assert "my.py:scheme" in run("study", "--models=ba", "--sizes=10", "--graphs=2")
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("def f(network):\n    return 1 / 0", "my.py:2: ZeroDivisionError"),
+        ("\ndef f(network:", "my.py:2: SyntaxError"),
+        ("def f(network): return {}", "must return a Plan"),
+        ("g = 1", "no function 'f'"),
+        (
+            "import mtipfrr\ndef f(n):\n p = mtipfrr.plan(n)\n p.next_tag[0] = 99\n return p",
+            "a tag that does not exist",
+        ),
+    ],
+)
+def test_a_faulty_scheme_is_reported_with_its_line(tmp_path, code, message):
+    (tmp_path / "my.py").write_text(code)
+    with pytest.raises(mtipfrr.InputError, match=message):
+        mtipfrr.plan("square", f"{tmp_path}/my.py:f")
