@@ -33,7 +33,8 @@ FILES = {
     "dot": """// a comment
         graph "my net" { P [pos="1,2!"]; edge [weight=3]; P:e -- "Q" [weight=2, capacity=10];
         subgraph cluster { Q -- {R} } h [type=host]; h -- R }""",
-    "repetita": """NODES 3\nlabel x y\nP 1 2\nQ 0 0\nR 0 0\n\nEDGES 3\nlabel src dest weight bw delay
+    "repetita": """NODES 3\nlabel x y\nP 1 2\nQ 0 0\nR 0 0\n\nEDGES 3
+        label src dest weight bw delay
         e 0 1 2 10 5\ne 1 0 2 10 5\ne 1 2 3 0 5""",
     "sndlib": """?SNDlib native format\nNODES (\n P ( 1 2 )\n Q\n R\n)
 LINKS (
@@ -44,7 +45,8 @@ LINKS (
         <target>Q</target><routingCost>2</routingCost><preInstalledModule><capacity>10</capacity>
         </preInstalledModule></link><link><source>Q</source><target>R</target>
         <routingCost>3</routingCost></link></links></networkStructure><demands><demand>
-        <source>P</source><target>R</target><demandValue>4.5</demandValue></demand>
+        <source>P</source><target>R</target><demandValue>4.5</demandValue>
+        </demand>
         </demands></network>""",
     "brite": """Topology: ( 3 Nodes, 2 Edges )\nNodes: ( 3 )\nP 1 2 1 1\nQ 0 0 2 2\nR 0 0 1 1
         Edges: ( 2 )\n0 P Q 2 0.1 10\n1 Q R 3 0.1 0""",

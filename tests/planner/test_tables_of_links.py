@@ -54,6 +54,9 @@ def test_numbered_switches_are_put_in_order_and_self_loops_left_out(tmp_path):
         ("a b 1\nb New York 2\nc a 1", "net.txt:\\d: .*quote names"),
         ("s,d,M\na,b,1,5", "net.txt:2: .*4 cells"),
         ("0 1 500\n1 0 2\n500 2 0", "--no-link 500"),
+        ("1,2\n2,3\n3,4\n4,5\nNaN,1", "net.txt:5: 'NaN' stands where"),
+        ("x,y\n#REF!,x", "net.txt:2: '#REF!' stands where"),
+        (",p,q,r,s\np,0,1\nq,1,0\nr,1\ns,1\nTotal,3,1", "net.txt:6: .*one column for 'Total'"),
         ("", "net.txt: the file is empty"),
         ("# nothing\n", "net.txt: .*no links"),
         (b"\x00\x01\x02", "net.txt: .*not a text file"),
@@ -72,6 +75,19 @@ def test_weights_that_differ_by_direction(tmp_path, choice, weights):
     network = load(tmp_path, "x y 1\ny x 3", notes.append, asymmetric=choice)
     assert [link.weight for link in network.links] == weights
     assert ["--asymmetric" in note for note in notes] == [True] * (choice is None)
+
+
+def test_numbered_switches_are_the_same_however_they_are_spelt(tmp_path):
+    text = "km,s,d\n(km),(id),(id)\n5,1.0,2\n6,2E+00,3\n7,\uff13,1"
+    network = load(tmp_path, f"```csv\n{text}\n```")
+    assert (network.nodes, network.links[2]) == (("1", "2", "3"), Link(2, 0, 7))
+
+
+def test_a_wide_table_of_numbers_is_an_edge_list_only_with_a_header(tmp_path):
+    rows = "1,4,5,9,1,1\n2,5,6,8,1,1"
+    assert load(tmp_path, f"id,from,to,km,a1,a2\n{rows}").links[1] == Link(1, 2, 8)
+    with pytest.raises(InputError, match="not a square matrix"):
+        load(tmp_path, rows)
 
 
 def test_columns_are_picked_by_name_and_a_capacity_is_no_weight(tmp_path):
@@ -104,6 +120,7 @@ def test_numbers_as_people_write_them(tmp_path, text, options, weight):
         "Distances\n4\n0,2,999,5\n2,0,3,999\n999,3,0,4\n5,999,4,0",
         ";0;1;2;3\n0;;2;;5\n1;2;;3;\n2;;3;;4\n3;5;;4;",
         "a b c d\n- 2 inf 5\n2 - 3 inf\ninf 3 - 4\n5 inf 4 -",
+        ",s,r,q,p,Remarks\np,5,9.999E+03,2,0,old\nq,,3\nr,4\ns,0",
         "a 0 2 0 5\nb 0 0 3 0\nc 0 0 0 4\nd 0 0 0 0",
     ],
 )

@@ -72,9 +72,9 @@ def _switches(draft: Draft) -> list[Node]:
 
 
 def _warn_of_near_twins(draft: Draft, names: Sequence[str]) -> None:
-    seen: dict[object, str] = {}
+    seen: dict[str, str] = {}
     for name in names:
-        likeness = number(name) if re.fullmatch(r"\d{1,9}(\.0+)?", name) else name.casefold()
+        likeness = name.casefold().lstrip("0")
         if (twin := seen.setdefault(likeness, name)) != name:
             draft.note(0, f"{twin!r} and {name!r} are taken for two different switches")
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from mtipfrr.network.formats._dot import read_dot
 from mtipfrr.network.formats._draft import Draft
-from mtipfrr.network.formats._edge_list import read_edge_list
+from mtipfrr.network.formats._edge_list import has_header, read_edge_list
 from mtipfrr.network.formats._gml import read_gml
 from mtipfrr.network.formats._line_formats import (
     read_brite,
@@ -17,7 +17,8 @@ from mtipfrr.network.formats._line_formats import (
 )
 from mtipfrr.network.formats._matrix import find_matrix, read_matrix
 from mtipfrr.network.formats._node_link import read_json
-from mtipfrr.network.formats._table import read_rows
+from mtipfrr.network.formats._numbers import looks_numeric
+from mtipfrr.network.formats._table import Row, read_rows
 from mtipfrr.network.formats._xml import read_xml
 
 _HEAD = 20_000
@@ -31,12 +32,17 @@ _SIGNS: dict[str, tuple[str, Callable[[str, Draft], None]]] = {
     "repetita": (r"^(NODES|DEMANDS) +\d+\s+label ", read_repetita),
     "rocketfuel": (r"^[^#\n]* -> ", read_rocketfuel),
 }
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # left by pasting from Markdown
+_COMMENTS_BEFORE_JSON = re.compile(r"((//|#).*\n+)+(?=[{\[])")
 # How NetworkX's write_edgelist puts attributes.
 _ATTRIBUTE_DICT = re.compile(r" \{(?:[^{}\n]*'weight': ([^,}\n]+))?[^{}\n]*\}$", re.MULTILINE)
 
 
 def read_any(text: str, draft: Draft) -> None:
     wanted = draft.options.format
+    text = _FENCE.sub("", text)
+    if found := _COMMENTS_BEFORE_JSON.match(text):
+        text = "\n" * found[0].count("\n") + text[found.end() :]
     if not text.strip():
         raise draft.error(0, "the file is empty")
     for name, (sign, read) in _SIGNS.items():
@@ -44,15 +50,20 @@ def read_any(text: str, draft: Draft) -> None:
             read(text, draft)
             return
     rows = read_rows(_ATTRIBUTE_DICT.sub(lambda found: f" {found[1] or ''}", text), draft)
-    if wanted != "edges" and (matrix := find_matrix(rows, certain=wanted == "matrix")):
+    if wanted != "edges" and (matrix := find_matrix(rows, draft)):
         read_matrix(matrix, draft)
-    elif wanted == "matrix" or (not wanted and rows and _is_numeric_grid(rows[-1].cells)):
+    elif wanted == "matrix" or (not wanted and _is_numeric_grid(rows)):
+        for row in rows:
+            odd = [cell for cell in row.cells if cell and not looks_numeric(cell)]
+            if len(odd) == 1 and row.cells[1:]:
+                raise draft.error(row.line, f"{odd[0]!r} in this matrix is not a number")
         cause = f"{len(rows)} rows, the last of {len(rows[-1].cells)} cells" if rows else "no rows"
         raise draft.error(0, f"not a square matrix: {cause}; --format edges reads an edge list")
     else:
         read_edge_list(rows, draft)
 
 
-def _is_numeric_grid(cells: list[str]) -> bool:
-    """Too many numbers for a link: more likely a matrix with a row missing."""
-    return len(cells) > 5 and all(re.fullmatch(r"[-\d.,]+", cell) for cell in cells)
+def _is_numeric_grid(rows: list[Row]) -> bool:
+    """Too many numbers for a link: more likely a damaged matrix."""
+    cells = rows[-1].cells if rows else []
+    return sum(map(looks_numeric, cells)) >= max(6, len(cells) - 1) and not has_header(rows)

@@ -6,7 +6,7 @@ import re
 
 from mtipfrr.network.formats._assemble import CAPACITY_NAMES, WEIGHT_NAMES
 from mtipfrr.network.formats._draft import Draft, Edge
-from mtipfrr.network.formats._numbers import looks_numeric
+from mtipfrr.network.formats._numbers import looks_numeric, number
 from mtipfrr.network.formats._table import Row
 
 _SOURCES = {
@@ -25,6 +25,8 @@ _SOURCES = {
 _TARGETS = {"target", "dst", "dest", "destination", "to", "node2", "nodeb", "targetnode", "end"}
 _TARGETS |= {"destinationnode", "d", "t", "v", "b"}
 _MOST_TITLE_ROWS = 12
+_MISSING = {"nan", "n/a", "na", "null", "none", "inf", "infinity", "-inf"}
+_NO_WEIGHTS = {*CAPACITY_NAMES, "id", "index", "key", "link", "linkid", "link_id", "no", "#"}
 
 
 def read_edge_list(rows: list[Row], draft: Draft) -> None:
@@ -39,6 +41,13 @@ def read_edge_list(rows: list[Row], draft: Draft) -> None:
     for row in body:
         if row.cells == (header.cells if header else None):
             continue  # repeated where two files were joined
+        if (
+            header
+            and row is body[0]
+            and all(re.fullmatch(r"[(\[].*[)\]]|-?", c) for c in row.cells)
+        ):
+            draft.note(row.line, "skipped a row of units")
+            continue
         if len(row.cells) <= max(a, b) or not row.cells[a] or not row.cells[b]:
             raise draft.error(row.line, f"expected two names: {' '.join(row.cells)[:60]!r}")
         if len(row.cells) > len(names) or (not header and 3 < width != len(row.cells)):
@@ -52,10 +61,32 @@ def read_edge_list(rows: list[Row], draft: Draft) -> None:
             n: c for i, (n, c) in enumerate(zip(names, row.cells, strict=False)) if i not in (a, b)
         }
         draft.edges.append(Edge(row.line, _name(row.cells[a]), _name(row.cells[b]), values))
+    _settle_names(draft)
     others = [name for place, name in enumerate(names[:width]) if place not in (a, b)]
-    _choose_weight(
-        [n for n in names[max(a, b) + 1 : width] if n not in CAPACITY_NAMES], others, draft
-    )
+    later = names[max(a, b) + 1 : width] or others
+    _choose_weight([name for name in later if name not in _NO_WEIGHTS], others, draft)
+
+
+def _settle_names(draft: Draft) -> None:
+    """Where switches are numbered, 7.0 is switch 7, and a name that is no number is suspect."""
+    lines = {name: edge.line for edge in reversed(draft.edges) for name in (edge.a, edge.b)}
+    values = {name: number(name) for name in lines}
+    words = [name for name, value in values.items() if value is None or not value.is_integer()]
+    numbered = len(words) * 4 < len(values)
+    for name in lines:
+        if re.fullmatch(r"#N/A|#[A-Z/0]+[!?]", name) or (numbered and name.lower() in _MISSING):
+            raise draft.error(lines[name], f"{name!r} stands where a switch's name should be")
+    if numbered:
+        if words:
+            draft.note(lines[words[0]], f"switches are numbered, but one is called {words[0]!r}")
+        plain = {
+            name: str(int(value))
+            for name, value in values.items()
+            if value is not None and name not in words and not re.fullmatch("[0-9]+", name)
+        }
+        draft.edges = [
+            e._replace(a=plain.get(e.a, e.a), b=plain.get(e.b, e.b)) for e in draft.edges
+        ]
 
 
 def _name(cell: str) -> str:
@@ -74,6 +105,10 @@ def _choose_weight(candidates: list[str], others: list[str], draft: Draft) -> No
     draft.default_weight = next(iter(named + numeric), None)
     if draft.default_weight and not draft.options.weight and (not named or "column4" in others):
         draft.note(0, f"weights are from column {draft.default_weight!r}; --weight picks another")
+
+
+def has_header(rows: list[Row]) -> bool:
+    return any(_end_columns(row.cells) for row in rows[:_MOST_TITLE_ROWS])
 
 
 def _end_columns(cells: list[str]) -> tuple[int, int] | None:
@@ -111,7 +146,7 @@ def _is_link(row: Row, ends: tuple[int, int], rest: list[Row]) -> bool:
     """Switches may well be called a and b, or s and t."""
     names = {row.cells[end] for end in ends}
     others = {cell for other in rest if other.cells != row.cells for cell in other.cells[:2]}
-    return bool(names & others) or (not rest and max(map(len, names)) == 1)
+    return bool(names & others) or (not rest and max(map(len, names)) == 1 and not row.cells[2:])
 
 
 def _is_preamble(row: Row, rows: list[Row], place: int) -> bool:

@@ -21,9 +21,12 @@ class Matrix(NamedTuple):
     skipped: list[Row]
 
 
-def find_matrix(rows: list[Row], *, certain: bool) -> Matrix | None:
+def find_matrix(rows: list[Row], draft: Draft) -> Matrix | None:
     """A square of numbers at the end of the file. A small edge list can be one too, so unless
-    the user is `certain` it must look like a matrix: nothing on the diagonal."""
+    the user says so it must look like a matrix: nothing on the diagonal."""
+    certain = draft.options.format == "matrix"
+    if matrix := _by_labels(rows, draft):
+        return matrix
     starts = range(min(len(rows) - 1, _MOST_TITLE_ROWS))
     # A matrix with numbers for labels would also pass for a larger one with none.
     for shape in (_labelled_twice, _labelled_once):
@@ -35,6 +38,30 @@ def find_matrix(rows: list[Row], *, certain: bool) -> Matrix | None:
             data_above = any(r.cells[1:] and all(map(_is_value, r.cells)) for r in matrix.skipped)
             if not data_above and (certain or _looks_like_matrix(body)):
                 return matrix._replace(rows=body)
+    return None
+
+
+def _by_labels(rows: list[Row], draft: Draft) -> Matrix | None:
+    """If a header and the first column share many labels, this is a matrix, whatever is wrong."""
+    for place, (line, header) in enumerate(rows[:_MOST_TITLE_ROWS]):
+        body = rows[place + 1 :]
+        labels = [row.cells[0] for row in body]
+        if (header[0] and _is_value(header[0])) or len(set(labels) & set(header) - {""}) < 4:
+            continue
+        shift = int(header[0] in labels and header[0] != "")  # The corner may be left out.
+        columns = {label: column + shift for column, label in enumerate(header)}
+        for row, label in zip(body, labels, strict=True):
+            if not label or header.count(label) != 1 or labels.count(label) != 1:
+                raise draft.error(
+                    row.line, f"the matrix needs one row and one column for {label!r}"
+                )
+            if len(row.cells) > len(header) + shift:
+                raise draft.error(row.line, "this row of the matrix is longer than its header")
+        for extra in sorted(set(header[1:]) - set(labels)):
+            draft.note(line, f"left out the column {extra!r}, which has no row")
+        padded = ((row.line, row.cells + [""] * len(header)) for row in body)
+        ordered = [Row(at, [cells[columns[label]] for label in labels]) for at, cells in padded]
+        return Matrix(labels, ordered, rows[:place])
     return None
 
 
@@ -87,7 +114,7 @@ def _looks_like_matrix(body: list[Row]) -> bool:
 
 
 def _is_sentinel(cell: str) -> bool:
-    return bool(re.fullmatch(r"(9{3,}|-1)([.,]0*)?", cell))
+    return bool(re.fullmatch(r"(9{3,}|-1)\.0", str(number(cell))))
 
 
 def read_matrix(matrix: Matrix, draft: Draft) -> None:

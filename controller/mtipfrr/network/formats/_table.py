@@ -11,7 +11,8 @@ from mtipfrr.network.formats._draft import Draft
 from mtipfrr.network.formats._numbers import looks_numeric
 
 _SAMPLE_LINES = 60
-_COMMENT = re.compile(r'^\s*(?:%|//).*|^\s*#.*|("[^"]*")|\s#(?:\s.*|$)')
+# A spreadsheet's error, such as #REF!, is no comment.
+_COMMENT = re.compile(r'^\s*(?:%|//).*|^\s*#(?!N/A|[A-Z/0]+[!?]).*|("[^"]*")|\s#(?:\s.*|$)')
 
 
 class Row(NamedTuple):
