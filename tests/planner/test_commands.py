@@ -57,10 +57,13 @@ def test_verify_fails_on_a_broken_plan_and_shows_a_packet(run, monkeypatch):
     assert "dropped on the way to 2, link 1-2 down: 1[0]" in run("verify", "square", status=1)
 
 
-def test_a_seed_gives_the_same_plan_on_every_machine(run):
-    tables = run("tables", "sprintus", "--scheme=mrc", "--seed=7")
-    assert hashlib.sha256(tables.encode()).hexdigest()[:16] == "9481edcf5c8f1fc4"
-    assert tables != run("tables", "sprintus", "--scheme=mrc", "--seed=8")
+@pytest.mark.parametrize(
+    ("scheme", "digest"), [("mrc", "9481edcf5c8f1fc4"), ("best", "74ddbfd3ca84df18")]
+)
+def test_a_seed_gives_the_same_plan_on_every_machine(run, scheme, digest):
+    tables = run("tables", "sprintus", "--scheme", scheme, "--seed=7")
+    assert hashlib.sha256(tables.encode()).hexdigest()[:16] == digest
+    assert tables != run("tables", "sprintus", "--scheme", scheme, "--seed=8")
 
 
 def test_names_stay_text_in_a_spreadsheet(run, tmp_path):
