@@ -139,8 +139,10 @@ def test_more_topologies_buy_shorter_detours_and_too_few_are_refused():
     network = load_network("sprintus")
     lengths = [relative_path_length(make_plan(network, "best", topologies=k)) for k in (3, 4, 12)]
     assert lengths[0] > lengths[1] > lengths[2] > 100
-    with pytest.raises(InputError, match="3 is a lower bound"):
+    with pytest.raises(InputError, match="it finds 3"):
         make_plan(network, "best", topologies=2)
+    with pytest.raises(InputError, match="4 is a lower bound"):
+        make_plan(ring(8), "best", topologies=3)
 
 
 def test_detours_on_a_ring_are_as_short_as_can_be():

@@ -17,22 +17,35 @@ T = TypeVar("T")
 
 
 def stays_connected(network: Network, isolated: Container[int], node: int) -> bool:
-    """Whether the backbone, which is connected, stays so without `node` and still touches it."""
+    """Whether the backbone, which is connected, stays so without `node` and still touches it.
+
+    A search spreads from each neighbour in turn, and searches that meet become one. They meet, or
+    one runs dry, long before any has covered the network.
+    """
     adjacency = network.adjacency
-    peers = {peer for peer, _ in adjacency[node] if peer not in isolated}
-    if not peers:
-        return False
-    # From the side that is likeliest to be small, since that ends soonest if it is cut off.
-    start = min(peers, key=lambda peer: (len(adjacency[peer]), peer))
-    peers.remove(start)
-    frontier, seen = deque([start]), {node, start}
-    while frontier and peers:
-        for peer, _ in adjacency[frontier.popleft()]:
-            if peer not in seen and peer not in isolated:
-                seen.add(peer)
-                peers.discard(peer)
-                frontier.append(peer)
-    return not peers
+    owner = {peer: peer for peer, _ in adjacency[node] if peer not in isolated}
+    frontiers = {peer: deque([peer]) for peer in owner}
+    while len(frontiers) > 1:
+        for search in list(frontiers):
+            if (frontier := frontiers.get(search)) is None:
+                continue
+            if not frontier:
+                return False
+            for peer, _ in adjacency[frontier.popleft()]:
+                if peer == node or peer in isolated:
+                    continue
+                if (other := owner.get(peer)) is None:
+                    owner[peer] = search
+                    frontier.append(peer)
+                    continue
+                while other not in frontiers:
+                    other = owner[other]
+                if other != search:
+                    owner[other] = search
+                    frontier += frontiers.pop(other)
+            if len(frontiers) == 1:
+                break
+    return bool(frontiers)
 
 
 def first_success(

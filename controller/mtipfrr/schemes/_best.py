@@ -47,7 +47,7 @@ def best(
         bound = max(bound, search.bound)
     if topologies is not None and size > topologies:
         raise InputError(
-            f"best cannot isolate every switch with {topologies} topologies; it needs {size}"
+            f"best cannot isolate every switch with {topologies} topologies; it finds {size}"
         )
     check_table_size(network, size)
     facts = {"lower_bound": bound, "proven_minimum": size == bound or not parts}
