@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import runpy
-import traceback
 from collections.abc import Callable
 
 import networkx as nx
 from mininet.util import buildTopo
 
-from mtipfrr._errors import InputError
+from mtipfrr._errors import InputError, blame
 from mtipfrr.network._graph import Network
 from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.network.formats._networkx import from_networkx
@@ -26,9 +25,7 @@ def load_custom(
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}") from None
     except Exception as error:
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
-        where = f"{path}:{lines[-1]}" if lines else path
-        raise InputError(f"{where}: {type(error).__name__}: {error}") from None
+        raise blame(path, error) from error
     if topo is None:
         raise InputError(f"{path}: --topo must name one of its topos: {', '.join(topos) or 'none'}")
     graph = nx.MultiGraph()

@@ -121,13 +121,24 @@ def test_a_flapping_link_is_damped():
     assert ping(bed.hosts[0], bed.hosts[1].IP())
 
 
-def test_all_pairs_stay_alive_and_protect_needs_no_more_rules_for_them():
+def test_all_pairs_stay_alive_and_three_fast_flows_are_measured():
     flags = ("run", "square", "--hosts-per-switch=2", "--fail=4-3", "--all-pairs", "--slow-rate=5")
     protect, reactive = lab(*flags, "--mode=protect,reactive")["trials"]
     for trial in (protect, reactive):
         assert trial["flows"] == trial["flows_alive"] == 56 > trial["flows_hit"] > 2
         assert len(trial["fast_gaps_ms"]) == 3
         assert trial["worst_gap_ms"] == max(trial["fast_gaps_ms"])
+
+
+def test_the_capture_sees_a_real_loop():
+    bed = start("square")
+    capture, mesh = Capture(bed), Mesh(bed)
+    assert mesh.unreachable([(0, 1)], timeout=10) == []
+    assert not any(d.looped for flow in capture.take().values() for d in flow.values())
+    for switch in bed.switches[:2]:
+        switch.dpctl("add-flow", "priority=999,udp,in_port=2,actions=dec_ttl,in_port")
+    assert mesh.unreachable([(0, 1)], timeout=0.1) == [(0, 1)]
+    assert any(d.looped for flow in capture.take().values() for d in flow.values())
 
 
 def test_a_short_soak():

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import inspect
 import math
-import traceback
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from mtipfrr._errors import InputError
+from mtipfrr._errors import InputError, blame
 from mtipfrr.network._graph import Network
 from mtipfrr.network._paths import shortest_routes
 from mtipfrr.network._plan import NO_LINK, Plan, Topology, check_table_size
@@ -94,9 +93,7 @@ def run_custom(network: Network, name: str, topologies: int | None, seed: int) -
     try:
         plan = function(network, **{k: v for k, v in offered.items() if k in parameters})
     except Exception as error:
-        own = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
-        where = f"{path}:{own[-1].lineno}" if own else name
-        raise InputError(f"{where}: {type(error).__name__}: {error}") from error
+        raise blame(path, error) from error
     if not isinstance(plan, Plan) or plan.network != network:
         raise InputError(f"{name} must return a Plan for the network that it is given")
     size = len(network.nodes)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import runpy
-import traceback
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mtipfrr._errors import InputError
+from mtipfrr._errors import InputError, blame
 
 if TYPE_CHECKING:
     from mtipfrr.network._graph import Network
@@ -42,9 +41,7 @@ def load_function(name: str) -> Callable[..., object]:
     try:
         found = runpy.run_path(path).get(function)
     except Exception as error:
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
-        line = lines[-1] if lines else getattr(error, "lineno", 1)
-        raise InputError(f"{path}:{line}: {type(error).__name__}: {error}") from error
+        raise blame(path, error) from error
     if not callable(found):
         raise InputError(f"{path} has no function {function!r}")
     return found  # type: ignore[no-any-return]
