@@ -94,6 +94,8 @@ class _Shell(CLI):
         """path SWITCH SWITCH: where the switches would now send a packet between their hosts."""
         if len(names := shlex.split(line)) != 2:
             raise InputError("usage: path SWITCH SWITCH")
+        if self._bed.controller.running:
+            self._bed.wait_until(lambda status: status["ready"], "rules to be installed", timeout=5)
         nodes, _ = installed_path(self._bed, *map(self._node, names))
         names = [self._bed.network.nodes[node] for node in nodes]
         print(" ".join(names) or "no path is installed; have these hosts talked yet?")

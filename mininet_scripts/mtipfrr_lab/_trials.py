@@ -96,6 +96,7 @@ class Trials:
         experiment = self._experiment
         if experiment.fault == "restart":
             return [CONTROLLER]
+        self._bed.wait_ready()
         _, links = installed_path(self._bed, *self._ends)
         if not links:
             raise LabError("the switches hold no path for the flow")

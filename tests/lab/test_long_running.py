@@ -53,16 +53,16 @@ def test_a_restart_or_a_drain_loses_nothing(flags):
 @pytest.mark.parametrize(("framework", "mode"), [("ryu", "protect"), ("os-ken", "restore")])
 def test_a_restart_changes_no_rule(framework, mode):
     bed = start("barbell", framework, mode=mode)
-    assert Mesh(bed).unreachable([(0, 5), (5, 0), (1, 4), (4, 1)], timeout=10) == []
+    mesh = Mesh(bed)
+    assert mesh.unreachable(mesh.pairs, timeout=10) == []
     bed.hosts[0].cmd(f"ip address add fd00::1/64 dev {bed.hosts[0].defaultIntf()} nodad")
     ping(bed.hosts[0], "fd00::2", within=1)
-    hosts = len(bed.wait_until(lambda s: len(s["hosts"]) == 6, "all hosts")["hosts"])
     bed.wait_ready()
     bed.controller.kill()
     bed.controller.start()
     status = bed.wait_ready()
     assert [switch["changes_sent"] for switch in status["switches"]] == [0] * 6
-    assert len(status["hosts"]) == hosts
+    assert len(status["hosts"]) == 6
 
 
 def test_kills_in_the_middle_of_updates_lose_nothing():

@@ -53,6 +53,7 @@ def test_names_weights_cabling_export_and_drain():
     )
     bed = start("square", topology=described)
     assert ping(bed.hosts[0], bed.hosts[2].IP())
+    bed.wait_ready()  # The first frames can arrive ahead of their rules.
     assert installed_path(bed, 0, 2)[0] == [0, 1, 2]
     assert "Oslo-Mo i Rana is in the topology file and was not found" in operator("status")
 
