@@ -52,9 +52,14 @@ def main() -> None:
         path = Path(directory, "ba.csv")
         for size in map(int, sys.argv[1:] or ["100", "300", "1000"]):
             path.write_bytes(run("generate", "ba", "-n", size, "--weights=random")[2])
-            baseline = median(networkx_seconds(path) for _ in range(_REPEATS))
-            for scheme in ("rmrc", "best"):
-                runs = [run("verify", path, "--scheme", scheme, "--json") for _ in range(_REPEATS)]
+            # In turns, so that a slow spell of the machine falls on all alike.
+            times, results = [], dict[str, list[tuple[float, float, bytes]]](rmrc=[], best=[])
+            for _ in range(_REPEATS):
+                times.append(networkx_seconds(path))
+                for scheme, runs in results.items():
+                    runs.append(run("verify", path, "--scheme", scheme, "--json"))
+            baseline = median(times)
+            for scheme, runs in results.items():
                 seconds, count = (
                     median(one[0] for one in runs),
                     json.loads(runs[0][2])["topologies"],
