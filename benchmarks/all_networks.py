@@ -1,4 +1,4 @@
-"""Verify every scheme on every network that `mtipfrr list` names, and on any files given.
+"""Verify each full-coverage scheme on every network of `mtipfrr list`, and on any files given.
 
 .venv/bin/python benchmarks/all_networks.py [FILE ...]
 
@@ -15,14 +15,14 @@ from mtipfrr.analysis._verdict import Verdict
 from mtipfrr.analysis._verify import verify
 from mtipfrr.cli._console import print_table
 from mtipfrr.network._load import known_names, load_network
-from mtipfrr.schemes._registry import SCHEMES, make_plan
+from mtipfrr.schemes._registry import FULL_COVERAGE, make_plan
 
 _LEVELLED = "best at mrc's number"
 
 
 def measure(name: str) -> dict[str, tuple[int, Verdict]]:
     network, results = load_network(name, lambda _: None), dict[str, tuple[int, Verdict]]()
-    for scheme in (*SCHEMES, _LEVELLED):
+    for scheme in (*FULL_COVERAGE, _LEVELLED):
         if scheme == _LEVELLED:
             plan = make_plan(network, "best", topologies=results["mrc"][0] or None)
         else:
@@ -48,7 +48,7 @@ def main() -> int:
             f"{fmean(own[s][0] for own in cyclic.values()):.2f}",
             f"{fmean(stretch(n, s) for n in cyclic):.3f}",
         ]
-        for s in (*SCHEMES, _LEVELLED)
+        for s in (*FULL_COVERAGE, _LEVELLED)
     ]
     print_table([["scheme", "mean topologies", "mean stretch"], *rows])
     print(

@@ -54,7 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
     settings = parser.add_argument_group("settings")
     for setting in fields(Settings):
         flag, default = _flag(setting.name), setting.metadata["text"]
-        meaning = setting.metadata["help"]
+        meaning = setting.metadata["help"].replace("%", "%%")
         if isinstance(setting.default, bool):
             settings.add_argument(flag, action="store_const", const="true", help=meaning)
         else:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 
 from mtipfrr._errors import InputError
 from mtipfrr.cli._arguments import parse_read_options
 from mtipfrr.cli._console import note
 from mtipfrr.control._inventory import Inventory
 from mtipfrr.control._settings import Assignment, Settings, assignments_in, parse_settings
-from mtipfrr.network._load import load_network
+from mtipfrr.network._load import load_network, load_risks
 from mtipfrr.schemes._registry import SCHEMES, load_function
 
 # How mtipfrr-controller hands its flags to the app, which the framework's own launcher creates.
@@ -23,10 +24,17 @@ def load_settings(config_files: Iterable[str]) -> tuple[Settings, Inventory]:
     assignments += map(Assignment._make, json.loads(os.environ.get(FLAGS_VARIABLE, "[]")))
     settings = parse_settings(assignments)
     options = parse_read_options(settings.topology_flags)
+    options = replace(
+        options,
+        groups=settings.groups or options.groups,
+        underlay=settings.underlay or options.underlay,
+    )
+    risks = load_risks(options, lambda _: None)
     if settings.scheme not in SCHEMES:
         load_function(settings.scheme)
     try:
         network = load_network(settings.topology, note, options) if settings.topology else None
     except InputError as error:
         raise InputError(f"topology: {error}") from None
-    return settings, Inventory(network, settings.datapath_ids)
+    risks = risks.with_probabilities_of(network) if network else risks
+    return settings, Inventory(network, settings.datapath_ids, risks)

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from mtipfrr._errors import InputError
+from mtipfrr.cli._main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -37,3 +38,15 @@ def pytest_pyfunc_call(pyfuncitem):
     names = inspect.signature(pyfuncitem.obj).parameters
     isolated(lambda: pyfuncitem.obj(**{name: pyfuncitem.funcargs[name] for name in names}))
     return True
+
+
+@pytest.fixture
+def run(capsys):
+    """Runs `mtipfrr` in this process. Returns its output, or its message if the input is bad."""
+
+    def run(*arguments, status=0):
+        assert main(list(map(str, arguments))) == status
+        output = capsys.readouterr()
+        return output.err if status == 2 else output.out
+
+    return run

@@ -11,12 +11,13 @@ if TYPE_CHECKING:
     from mtipfrr._api import load, plan, verify
     from mtipfrr._errors import InputError
     from mtipfrr.analysis._verdict import Verdict
-    from mtipfrr.network._graph import Link, Network
+    from mtipfrr.network._graph import Group, Link, Network
     from mtipfrr.network._plan import Plan
     from mtipfrr.schemes._custom import plan_from_next_hops, plan_from_weights
 
 __version__ = "0.1.0"
 __all__ = [
+    "Group",
     "InputError",
     "Link",
     "Network",

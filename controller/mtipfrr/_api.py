@@ -13,17 +13,24 @@ from mtipfrr.network._load import load_network
 from mtipfrr.network._plan import Plan
 from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.network.formats._networkx import from_networkx
-from mtipfrr.schemes._registry import DEFAULT_SCHEME, make_plan
+from mtipfrr.schemes._registry import default_scheme, make_plan
 
 if TYPE_CHECKING:
     import networkx as nx
 
 
 def load(
-    source: str | Path | nx.Graph, *, weight: str | None = None, core: bool = False
+    source: str | Path | nx.Graph,
+    *,
+    weight: str | None = None,
+    core: bool = False,
+    groups: str | Path | None = None,
+    underlay: str | Path | None = None,
 ) -> Network:
     """A Network from a NetworkX graph, or from anything that the commands take as TOPO."""
-    options = ReadOptions(weight=weight, core=core)
+    options = ReadOptions(
+        weight=weight, core=core, groups=str(groups or ""), underlay=str(underlay or "")
+    )
     if isinstance(source, str | Path):
         return load_network(source, warnings.warn, options)
     return from_networkx(source, warnings.warn, options)
@@ -31,17 +38,30 @@ def load(
 
 def plan(
     network: Network | str | Path | nx.Graph,
-    scheme: str = DEFAULT_SCHEME,
+    scheme: str | None = None,
     *,
     topologies: int | None = None,
     seed: int = 0,
     exact: bool = False,
+    availability: float | None = None,
+    previous: Plan | None = None,
 ) -> Plan:
-    """Compute backup routes. The arguments are the flags of `mtipfrr plan`."""
+    """Compute backup routes. The arguments are the flags of `mtipfrr plan`.
+
+    The scheme layers keeps what it can of the `previous` plan.
+    """
     loaded = network if isinstance(network, Network) else load(network)
-    return make_plan(loaded, scheme, topologies=topologies, seed=seed, exact=exact)
+    return make_plan(
+        loaded,
+        scheme or default_scheme(loaded.groups, loaded.underlay, availability),
+        topologies=topologies,
+        seed=seed,
+        exact=exact,
+        availability=availability,
+        previous=previous,
+    )
 
 
 def verify(plan: Plan) -> Verdict:
-    """Walk packets between all pairs of switches under every single link and switch failure."""
+    """Walk packets between all pairs of switches as each link, switch and group fails."""
     return _verify.verify(plan)

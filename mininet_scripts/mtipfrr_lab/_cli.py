@@ -20,7 +20,6 @@ from mtipfrr.cli._console import (
 )
 from mtipfrr.cli._frameworks import add_framework_argument
 from mtipfrr.control._settings import MODES
-from mtipfrr.schemes._registry import DEFAULT_SCHEME
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab._experiment import FAULTS
 
@@ -65,7 +64,7 @@ def _add_network_arguments(parser: argparse.ArgumentParser, *, many_modes: bool 
         metavar="M[,M]" if many_modes else "M",
         help=f"{', '.join(MODES)} (default: protect)",
     )
-    add_scheme_arguments(parser, many=(DEFAULT_SCHEME,))
+    add_scheme_arguments(parser, many=True)
     _add_machine_arguments(parser)
     parser.add_argument(
         "--controller-delay",
@@ -103,6 +102,7 @@ def _add_trial_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A-B|SWITCH",
         help="may be repeated (default: each link of the flow's path in turn)",
     )
+    add("--fail-group", action="append", default=[], metavar="NAME", help="all of a group at once")
     add("--fault", choices=FAULTS, default="carrier", help="(default: loss of carrier)")
     add("--traffic", choices=("udp", "tcp", "ping"), default="udp", help="(default: udp)")
     add("--rate", type=positive(float), metavar="MBIT", help="(default: 10; 3 with --all-pairs)")

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from typing import Any
 
 from mtipfrr._errors import InputError
-from mtipfrr.cli._arguments import read_options
+from mtipfrr.cli._arguments import chosen_schemes, read_options
 from mtipfrr.cli._console import CHECK_FAILED, INTERRUPTED, note, print_json, print_table
 from mtipfrr.cli._frameworks import choose_framework
 from mtipfrr.control._settings import Assignment, parse_settings
@@ -21,7 +21,7 @@ from mtipfrr_lab._custom import load_custom
 from mtipfrr_lab._demo import PAPER_ENDS, TABLE_7_2, print_comparison
 from mtipfrr_lab._doctor import checks, choose_datapath, versions
 from mtipfrr_lab._errors import LabError
-from mtipfrr_lab._experiment import Experiment, Target, choose_ends, find_target
+from mtipfrr_lab._experiment import Experiment, choose_ends, find_group, find_target, members
 from mtipfrr_lab._run import Results, print_trials, run_experiment, succeeded
 from mtipfrr_lab._sandbox import isolated
 from mtipfrr_lab._shell import open_shell
@@ -44,6 +44,7 @@ def doctor(args: Namespace) -> int:
 
 
 def _network(args: Namespace) -> Network:
+    args.schemes = chosen_schemes(args)
     if args.custom:
         if args.topo:
             raise InputError("give either TOPO or --custom")
@@ -57,6 +58,11 @@ def _setup(args: Namespace, **defaults: object) -> Setup:
     """Checks the arguments first and the machine last."""
     own = {"mode": args.mode[0], "scheme": args.schemes[0], "seed": args.seed}
     own |= {"topologies": args.topologies or 0}
+    own |= {
+        name: value
+        for name in ("groups", "underlay", "availability")
+        if (value := vars(args)[name])
+    }
     assignments = [Assignment(f"--{name}", name, str(value)) for name, value in own.items()]
     assignments += [Assignment("", name, str(value)) for name, value in defaults.items()]
     for item in args.set:
@@ -88,14 +94,24 @@ def _setup(args: Namespace, **defaults: object) -> Setup:
     )
 
 
+def _is_sprintus(network: Network) -> bool:
+    def shape(one: Network) -> object:
+        return one.nodes, [(link.a, link.b) for link in one.links]
+
+    return shape(network) == shape(load_network("sprintus"))
+
+
 def _experiment(args: Namespace, network: Network) -> Experiment:
     ends = (args.source, args.destination)
-    if not any(ends) and network == load_network("sprintus"):
+    if not any(ends) and _is_sprintus(network):
         ends = PAPER_ENDS
     source, destination = choose_ends(network, *ends)
     targets = tuple(find_target(network, name) for name in args.fail)
-    switches = [group[0] for group in targets if group[0].kind == "switch"]
-    if {Target("switch", source), Target("switch", destination)} & set(switches):
+    targets += tuple(find_group(network, name) for name in args.fail_group)
+    switches = {node for options in targets for node in members(network, options[0]).nodes}
+    if args.fault == "drain" and any(options[0].kind == "group" for options in targets):
+        raise InputError("--fault drain does not apply to a group")
+    if {source, destination} & switches:
         raise InputError("--fail names an end of the flow: choose other ends with --src and --dst")
     if switches and args.fault not in ("carrier", "down", "drain"):
         raise InputError(f"--fault {args.fault} does not apply to a switch")
@@ -124,7 +140,10 @@ def run(args: Namespace, show: Callable[[Results], None] = print_trials) -> int:
     # Failing a link again and again is the point here, and damping would only make us wait.
     setup = _setup(args, flap_half_life=0)
     results = isolated(lambda: run_experiment(network, setup, experiment, args.started))
-    settings = asdict(experiment) | {"fail": args.fail, "repeats": experiment.repeat}
+    settings = asdict(experiment) | {
+        "fail": args.fail + args.fail_group,
+        "repeats": experiment.repeat,
+    }
     del settings["targets"], settings["repeat"]
     settings |= {end: network.nodes[settings[end]] for end in ("source", "destination")}
     _report(args, setup, settings, results, "trials", show)

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import difflib
 from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from mtipfrr._errors import InputError
-from mtipfrr.network._graph import Network
+from mtipfrr.network._graph import Group, Network
+from mtipfrr.network._names import Names
 from mtipfrr.schemes._registry import DEFAULT_SCHEME
 
 FAULTS = ("carrier", "down", "silent", "one-way", "drain", "restart")
 
 
 class Target(NamedTuple):
-    """A link or a switch by its id, or the controller."""
+    """A link, a switch or a shared-risk group by its id, or the controller."""
 
     kind: str
     id: int = 0
@@ -49,11 +51,32 @@ class Experiment:
 
 
 def find_target(network: Network, name: str) -> tuple[Target, ...]:
-    if name in network.nodes:
-        return (Target("switch", network.node_id(name)),)
-    if links := network.links_named(name):
-        return tuple(Target("link", link) for link in links)
-    raise InputError(f"--fail {name}: there is no such switch, and no such link (A-B)")
+    found = Names(network).find(name)
+    if found in network.risks:
+        return (Target("group", network.risks.index(found)),)
+    return (
+        *(Target("switch", n) for n in found.nodes),
+        *(Target("link", n) for n in sorted(found.links)),
+    )
+
+
+def find_group(network: Network, name: str) -> tuple[Target, ...]:
+    names = [group.name for group in network.risks]
+    if name in names:
+        return (Target("group", names.index(name)),)
+    nearest = difflib.get_close_matches(name, names, n=1, cutoff=0)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else "name a file of them with --groups"
+    raise InputError(f"--fail-group {name}: there is no such group; {hint}")
+
+
+def members(network: Network, target: Target) -> Group:
+    """The links and switches that fail with it."""
+    if target.kind == "group":
+        return network.risks[target.id]
+    own, none = frozenset([target.id]), frozenset[int]()
+    return Group(
+        "", own if target.kind == "link" else none, own if target.kind == "switch" else none
+    )
 
 
 def choose_ends(network: Network, source: str | None, destination: str | None) -> tuple[int, int]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
+from mtipfrr.network._graph import Group
 from mtipfrr_lab._testbed import Testbed
 
 
@@ -32,6 +33,23 @@ class Faults:
             self._silenced[link] = [near] if kind == "one-way" else [near, far]
             for node in self._silenced[link]:
                 self._qdisc(link, node, "replace", "pfifo", "limit", "0")
+
+    def fail(
+        self, group: Group, kind: str = "carrier", senders: Mapping[int, int] | None = None
+    ) -> None:
+        """All its members, as nearly at once as Linux can. `senders` maps the watched links to
+        the nodes that send into them. Those go last, so that the flow meets the whole."""
+        senders = senders or {}
+        for node in sorted(group.nodes - self._bed.dead_switches):
+            self.power_off(node, first=senders)
+        for link in sorted(group.links - self._bed.dead_links, key=senders.__contains__):
+            self.cut(link, kind, senders.get(link))
+
+    def restore(self, group: Group) -> None:
+        for link in sorted(group.links & self._bed.dead_links):
+            self.mend(link)
+        for node in sorted(group.nodes & self._bed.dead_switches):
+            self.power_on(node)
 
     def mend(self, link: int) -> None:
         bed = self._bed

@@ -15,10 +15,10 @@ from mininet.cli import CLI
 
 from mtipfrr._errors import InputError
 from mtipfrr.cli._console import note, print_table
-from mtipfrr.network._graph import Network
+from mtipfrr.network._graph import Group, Network
 from mtipfrr_lab._controller import installed_script
 from mtipfrr_lab._errors import LabError
-from mtipfrr_lab._experiment import find_target
+from mtipfrr_lab._experiment import find_target, members
 from mtipfrr_lab._faults import Faults
 from mtipfrr_lab._system import run
 from mtipfrr_lab._testbed import Setup, Testbed
@@ -101,24 +101,26 @@ class _Shell(CLI):
         print(" ".join(names) or "no path is installed; have these hosts talked yet?")
 
     def do_fail(self, line: str) -> None:
-        """fail A-B [carrier|down|silent|one-way], or fail SWITCH. Names are the topology's."""
+        """fail A-B [carrier|down|silent|one-way], fail SWITCH or fail GROUP."""
         name, _, kind = line.strip().rpartition(" ")
         if kind not in ("carrier", "down", "silent", "one-way"):
             name, kind = line.strip(), "carrier"
-        for target in find_target(self._bed.network, name):
-            if target.kind == "switch":
-                self._faults.power_off(target.id)
-            elif target.id not in self._bed.dead_links:
-                self._faults.cut(target.id, kind)
-                break
+        intact = [
+            group
+            for group in self._named(name)
+            if group.nodes or group.links - self._bed.dead_links
+        ]
+        for group in intact[:1]:  # Parallel links go one at a time.
+            self._faults.fail(group, kind)
 
     def do_mend(self, line: str) -> None:
-        """mend A-B, or mend SWITCH: undo fail."""
-        for target in find_target(self._bed.network, line.strip()):
-            if target.kind == "switch" and target.id in self._bed.dead_switches:
-                self._faults.power_on(target.id)
-            elif target.kind == "link" and target.id in self._bed.dead_links:
-                self._faults.mend(target.id)
+        """mend NAME: undo fail."""
+        for group in self._named(line.strip()):
+            self._faults.restore(group)
+
+    def _named(self, name: str) -> list[Group]:
+        network = self._bed.network
+        return [members(network, target) for target in find_target(network, name)]
 
     def do_controller(self, line: str) -> None:
         """controller stop|start|status|export|drain NAME|undrain NAME|remove-rules"""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 import subprocess
 import sys
@@ -49,7 +50,9 @@ class Testbed:
         self.dpids = default_dpids(network)
         self.dead_links: set[int] = set()
         self.dead_switches: set[int] = set()
-        self.controller = ControllerProcess(setup.framework, {**self._weights(), **setup.settings})
+        self.controller = ControllerProcess(
+            setup.framework, {**self._description(setup.settings), **setup.settings}
+        )
         self.controller.start()
 
         setLogLevel("output")
@@ -69,15 +72,20 @@ class Testbed:
         with ThreadPoolExecutor(_PARALLEL_BOOTS) as pool:
             list(pool.map(lambda switch: switch.boot(target, *options), self.switches))
 
-    def _weights(self) -> dict[str, object]:
-        """The controller is told nothing, unless links differ in weight: LLDP cannot show that."""
-        links = self.network.links
-        if len({link.weight for link in links}) < 2:
+    def _description(self, settings: Mapping[str, object]) -> dict[str, object]:
+        """The controller is told nothing but what LLDP cannot show: weights that differ, failure
+        probabilities, and the names that its other files use."""
+        network = self.network
+        alike = len({(link.weight, link.failure_probability) for link in network.links}) < 2
+        if alike and not any(map(settings.get, ("groups", "underlay", "availability"))):
             return {}
-        path = SCRATCH / "weights.edges"
-        ends = (sorted((self.dpids[link.a], self.dpids[link.b])) for link in links)
-        rows = (f"s{a} s{b} {link.weight!r}\n" for (a, b), link in zip(ends, links, strict=True))
-        path.write_text("".join(rows))
+        links = [
+            {"source": k.a, "target": k.b, "weight": k.weight, "probability": k.failure_probability}
+            for k in network.links
+        ]
+        nodes = [{"id": node, "name": name} for node, name in enumerate(network.nodes)]
+        path = SCRATCH / "topology.json"
+        path.write_text(json.dumps({"multigraph": True, "nodes": nodes, "links": links}))
         return {"topology": path}
 
     def _build(self, hosts_per_switch: int) -> None:

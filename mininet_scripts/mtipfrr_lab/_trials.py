@@ -9,7 +9,7 @@ from typing import Any
 from mtipfrr_lab._capture import Capture, Flow
 from mtipfrr_lab._controller import Status
 from mtipfrr_lab._errors import LabError
-from mtipfrr_lab._experiment import CONTROLLER, Experiment, Target
+from mtipfrr_lab._experiment import CONTROLLER, Experiment, Target, members
 from mtipfrr_lab._faults import Faults
 from mtipfrr_lab._measure import Window, measure
 from mtipfrr_lab._system import wait_for
@@ -105,15 +105,13 @@ class Trials:
         return named or on_path
 
     def _dead_links(self, target: Target) -> set[int]:
-        if target.kind == "switch":
-            return {link for _, link in self._bed.network.adjacency[target.id]}
-        return {target.id} if target.kind == "link" else set()
+        return self._bed.network.links_lost(members(self._bed.network, target))
 
     def _flows_hit(self, target: Target) -> list[tuple[int, int]]:
         size = len(self._bed.switches)
         pairs = {pair for link in self._dead_links(target) for pair in self._users.get(link, ())}
-        doomed = target.id if target.kind == "switch" else None
-        return sorted(pair for pair in pairs if doomed not in (pair[0] % size, pair[1] % size))
+        doomed = members(self._bed.network, target).nodes
+        return sorted(pair for pair in pairs if not doomed & {pair[0] % size, pair[1] % size})
 
     def _trial(self, target: Target, flow: Flow) -> Trial:
         bed, experiment = self._bed, self._experiment
@@ -177,10 +175,9 @@ class Trials:
             self._bed.controller.start()
         elif fault == "drain":
             self._bed.controller.ask("drain", self._name_at_controller(target, status))
-        elif target.kind == "switch":
-            self._faults.power_off(target.id, first=links)
         else:
-            self._faults.cut(target.id, fault, dict(zip(links, nodes, strict=False)).get(target.id))
+            senders = dict(zip(links, nodes, strict=False))
+            self._faults.fail(members(self._bed.network, target), fault, senders)
 
     def _wait_for_reaction(self, target: Target) -> Status | None:
         if self._bed.controller.running:
@@ -194,10 +191,8 @@ class Trials:
     def _mend(self, target: Target, status: Status) -> None:
         if self._experiment.fault == "drain":
             self._bed.controller.ask("undrain", self._name_at_controller(target, status))
-        elif target.kind == "switch":
-            self._faults.power_on(target.id)
-        elif target.kind == "link":
-            self._faults.mend(target.id)
+        else:
+            self._faults.restore(members(self._bed.network, target))
         if not self._bed.controller.running:
             self._bed.controller.start()
 
@@ -212,6 +207,8 @@ class Trials:
     def _name(self, target: Target, path: list[int]) -> str:
         """A link on the path is named in the direction of the flow."""
         network = self._bed.network
+        if target.kind == "group":
+            return network.risks[target.id].name
         if target.kind != "link":
             return network.nodes[target.id] if target.kind == "switch" else target.kind
         ends = [network.links[target.id].a, network.links[target.id].b]

@@ -2,8 +2,12 @@
 
 import pytest
 
+from mtipfrr.control._inventory import Inventory
 from mtipfrr.control._planning import compute
-from mtipfrr.schemes._registry import SCHEMES
+from mtipfrr.network._load import load_network, load_risks
+from mtipfrr.network.formats._draft import ReadOptions
+from mtipfrr.schemes._layer_merging import Merging
+from mtipfrr.schemes._registry import FULL_COVERAGE
 from support.commands import ROOT
 from support.graphs import random_network, ring
 from support.simulation import Simulation, Streams
@@ -20,7 +24,7 @@ def assert_survives_each_cut(sim):
 
 
 @pytest.mark.parametrize("mode", ["protect", "restore"])
-@pytest.mark.parametrize("scheme", [*SCHEMES, f"{ROOT}/examples/my_scheme.py:scheme"])
+@pytest.mark.parametrize("scheme", [*FULL_COVERAGE, f"{ROOT}/examples/my_scheme.py:scheme"])
 def test_the_rules_of_every_scheme_survive_every_cut(scheme, mode):
     sim = Simulation(random_network("cut nodes", 3, most=7), scheme=scheme, mode=mode)
     assert sim.introduce_hosts().status()["protected"]
@@ -68,3 +72,38 @@ def test_a_scheme_that_raises_is_reported_and_replaced(tmp_path):
     sim = Simulation(ring(4), scheme=f"{tmp_path}/my.py:f").introduce_hosts()
     assert "my.py:2: KeyError: 7; using rmrc" in sim.warnings[0]
     assert sim.status()["protected"]
+
+
+def test_a_whole_group_is_survived_with_no_controller_where_mrc_loses_packets(tmp_path):
+    (groups := tmp_path / "groups").write_text("duct: s1-s2, s3-s6\nsite: s5, s8\nold: s77")
+    risks = load_risks(ReadOptions(groups=str(groups)), print)
+    network, lost = load_network("grid:3"), {}
+    for scheme in ("srg", "mrc"):
+        sim = Simulation(network, inventory=Inventory(risks=risks), scheme=scheme)
+        assert sim.introduce_hosts().status()["protected"] == (scheme == "srg")
+        assert any("groups:3: " in warning and "s77" in warning for warning in sim.warnings)
+        sim.kill_controller()
+        sim.power_off(5)
+        sim.power_off(8)
+        lost[scheme] = sim.unreachable()
+    assert lost["srg"] == [] != lost["mrc"]
+
+
+@pytest.mark.parametrize(("scheme", "covered"), [("mnp", False), ("lfa", False), ("hlp", True)])
+def test_alternates_are_installed_and_their_gaps_are_reported(scheme, covered):
+    sim = Simulation(ring(5), scheme=scheme).introduce_hosts()
+    assert not sim.status()["protected"]
+    sim.kill_controller()
+    sim.cut(0)
+    assert (sim.unreachable() == []) == covered
+
+
+def test_layers_are_rebuilt_in_part_and_return_with_their_link(monkeypatch):
+    builds, merge = [], Merging.layers
+    monkeypatch.setattr(Merging, "layers", lambda self: builds.append(1) or merge(self))
+    sim = Simulation(load_network("grid:4"), scheme="layers").introduce_hosts()
+    rules, before = [switch["planned"] for switch in sim.status()["switches"]], len(builds)
+    sim.cut(7)
+    assert (sim.settle()["protected"], len(builds)) == (True, before)
+    sim.mend(7)
+    assert [switch["planned"] for switch in sim.settle()["switches"]] == rules

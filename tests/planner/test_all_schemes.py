@@ -8,19 +8,19 @@ import pytest
 from mtipfrr._errors import InputError
 from mtipfrr.analysis._metrics import relative_path_length
 from mtipfrr.analysis._verify import verify
-from mtipfrr.analysis._walk import trace
 from mtipfrr.network._generate import generate
 from mtipfrr.network._load import load_network
+from mtipfrr.network._walk import trace
 from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.schemes import _best, _exact
 from mtipfrr.schemes._bounds import conflicts, large_clique
-from mtipfrr.schemes._registry import SCHEMES, make_plan
+from mtipfrr.schemes._registry import FULL_COVERAGE, make_plan
 from mtipfrr.schemes._separators import Separators
 from support.commands import SAMPLES
 from support.graphs import SHAPES, network_of, random_network, ring
 from support.reference import as_graph, count_outcomes
 
-each_scheme = pytest.mark.parametrize("scheme", SCHEMES)
+each_scheme = pytest.mark.parametrize("scheme", FULL_COVERAGE)
 
 RELAXED_MINIMA = {
     "sprintus": 3,

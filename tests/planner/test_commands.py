@@ -7,20 +7,9 @@ import sys
 
 import pytest
 
-from mtipfrr.cli import _planner
-from mtipfrr.cli._main import main
+from mtipfrr.cli import _requests
 from mtipfrr.schemes._registry import make_plan
 from support.commands import command
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments, status=0):
-        assert main(list(map(str, arguments))) == status
-        output = capsys.readouterr()
-        return output.err if status == 2 else output.out
-
-    return run
 
 
 def test_info(run):
@@ -53,7 +42,7 @@ def test_verify_fails_on_a_broken_plan_and_shows_a_packet(run, monkeypatch):
         plan.link[..., 1:] = -1
         return plan
 
-    monkeypatch.setattr(_planner, "make_plan", without_backups)
+    monkeypatch.setattr(_requests, "make_plan", without_backups)
     assert "dropped on the way to 2, link 1-2 down: 1[0]" in run("verify", "square", status=1)
 
 
@@ -93,8 +82,8 @@ def test_compare_puts_every_scheme_side_by_side(run):
     rows = {
         row["scheme"]: row for row in json.loads(run("compare", "sprintus", "--json"))["schemes"]
     }
-    assert len(rows) == 9
-    assert {row["coverage"] for row in rows.values()} == {1}
+    assert len(rows) == 14
+    assert {name for name, row in rows.items() if row["coverage"] < 1} == {"mnp", "lfa", "hlp"}
     assert rows["mrt"]["relative_path_length"] > rows["mrc"]["relative_path_length"] > 100
     assert rows["mrc"]["rules"] > 32 * 31
     assert run("compare", "ring:5", "--topologies=3").splitlines()[1].split()[:2] == ["mrc", "-"]

@@ -4,10 +4,10 @@ import networkx as nx
 import pytest
 
 from mtipfrr._errors import InputError
-from mtipfrr.analysis._walk import trace
 from mtipfrr.network._blocks import blocks
 from mtipfrr.network._generate import generate
 from mtipfrr.network._load import load_network
+from mtipfrr.network._walk import trace
 from mtipfrr.schemes._absdes import AbsDes
 from mtipfrr.schemes._des_plus import DesPlus
 from mtipfrr.schemes._mmrc1 import Mmrc1

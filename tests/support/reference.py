@@ -13,7 +13,7 @@ def as_graph(network, without_links=()):
     return graph
 
 
-def _walk(plan, table, switch, goal, dead):
+def follow(plan, table, switch, goal, dead):
     tag, links, seen = 0, [], set()
     while switch != goal:
         if (tag, switch) in seen:
@@ -27,25 +27,33 @@ def _walk(plan, table, switch, goal, dead):
     return "delivered", links
 
 
-def count_outcomes(plan):
-    network, table = plan.network, {}
+def table_of(plan):
+    table = {}
     for tag, switch, goal, _, link, next_tag in plan.rows():
         table.setdefault((tag, switch, goal), []).append((link, next_tag))
+    return table
+
+
+def count_outcomes(plan, failures=None):
+    """`failures` holds (dead links, dead switches). By default each fails by itself."""
+    network, table = plan.network, table_of(plan)
     nodes = range(len(network.nodes))
-    failures = [({link}, None) for link in range(len(network.links))]
-    failures += [({link for _, link in network.adjacency[node]}, node) for node in nodes]
+    if failures is None:
+        failures = [({link}, ()) for link in range(len(network.links))]
+        failures += [((), {node}) for node in nodes]
     counts = Counter()
-    for dead, dead_node in failures:
+    for dead_links, dead_nodes in failures:
+        dead = {*dead_links, *(link for node in dead_nodes for _, link in network.adjacency[node])}
         graph = as_graph(network, dead)
-        for source in set(nodes) - {dead_node}:
+        for source in set(nodes) - set(dead_nodes):
             reachable = nx.node_connected_component(graph, source)
             for goal in set(nodes) - {source}:
-                outcome, links = _walk(plan, table, source, goal, dead)
+                outcome, links = follow(plan, table, source, goal, dead)
                 if goal not in reachable:
                     counts["looped_unrecoverable"] += outcome == "looped"
                     continue
                 counts.update(["recoverable", outcome])
-                normal = _walk(plan, table, source, goal, ())[1]
+                normal = follow(plan, table, source, goal, ())[1]
                 if outcome == "delivered" and links != normal:
                     cost, usual = (sum(network.links[i].weight for i in p) for p in (links, normal))
                     counts.update(rerouted=1, stretch=cost / usual)

@@ -11,9 +11,9 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from mtipfrr.analysis._verdict import Unprotectable
-from mtipfrr.analysis._walk import NOTHING, Ids
 from mtipfrr.network._graph import Network
 from mtipfrr.network._plan import link_ends
+from mtipfrr.network._walk import NOTHING, Ids
 
 _NAMES_SHOWN = 5
 
@@ -86,5 +86,9 @@ class Cuts:
         nodes = nodes[nodes != dead_switch]
         labels = self._labels[row, nodes]
         lost = nodes[labels != np.bincount(labels).argmax()]
-        names = ", ".join(self._network.nodes[node] for node in lost[:_NAMES_SHOWN])
-        return names + (f" and {len(lost) - _NAMES_SHOWN} more" if len(lost) > _NAMES_SHOWN else "")
+        return list_names(self._network, lost.tolist())
+
+
+def list_names(network: Network, nodes: list[int]) -> str:
+    names = ", ".join(network.nodes[node] for node in nodes[:_NAMES_SHOWN])
+    return names + (f" and {len(nodes) - _NAMES_SHOWN} more" if nodes[_NAMES_SHOWN:] else "")

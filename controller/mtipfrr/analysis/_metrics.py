@@ -10,10 +10,10 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
-from mtipfrr.analysis._walk import DELIVERED, NOTHING, walk
 from mtipfrr.network._blocks import simple_graph
 from mtipfrr.network._graph import Network
 from mtipfrr.network._plan import NO_LINK, Plan
+from mtipfrr.network._walk import DELIVERED, NOTHING, walk
 
 
 def shape(network: Network) -> dict[str, float]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Unprotectable:
-    """A link or switch whose loss splits the network."""
+    """A link, switch or group whose loss splits the network."""
 
     kind: str
     name: str
@@ -16,7 +16,7 @@ class Unprotectable:
 
 @dataclass(frozen=True)
 class Miss:
-    """A packet that was dropped or looped. `tags[i]` is its tag as it arrived at `path[i]`."""
+    """One packet's way and fate. `tags[i]` is its tag as it arrived at `path[i]`."""
 
     outcome: str
     failure: str
@@ -28,7 +28,7 @@ class Miss:
 
 @dataclass(frozen=True)
 class Verdict:
-    """Counts of (single failure, source, destination) cases.
+    """Counts of (failure, source, destination) cases. A failure is a link, switch or group.
 
     A case is `recoverable` if a path remains, and then it is `delivered`, `dropped` or `looped`.
     It is `affected` if, besides, the packet's normal path meets the failure. Stretch is the cost
@@ -46,6 +46,8 @@ class Verdict:
     max_stretch: float | None
     misses: tuple[Miss, ...]
     unprotectable: tuple[Unprotectable, ...]
+    groups: int = 0
+    groups_missed: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:

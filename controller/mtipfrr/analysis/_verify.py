@@ -1,4 +1,4 @@
-"""Prove a plan against every single link and switch failure, from its tables alone."""
+"""Prove a plan against the failure of each link, switch and group, from its tables alone."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtipfrr.analysis._cuts import Cuts
+from mtipfrr.analysis._traces import named_trace
 from mtipfrr.analysis._verdict import Miss, Verdict
-from mtipfrr.analysis._walk import DELIVERED, DROPPED, LOOPED, NOTHING, Ids, trace, walk
+from mtipfrr.analysis._verify_groups import with_groups
 from mtipfrr.network._plan import NO_LINK, Plan, link_ends
+from mtipfrr.network._walk import DELIVERED, DROPPED, LOOPED, NOTHING, Ids, walk
 
 _PACKETS_PER_BATCH = 50_000
 
@@ -57,7 +59,7 @@ def verify(plan: Plan, *, exhaustive: bool = False) -> Verdict:
     tally = _Tally(plan, cuts)
     for cases in _subtree_cases(plan, normal) if shortcut else _all_cases(plan, normal):
         tally.add(cases, all_affected=bool(shortcut))
-    return tally.verdict()
+    return with_groups(plan, tally.verdict()) if plan.network.risks else tally.verdict()
 
 
 def _subtree_cases(plan: Plan, normal: NDArray[np.float64]) -> Iterator[_Cases]:
@@ -137,11 +139,6 @@ class _Tally:
                 case = [int(column[missed.argmax()]) for column in cases[:4]]
                 self._misses.setdefault((kind, case[2] == NOTHING), self._miss(*case))
 
-    def _dead_links(self, dead_link: int, dead_switch: int) -> set[int]:
-        if dead_switch == NOTHING:
-            return {dead_link}
-        return {link for _, link in self._plan.network.adjacency[dead_switch]}
-
     def _meets_failure(self, cases: _Cases) -> NDArray[np.bool_]:
         """Whether each normal path uses a dead link: with no second choices, it is then lost."""
         plan = self._plan
@@ -150,19 +147,12 @@ class _Tally:
 
     def _miss(self, source: int, destination: int, dead_link: int, dead_switch: int) -> Miss:
         network = self._plan.network
-        dead = self._dead_links(dead_link, dead_switch)
-        outcome, hops = trace(self._plan, source, destination, dead)
-        path = [source, *(network.links[hop.link].other(hop.switch) for hop in hops)]
-        return Miss(
-            outcome,
-            f"link {network.link_name(dead_link)}"
-            if dead_switch == NOTHING
-            else f"switch {network.nodes[dead_switch]}",
-            network.nodes[source],
-            network.nodes[destination],
-            tuple(network.nodes[node] for node in path),
-            (0, *(hop.next_tag for hop in hops)),
-        )
+        if dead_switch == NOTHING:
+            failure, dead = f"link {network.link_name(dead_link)}", {dead_link}
+        else:
+            failure = f"switch {network.nodes[dead_switch]}"
+            dead = {link for _, link in network.adjacency[dead_switch]}
+        return named_trace(self._plan, failure, dead, source, destination)
 
     def verdict(self) -> Verdict:
         network = self._plan.network

@@ -12,7 +12,8 @@ from mtipfrr._errors import InputError
 from mtipfrr.cli._console import positive
 from mtipfrr.network._models import MODELS, PARAMETERS
 from mtipfrr.network.formats._draft import ASYMMETRIC, FORMATS, ReadOptions
-from mtipfrr.schemes._registry import DEFAULT_SCHEME, SCHEMES
+from mtipfrr.network.formats._numbers import share
+from mtipfrr.schemes._registry import SCHEMES, default_scheme
 
 TOPO_HELP = "a file, a name from `mtipfrr list`, ring:N, grid:N or fattree:K"
 _SCHEME_CHOICES = f"{', '.join(SCHEMES)}, or FILE.py:FUNCTION"
@@ -38,6 +39,11 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-link", metavar="N", help="the number that means no link in a matrix, or none")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--demands", metavar="FILE", help="REPETITA's demands for this network")
+    add = parser.add_argument_group("what fails together, and how often").add_argument
+    add("--groups", metavar="FILE", help="shared-risk groups, in lines such as 'duct: A-B, C-D'")
+    add("--underlay", metavar="TOPO", help="the network on whose shortest paths the links ride")
+    add("--probability", metavar="P", help="that a link is down, or LOW-HIGH (default: 0.01)")
+    add("--probabilities", metavar="FILE", help="the same for each link, in rows of A, B and P")
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:
@@ -59,15 +65,21 @@ def parse_read_options(text: str) -> ReadOptions:
         raise InputError(f"topology_flags = {text!r}: {error}") from None
 
 
-def add_scheme_arguments(
-    parser: argparse.ArgumentParser, *, many: tuple[str, ...] | None = None
-) -> None:
-    """With `many`, which is then the default, --scheme takes a list."""
+def add_scheme_arguments(parser: argparse.ArgumentParser, *, many: bool = False) -> None:
+    """With `many`, --scheme takes a list. Read the result with `chosen_schemes`."""
     if many:
-        add_schemes_argument(parser, many)
+        add_schemes_argument(parser, ())
     else:
-        help_text = f"{_SCHEME_CHOICES} (default: %(default)s)"
-        parser.add_argument("--scheme", default=DEFAULT_SCHEME, help=help_text)
+        parser.add_argument(
+            "--scheme",
+            dest="schemes",
+            type=lambda name: (name,),
+            metavar="S",
+            help=f"{_SCHEME_CHOICES} (default: best; srg with --groups; layers with --underlay)",
+        )
+    parser.add_argument(
+        "--availability", type=share, metavar="R", help="the target of hlp, such as 0.999 or 99.9%%"
+    )
     parser.add_argument(
         "--topologies",
         type=positive(int),
@@ -75,6 +87,14 @@ def add_scheme_arguments(
         help="the number of backup topologies (default: the fewest that work)",
     )
     parser.add_argument("--seed", type=int, default=0, help="the same seed gives the same plan")
+
+
+def chosen_schemes(args: argparse.Namespace, default: tuple[str, ...] = ()) -> tuple[str, ...]:
+    schemes: tuple[str, ...] = args.schemes or default
+    schemes = schemes or (default_scheme(args.groups, args.underlay, args.availability),)
+    if args.availability and "hlp" not in schemes:
+        raise InputError("--availability goes with the scheme hlp")
+    return schemes
 
 
 def add_schemes_argument(parser: argparse.ArgumentParser, default: tuple[str, ...]) -> None:
@@ -85,7 +105,7 @@ def add_schemes_argument(parser: argparse.ArgumentParser, default: tuple[str, ..
         type=several(str),
         default=default,
         metavar="S[,S]",
-        help=f"{_SCHEME_CHOICES} (default: {','.join(default)})",
+        help=_SCHEME_CHOICES + f" (default: {','.join(default)})" * bool(default),
     )
 
 

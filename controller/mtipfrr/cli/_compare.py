@@ -10,18 +10,19 @@ from typing import Any
 from mtipfrr._errors import InputError
 from mtipfrr.analysis._metrics import relative_path_length
 from mtipfrr.analysis._verify import verify
-from mtipfrr.cli._arguments import read_options
+from mtipfrr.cli._arguments import chosen_schemes
 from mtipfrr.cli._console import CHECK_FAILED, note, print_json, print_table
+from mtipfrr.cli._requests import plan_with, requested_network
 from mtipfrr.dataplane._compile import route_rows
 from mtipfrr.dataplane._wiring import Cable, Port
 from mtipfrr.network._graph import Network
-from mtipfrr.network._load import load_network
 from mtipfrr.network._plan import Plan
-from mtipfrr.schemes._registry import check_scheme, make_plan
+from mtipfrr.schemes._registry import SCHEMES, check_scheme
 
 _FORMATS = {
     "topologies": "d",
     "coverage": ".1%",
+    "looped": "d",
     "mean_stretch": ".3f",
     "max_stretch": ".2f",
     "relative_path_length": ".1f",
@@ -32,8 +33,9 @@ _FORMATS = {
 
 
 def compare(args: Namespace) -> int:
-    network = load_network(args.topo, note, read_options(args))
-    rows = [_measure(network, scheme, args) for scheme in list(map(check_scheme, args.schemes))]
+    network = requested_network(args)
+    schemes = list(map(check_scheme, chosen_schemes(args, tuple(SCHEMES))))
+    rows = [_measure(network, scheme, args) for scheme in schemes]
     if args.json:
         print_json({"schemes": rows})
     else:
@@ -51,7 +53,7 @@ def compare(args: Namespace) -> int:
 def _measure(network: Network, scheme: str, args: Namespace) -> dict[str, Any]:
     began = time.perf_counter()
     try:
-        plan = make_plan(network, scheme, topologies=args.topologies, seed=args.seed)
+        plan = plan_with(network, scheme, args)
     except InputError as error:
         note(f"{scheme}: {error}")
         return {"scheme": scheme, "error": str(error)}

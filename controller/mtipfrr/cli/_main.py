@@ -18,13 +18,6 @@ from mtipfrr.cli._arguments import (
 )
 from mtipfrr.cli._console import add_command, positive, run_command, with_example
 from mtipfrr.network._models import MODELS
-from mtipfrr.schemes._registry import SCHEMES
-
-_PLANNING = {
-    "plan": ("compute the backup topologies", "zoo:Abilene --exact"),
-    "tables": ("print the forwarding tables as CSV", "sprintus > tables.csv"),
-    "verify": ("walk packets through the tables under every single failure", "my-network.gml"),
-}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -49,13 +42,30 @@ def build_parser() -> argparse.ArgumentParser:
         add_read_arguments(made)
         return made
 
-    on_topology("_networks:info", "info", "describe a network", "sndlib:nobel-eu")
-    for name, (summary, example) in _PLANNING.items():
-        made = on_topology(f"_planner:{name}", name, summary, example)
+    def on_plan(run: str, name: str, summary: str, example: str) -> argparse.ArgumentParser:
+        made = on_topology(run, name, summary, example)
         add_scheme_arguments(made)
         made.add_argument("--exact", action="store_true", help="prove the minimum with a solver")
+        return made
+
+    on_topology("_networks:info", "info", "describe a network", "sndlib:nobel-eu")
+    on_plan("_planner:plan", "plan", "compute the backup topologies", "zoo:Abilene --exact")
+    on_plan("_planner:tables", "tables", "print the forwarding tables as CSV", "sprintus > t.csv")
+    _add_verify_arguments(
+        on_plan(
+            "_verify:verify", "verify", "walk packets through failures", "sprintus --failures 2"
+        )
+    )
+    _add_availability_arguments(
+        on_plan(
+            "_availability:availability",
+            "availability",
+            "the chance that a packet arrives, when links fail at random",
+            "zoo:Abilene --scheme lfa --probability 0-0.02",
+        )
+    )
     compare = on_topology("_compare:compare", "compare", "put the schemes side by side", "sprintus")
-    add_scheme_arguments(compare, many=tuple(SCHEMES))
+    add_scheme_arguments(compare, many=True)
     listing = command("_networks:listing", "list", "name the networks that need no file", "sndlib")
     listing.add_argument("text", nargs="?", default="", help="only names that hold this")
     _add_generate_arguments(
@@ -65,6 +75,30 @@ def build_parser() -> argparse.ArgumentParser:
         command("_study:study", "study", "run schemes on many random networks", "--sizes 50,100")
     )
     return parser
+
+
+def _add_verify_arguments(parser: argparse.ArgumentParser) -> None:
+    add, count = parser.add_argument_group("what if").add_argument, positive(int)
+    add("--fail", action="append", metavar="A-B,C", help="trace these links, switches or groups")
+    add("--src", metavar="SWITCH", help="with --fail: trace the packets from here")
+    add("--dst", metavar="SWITCH", help="with --fail: trace the packets to here")
+    add("--failures", type=count, metavar="K", help="try all sets of K, or a sample if too many")
+    add(
+        "--kind",
+        choices=("links", "nodes", "all", "groups", "underlay"),
+        help="what fails in those sets (default: links; with --underlay, the underlay's)",
+    )
+    add("--adjacent", action="store_true", help="only sets whose members touch")
+    add("--samples", type=count, metavar="N", help="the most sets to try")
+    add("--static", action="store_true", help="also let sources that know all pick the topology")
+
+
+def _add_availability_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--method", choices=("auto", "exact", "sampled"), default="auto", help="(exact to 16 links)"
+    )
+    add("--samples", type=positive(int), metavar="N", help="scenarios to draw")
 
 
 def _add_generate_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,16 +7,16 @@ from argparse import Namespace
 
 from mtipfrr._errors import InputError
 from mtipfrr.analysis._metrics import shape
-from mtipfrr.cli._arguments import read_options
 from mtipfrr.cli._console import note, print_json, print_table
+from mtipfrr.cli._requests import requested_network
 from mtipfrr.network import _generate
 from mtipfrr.network._blocks import count_components, is_biconnected
-from mtipfrr.network._load import known_names, load_network
+from mtipfrr.network._load import known_names
 from mtipfrr.network._models import PARAMETERS
 
 
 def info(args: Namespace) -> int:
-    network = load_network(args.topo, note, read_options(args))
+    network = requested_network(args)
     facts = {
         "nodes": len(network.nodes),
         "links": len(network.links),
@@ -26,6 +26,7 @@ def info(args: Namespace) -> int:
         "with_coordinates": sum(position is not None for position in network.positions),
         "with_capacity": sum(link.capacity is not None for link in network.links),
         "demands": len(network.demands),
+        "groups": len(network.risks),
     }
     if args.json:
         print_json(facts)

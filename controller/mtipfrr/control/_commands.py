@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from mtipfrr.control._settings import Settings
 from mtipfrr.dataplane._rules import Change
 from mtipfrr.dataplane._wiring import Port, Wiring
+from mtipfrr.network._plan import Plan
+from mtipfrr.network._risks import Risks
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,9 @@ class ComputePlan:
     generation: int
     wiring: Wiring
     settings: Settings
+    risks: Risks
     stand_in: bool = False  # a quick plan, to serve while the real one is searched for
+    outline: Plan | None = None  # from an earlier answer
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from mtipfrr.control._schedule import Schedule
 from mtipfrr.control._settings import Settings
 from mtipfrr.control._watchdog import Watchdog
 from mtipfrr.dataplane._wiring import Cable, Port, Wiring
+from mtipfrr.network._plan import Plan
 from mtipfrr.schemes._registry import STAND_INS
 
 TICK_INTERVAL = 0.05
@@ -35,6 +36,7 @@ class Controller:
         self._secret = secret
         self._schedule = Schedule()
         self._retired = False
+        self._outline: Plan | None = None
         self._forget_network()
 
     def _forget_network(self) -> None:
@@ -214,9 +216,7 @@ class Controller:
         elif not self._inheritance.waiting() and self._schedule.start(fabric.now):
             self._start_planning()
         elif self._forwarding.settled and self._schedule.start_refining():
-            fabric.send(
-                ComputePlan(self._schedule.generation, self._report.wiring, fabric.settings)
-            )
+            self._request_plan(self._report.wiring, stand_in=False)
         self._advance()
         fabric.send_lazy_changes()
 
@@ -229,12 +229,20 @@ class Controller:
             stand_in = fabric.settings.scheme in STAND_INS and not self._inheritance.protects(
                 cables
             )
-            fabric.send(ComputePlan(generation, wiring, fabric.settings, stand_in))
+            self._request_plan(wiring, stand_in=stand_in)
         else:
             self._planned(ev.Planned(generation, wiring))
 
+    def _request_plan(self, wiring: Wiring, *, stand_in: bool) -> None:
+        fabric, generation = self._fabric, self._schedule.generation
+        risks = fabric.inventory.risks
+        fabric.send(
+            ComputePlan(generation, wiring, fabric.settings, risks, stand_in, self._outline)
+        )
+
     def _planned(self, result: ev.Planned) -> None:
         if self._schedule.finished(result.generation, stand_in=result.stand_in):
+            self._outline = result.outline or self._outline
             self._report.planned(result, self._schedule.changed_at)
             if not self._fabric.settings.dry_run:
                 self._sweep_due |= bool(self._inheritance.recalled)

@@ -84,8 +84,9 @@ class Planned:
     plan: Plan | None = None
     verdict: Verdict | None = None
     topologies: int = 0
-    warning: str = ""
+    warnings: tuple[str, ...] = ()
     stand_in: bool = False
+    outline: Plan | None = None  # a plan without its tables, for later ones to start from
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What the operator says the network is: names, weights and cabling."""
+"""What the operator says the network is: names, weights, cabling and risks."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from mtipfrr._errors import InputError
 from mtipfrr.dataplane._wiring import Cable
 from mtipfrr.network._graph import Network
+from mtipfrr.network._risks import Risks
 
 
 def default_dpids(network: Network) -> list[int]:
@@ -25,8 +26,12 @@ def default_dpids(network: Network) -> list[int]:
 
 class Inventory:
     def __init__(
-        self, network: Network | None = None, named_dpids: Iterable[tuple[str, int]] = ()
+        self,
+        network: Network | None = None,
+        named_dpids: Iterable[tuple[str, int]] = (),
+        risks: Risks | None = None,
     ) -> None:
+        self.risks = risks or Risks()
         self._has_cabling = network is not None
         dpids = dict(zip(network.nodes, default_dpids(network), strict=True)) if network else {}
         for name, dpid in named_dpids:

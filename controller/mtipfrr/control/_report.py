@@ -48,10 +48,11 @@ class Report:
 
     def planned(self, result: Planned, changed_at: float) -> None:
         fabric = self._fabric
+        for warning in result.warnings:
+            if warning not in self._latest.warnings:
+                fabric.warn(warning)
         self._latest, self._changed_at = result, changed_at
         self._check_cabling_at = fabric.now + _CABLING_DELAY
-        if result.warning:
-            fabric.warn(result.warning)
         if fabric.settings.dry_run:
             self._would_install = self._count_rules(result)
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import heapq
-
-from mtipfrr.analysis._walk import trace
 from mtipfrr.dataplane._wiring import Cable, Port, Wiring
 from mtipfrr.network._costs import exact_costs
 from mtipfrr.network._plan import Plan
+from mtipfrr.network._tree import Tree, links_along, tree_towards
+from mtipfrr.network._walk import trace
 
 # For each switch on a path, in order: the port where the flow enters, and the one where it leaves.
 Path = dict[Port, int]
@@ -19,11 +18,10 @@ class Router:
     def __init__(self, wiring: Wiring, plan: Plan | None) -> None:
         self._wiring = wiring
         self._plan = plan
-        self._adjacency = wiring.network.adjacency
         self._costs = exact_costs(wiring.network)
         self._link_of = {cable: link for link, cable in enumerate(wiring.cables)}
         self._dead: set[int] = set()
-        self._trees: dict[int, dict[int, tuple[int, int]]] = {}
+        self._trees: dict[int, Tree] = {}
 
     def cable_lost(self, cable: Cable) -> None:
         if cable in self._link_of:
@@ -68,28 +66,5 @@ class Router:
 
     def _shortest(self, source: int, goal: int) -> list[int] | None:
         if goal not in self._trees:
-            self._trees[goal] = self._tree(goal)
-        tree = self._trees[goal]
-        if source not in tree:
-            return None
-        links = []
-        while source != goal:
-            source, link = tree[source]
-            links.append(link)
-        return links
-
-    def _tree(self, goal: int) -> dict[int, tuple[int, int]]:
-        """Each node's (next node, link) towards `goal`, with the planner's tie-break.
-
-        Dijkstra by hand: this runs during a repair, and in a process that loads no graph library.
-        """
-        tree: dict[int, tuple[int, int]] = {}
-        frontier = [(0, -goal, -1, goal)]
-        while frontier:
-            distance, minus_next, via, node = heapq.heappop(frontier)
-            if node not in tree:
-                tree[node] = (-minus_next, via)
-                for peer, link in self._adjacency[node]:
-                    if peer not in tree and link not in self._dead:
-                        heapq.heappush(frontier, (distance + self._costs[link], -node, link, peer))
-        return tree
+            self._trees[goal] = tree_towards(self._wiring.network, self._costs, goal, self._dead)
+        return links_along(self._trees[goal], source)

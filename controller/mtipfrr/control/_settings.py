@@ -13,7 +13,8 @@ from mtipfrr._errors import InputError
 from mtipfrr._text import read_text
 from mtipfrr.dataplane._pipeline import GROUPS_PER_VERSION, TABLES, VERSIONS, Pipeline
 from mtipfrr.dataplane._wiring import Port
-from mtipfrr.schemes._registry import DEFAULT_SCHEME, check_scheme
+from mtipfrr.network.formats._numbers import share
+from mtipfrr.schemes._registry import DEFAULT_SCHEME, check_scheme, default_scheme
 
 MODES = ("protect", "restore", "reactive")
 SECTION = "mtipfrr"
@@ -95,6 +96,11 @@ class Settings:
     scheme: str = _setting(DEFAULT_SCHEME, check_scheme, "how backup routes are computed")
     topologies: int = _setting("0", _whole(0, 1000), "backup topologies; 0 for the fewest")
     seed: int = _setting("0", _whole(-(2**63), 2**63), "the same seed gives the same plan")
+    groups: str = _setting("", str, "a file of shared-risk groups; the scheme is then srg")
+    underlay: str = _setting("", str, "the topology that carries the links; then layers")
+    availability: float | None = _setting(
+        "", lambda text: share(text) if text else None, "a target such as 99.9%; then hlp"
+    )
     dry_run: bool = _setting("false", _yes_or_no, "only discover, and report what would be done")
     topology: str = _setting("", str, "a topology with the switches' names and the links' weights")
     topology_flags: str = _setting("", str, "how to read it, such as --weight dist")
@@ -156,6 +162,9 @@ def parse_settings(assignments: Iterable[Assignment]) -> Settings:
             values[name] = parsers[name](text)
         except ValueError as error:
             raise InputError(f"{origin}: {name} = {text!r}: {error}") from None
+    values.setdefault(
+        "scheme", default_scheme(*map(values.get, ("groups", "underlay", "availability")))
+    )
     return Settings(**values)
 
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import difflib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mtipfrr._errors import InputError
 
 MAX_NODES, MAX_LINKS = 5000, 100_000
+DEFAULT_PROBABILITY = 0.01  # that a link is down
 
 
 def check_size(source: str, nodes: int, links: int = 0) -> None:
@@ -25,10 +26,41 @@ class Link:
     a: int
     b: int
     weight: float = 1.0
-    capacity: float | None = None
+    capacity: float | None = None  # in each direction
+    failure_probability: float | None = None
 
     def other(self, node: int) -> int:
         return self.b if node == self.a else self.a
+
+
+@dataclass(frozen=True)
+class Group:
+    """Links and switches that fail together, by their ids."""
+
+    name: str
+    links: frozenset[int] = frozenset()
+    nodes: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True)
+class Underlay:
+    """The network that carries an overlay. Overlay link i rides on its links `routes[i]`."""
+
+    network: Network
+    routes: tuple[tuple[int, ...], ...]
+
+    @cached_property
+    def groups(self) -> tuple[Group, ...]:
+        """For each underlay link, the overlay links that fail with it."""
+        riders: list[set[int]] = [set() for _ in self.network.links]
+        for rider, route in enumerate(self.routes):
+            for link in route:
+                riders[link].add(rider)
+        names = map(self.network.link_name, range(len(riders)))
+        return tuple(
+            Group(f"underlay {name}", frozenset(own))
+            for name, own in zip(names, riders, strict=True)
+        )
 
 
 @dataclass(frozen=True)
@@ -43,6 +75,8 @@ class Network:
     links: tuple[Link, ...]
     positions: tuple[tuple[float, float] | None, ...] = ()
     demands: tuple[tuple[int, int, float], ...] = ()
+    groups: tuple[Group, ...] = ()
+    underlay: Underlay | None = None
 
     def __post_init__(self) -> None:
         if len(set(self.nodes)) != len(self.nodes):
@@ -53,6 +87,22 @@ class Network:
                 raise InputError(f"{link} must join two different nodes of the network")
             if not 0 < link.weight < math.inf:
                 raise InputError(f"{link} must have a positive, finite weight")
+            if not 0 <= (link.failure_probability or 0) < 1:
+                raise InputError(f"{link} must have a failure probability from 0 to below 1")
+        for group in self.groups:
+            known_links = all(link in range(len(self.links)) for link in group.links)
+            if not known_links or not all(node in ids for node in group.nodes):
+                raise InputError(f"group {group.name} must hold links and nodes of the network")
+
+    @cached_property
+    def risks(self) -> tuple[Group, ...]:
+        """The groups, and those that follow from the underlay."""
+        below = self.underlay.groups if self.underlay else ()
+        return (*self.groups, *(group for group in below if group.links))
+
+    def links_lost(self, group: Group) -> set[int]:
+        """Its own links, and those of its switches."""
+        return {*group.links, *(link for node in group.nodes for _, link in self.adjacency[node])}
 
     @cached_property
     def adjacency(self) -> tuple[tuple[tuple[int, int], ...], ...]:
@@ -75,12 +125,12 @@ class Network:
         raise InputError(f"there is no switch named {name!r}{hint}")
 
     def part(self, nodes: Sequence[int], links: Sequence[int]) -> Network:
-        """The network of just these nodes and links, with ids of its own."""
+        """The network of just these nodes and links, with ids of its own and no groups."""
         local = {node: place for place, node in enumerate(nodes)}
         kept = (self.links[link] for link in links)
         return Network(
             tuple(self.nodes[node] for node in nodes),
-            tuple(Link(local[k.a], local[k.b], k.weight, k.capacity) for k in kept),
+            tuple(replace(k, a=local[k.a], b=local[k.b]) for k in kept),
             tuple(self.positions[node] for node in nodes) if self.positions else (),
             tuple((local[a], local[b], r) for a, b, r in self.demands if a in local and b in local),
         )
@@ -88,11 +138,3 @@ class Network:
     def link_name(self, link_id: int) -> str:
         link = self.links[link_id]
         return f"{self.nodes[link.a]}-{self.nodes[link.b]}"
-
-    def links_named(self, name: str) -> list[int]:
-        """The links that `A-B` names, in either order. A and B may hold hyphens themselves."""
-        return [
-            link_id
-            for link_id, link in enumerate(self.links)
-            if name in (self.link_name(link_id), f"{self.nodes[link.b]}-{self.nodes[link.a]}")
-        ]

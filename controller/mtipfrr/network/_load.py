@@ -13,6 +13,7 @@ from mtipfrr._errors import InputError
 from mtipfrr._text import read_text
 from mtipfrr.network._families import FAMILIES
 from mtipfrr.network._graph import Network
+from mtipfrr.network._risks import Risks
 from mtipfrr.network.formats._assemble import assemble, resolve_demands
 from mtipfrr.network.formats._detect import read_any
 from mtipfrr.network.formats._draft import Draft, ReadOptions
@@ -72,13 +73,21 @@ def refine(network: Network, name: str, warn: Warn, options: ReadOptions) -> Net
             )
         ids = {str(node): node for node in range(len(network.nodes))}
         network = replace(network, demands=resolve_demands(draft, ids))
+    risks = load_risks(options, warn)
+    network = risks.apply(network)
     if options.core:
         from mtipfrr.network._blocks import blocks  # The controller's process does without it.
 
         if not (parts := blocks(network)):
             raise InputError(f"{name}: --core finds no biconnected block: every link is a bridge")
-        network = max(parts, key=lambda part: (len(part.nodes), len(part.links))).network
+        core = max(parts, key=lambda part: (len(part.nodes), len(part.links))).network
+        network = risks.apply(core, unknown=lambda _: None)
     return network
+
+
+def load_risks(options: ReadOptions, warn: Warn) -> Risks:
+    below = load_network(options.underlay, warn) if options.underlay else None
+    return Risks.read(options, warn, below)
 
 
 def _text_of(name: str) -> str:

@@ -12,7 +12,9 @@ from mtipfrr._errors import InputError
 from mtipfrr.network._graph import Network
 
 NO_LINK = -1
-MAX_ENTRIES = 150_000_000  # about 2 GB
+MAX_ENTRIES = 150_000_000  # of two choices each; about 2 GB
+
+Fact = int | bool | float
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ class Plan:
     A switch takes the first choice whose link is alive. Tag 0 is normal routing. Both arrays are
     indexed [tag, switch, destination, choice], and `link` holds -1 where there is no choice.
     `topologies[i]` describes tag i + 1, for the schemes that have topologies. `facts` holds
-    what a scheme learned on the way, such as a `lower_bound` on their number.
+    what a scheme learned on the way, such as a `lower_bound` on their number, and `notes`
+    what it warns of.
     """
 
     network: Network
@@ -43,7 +46,8 @@ class Plan:
     link: NDArray[np.int32]
     next_tag: NDArray[np.int16]
     topologies: tuple[Topology, ...] = ()
-    facts: Mapping[str, int | bool] = field(default_factory=dict)
+    facts: Mapping[str, Fact] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     @property
     def tags(self) -> int:
@@ -66,11 +70,12 @@ class Plan:
                 yield (tag, switch, *row)
 
 
-def check_table_size(network: Network, topologies: int) -> None:
-    if (topologies + 1) * len(network.nodes) ** 2 > MAX_ENTRIES or topologies >= 2**15 - 1:
+def check_table_size(network: Network, topologies: int, choices: int = 2) -> None:
+    entries = (topologies + 1) * len(network.nodes) ** 2 * max(choices, 2) // 2
+    if entries > MAX_ENTRIES or topologies >= 2**15 - 1:
         raise InputError(
-            f"{topologies} topologies for {len(network.nodes)} switches exceed the limit of "
-            f"{MAX_ENTRIES:,} table entries; the scheme mrt always needs just 2"
+            f"{topologies} topologies and {choices} choices for {len(network.nodes)} switches "
+            f"exceed the limit of {MAX_ENTRIES:,} table entries; the scheme mrt needs the fewest"
         )
 
 

@@ -15,13 +15,19 @@ if TYPE_CHECKING:
     from mtipfrr.network._plan import Plan
 
 DEFAULT_SCHEME = "best"
+# These cover every single link and switch failure that leaves a path. The others need not.
+FULL_COVERAGE = (
+    *("mrc", "des", "des+", "absdes", "mmrc1", "mmrc2", "rmrc", "mrt", "best", "srg", "layers"),
+)
 # Each has a module, and a function in it, of this name.
-SCHEMES = {
-    name: name.replace("+", "_plus")
-    for name in ("mrc", "des", "des+", "absdes", "mmrc1", "mmrc2", "rmrc", "mrt", "best")
-}
+SCHEMES = {name: name.replace("+", "_plus") for name in (*FULL_COVERAGE, "mnp", "lfa", "hlp")}
 # A controller protects the network with the quick scheme while the slow one searches.
-STAND_INS = {"best": "rmrc"}
+STAND_INS = {"best": "rmrc", "hlp": "rmrc"}
+
+
+def default_scheme(groups: object, underlay: object, availability: object) -> str:
+    """The scheme that makes use of what is given."""
+    return "hlp" if availability else "layers" if underlay else "srg" if groups else DEFAULT_SCHEME
 
 
 def check_scheme(name: str) -> str:
@@ -54,10 +60,17 @@ def make_plan(
     topologies: int | None = None,
     seed: int = 0,
     exact: bool = False,
+    availability: float | None = None,
+    previous: Plan | None = None,
 ) -> Plan:
-    """Plan with `topologies` backup topologies, or with the fewest that the scheme manages."""
+    """Plan with `topologies` backup topologies, or with the fewest that the scheme manages.
+
+    Only hlp has a use for `availability`, and only layers for the `previous` plan.
+    """
     if exact and scheme != "best":
         raise InputError("--exact goes with the scheme best")
+    if availability is not None and not 0 < availability <= 1:
+        raise InputError("availability must be above 0 and at most 1")
     if topologies is not None and topologies < 1:
         raise InputError("topologies must be at least 1")
     if check_scheme(scheme) not in SCHEMES:
@@ -65,7 +78,10 @@ def make_plan(
 
         return run_custom(network, scheme, topologies, seed)
     build = getattr(import_module(f"mtipfrr.schemes._{SCHEMES[scheme]}"), SCHEMES[scheme])
-    plan: Plan = build(
-        network, topologies=topologies, seed=seed, **{"exact": True} if exact else {}
-    )
+    own: dict[str, dict[str, object]] = {
+        "best": {"exact": exact},
+        "hlp": {"availability": availability},
+        "layers": {"previous": previous},
+    }
+    plan: Plan = build(network, topologies=topologies, seed=seed, **own.get(scheme, {}))
     return plan

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mtipfrr.network._blocks import Block
 from mtipfrr.network._graph import Network
 from mtipfrr.network._paths import shortest_routes
-from mtipfrr.network._plan import NO_LINK, Plan, Topology, check_table_size, link_ends
+from mtipfrr.network._plan import NO_LINK, Fact, Plan, Topology, check_table_size, link_ends
 
 # Indexed [switch, destination], in the ids of one block.
 Table = NDArray[np.int32]
@@ -51,7 +51,7 @@ def assemble(
     scheme: str,
     parts: Sequence[Block],
     protect: Callable[[int, Normal], Backups],
-    facts: Mapping[str, int | bool] | None = None,
+    facts: Mapping[str, Fact] | None = None,
 ) -> Plan:
     """`protect` is called with each block's place in `parts`.
 

@@ -11,10 +11,11 @@ from dataclasses import replace
 
 from mtipfrr.network._graph import Link, Network, check_size
 from mtipfrr.network.formats._draft import Draft, Edge, Node
-from mtipfrr.network.formats._numbers import decimal_mark, looks_numeric, number, rate
+from mtipfrr.network.formats._numbers import decimal_mark, looks_numeric, number, probability, rate
 
 WEIGHT_NAMES = ("weight", "metric", "cost")
 CAPACITY_NAMES = ("capacity", "bw", "bandwidth", "linkspeedraw")
+PROBABILITY_NAMES = ("probability", "failure_probability", "failure probability", "prob")
 _POSITION_NAMES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("x", "y"))
 
 
@@ -34,7 +35,7 @@ def assemble(draft: Draft) -> Network:
         raise draft.error(0, "the file holds no links")
     capacities = _capacities(draft, edges)
     links = [
-        Link(ids[edge.a], ids[edge.b], weight, capacity)
+        Link(ids[edge.a], ids[edge.b], weight, capacity, _probability(draft, edge))
         for edge, weight, capacity in zip(edges, _weights(draft, edges), capacities, strict=True)
     ]
     links = _merge_directions(draft, edges, links)
@@ -117,7 +118,7 @@ def _weight_attribute(draft: Draft, edges: Sequence[Edge]) -> str | None:
         name
         for name in present
         if all((rate(edge.attributes.get(name)) or 0) > 0 for edge in edges)
-        and name not in ("id", "key", "src_port", "dst_port")
+        and name not in ("id", "key", "src_port", "dst_port", *PROBABILITY_NAMES)
     ]
     wanted = (draft.options.weight or "").lower()
     if wanted in present:
@@ -136,7 +137,7 @@ def _weight_attribute(draft: Draft, edges: Sequence[Edge]) -> str | None:
     return None
 
 
-def _mark(draft: Draft, edges: Sequence[Edge], name: str) -> str:
+def column_mark(draft: Draft, edges: Sequence[Edge], name: str) -> str:
     mark, doubtful = decimal_mark((edge.attributes.get(name) for edge in edges), draft.decimal_mark)
     if doubtful and not draft.options.decimal:
         line = next(e.line for e in edges if str(e.attributes.get(name)).strip() == doubtful)
@@ -148,7 +149,7 @@ def _mark(draft: Draft, edges: Sequence[Edge], name: str) -> str:
 def _weights(draft: Draft, edges: Sequence[Edge]) -> list[float]:
     if (name := _weight_attribute(draft, edges)) is None:
         return [1.0] * len(edges)
-    mark, weights, blank = _mark(draft, edges, name), [], []
+    mark, weights, blank = column_mark(draft, edges, name), [], []
     for edge in edges:
         value, link = edge.attributes.get(name), f"{edge.a}-{edge.b}"
         if value is None or value == "":
@@ -173,9 +174,19 @@ def _capacities(draft: Draft, edges: Sequence[Edge]) -> list[float | None]:
     }
     if (name := next((name for name in CAPACITY_NAMES if name in present), None)) is None:
         return [None] * len(edges)
-    mark = _mark(draft, edges, name)
+    mark = column_mark(draft, edges, name)
     amounts = (rate(edge.attributes.get(name), mark) for edge in edges)
     return [amount if amount and 0 < amount < math.inf else None for amount in amounts]
+
+
+def _probability(draft: Draft, edge: Edge) -> float | None:
+    for value in map(edge.attributes.get, PROBABILITY_NAMES):
+        if value is not None and value != "":
+            if (chance := probability(value)) is None:
+                cause = f"the probability that {edge.a}-{edge.b} is down, {value!r},"
+                raise draft.error(edge.line, f"{cause} must be from 0 to below 1, or end in %")
+            return chance
+    return None
 
 
 def _merge_directions(draft: Draft, edges: Sequence[Edge], links: list[Link]) -> list[Link]:

@@ -26,6 +26,10 @@ class ReadOptions:
     no_link: str | None = None
     decimal: str | None = None
     demands: str | None = None
+    groups: str | None = None
+    underlay: str | None = None
+    probability: str | None = None
+    probabilities: str | None = None
 
 
 class Node(NamedTuple):

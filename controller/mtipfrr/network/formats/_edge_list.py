@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from mtipfrr.network.formats._assemble import CAPACITY_NAMES, WEIGHT_NAMES
+from mtipfrr.network.formats._assemble import CAPACITY_NAMES, PROBABILITY_NAMES, WEIGHT_NAMES
 from mtipfrr.network.formats._draft import Draft, Edge
 from mtipfrr.network.formats._numbers import looks_numeric, number
 from mtipfrr.network.formats._table import Row
@@ -26,11 +26,28 @@ _TARGETS = {"target", "dst", "dest", "destination", "to", "node2", "nodeb", "tar
 _TARGETS |= {"destinationnode", "d", "t", "v", "b"}
 _MOST_TITLE_ROWS = 12
 _MISSING = {"nan", "n/a", "na", "null", "none", "inf", "infinity", "-inf"}
-_NO_WEIGHTS = {*CAPACITY_NAMES, "id", "index", "key", "link", "linkid", "link_id", "no", "#"}
+_NO_WEIGHTS = {
+    *CAPACITY_NAMES,
+    *PROBABILITY_NAMES,
+    "id",
+    "index",
+    "key",
+    "link",
+    "linkid",
+    "link_id",
+    "no",
+    "#",
+}
 
 
 def read_edge_list(rows: list[Row], draft: Draft) -> None:
     draft.directed = True
+    others, later = read_pairs(rows, draft)
+    _choose_weight([name for name in later if name not in _NO_WEIGHTS], others, draft)
+
+
+def read_pairs(rows: list[Row], draft: Draft) -> tuple[list[str], list[str]]:
+    """Fills `draft.edges`. Returns the other columns' names: all, and those after the ends."""
     header, body = _split_off_header(rows, draft)
     width = max((len(row.cells) for row in body), default=0)
     names = ["source", "target", "weight", *(f"column{n}" for n in range(4, width + 1))]
@@ -63,8 +80,7 @@ def read_edge_list(rows: list[Row], draft: Draft) -> None:
         draft.edges.append(Edge(row.line, _name(row.cells[a]), _name(row.cells[b]), values))
     _settle_names(draft)
     others = [name for place, name in enumerate(names[:width]) if place not in (a, b)]
-    later = names[max(a, b) + 1 : width] or others
-    _choose_weight([name for name in later if name not in _NO_WEIGHTS], others, draft)
+    return others, names[max(a, b) + 1 : width] or others
 
 
 def _settle_names(draft: Draft) -> None:

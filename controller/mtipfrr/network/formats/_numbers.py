@@ -38,6 +38,22 @@ def rate(value: object, mark: str = ".") -> float | None:
     return number(value, mark)
 
 
+def probability(value: object) -> float | None:
+    """A number from 0 to below 1, or as much in percent; None for anything else."""
+    text = str(value).strip()
+    if (amount := number(text.removesuffix("%"))) is not None and text.endswith("%"):
+        amount /= 100
+    return amount if amount is not None and 0 <= amount < 1 else None
+
+
+def share(text: str) -> float:
+    """Above 0 and at most 1. More than 1 can only be meant in percent."""
+    amount = number(text.strip().removesuffix("%"))
+    if amount is None or not 0 < amount <= 100:
+        raise ValueError("expected a share, such as 0.999 or 99.9%")
+    return amount / 100 if amount > 1 or "%" in text else amount
+
+
 def decimal_mark(values: Iterable[object], habit: str | None) -> tuple[str, str | None]:
     """The decimal mark of a column; and, if nothing settles it, a value that it would change.
 

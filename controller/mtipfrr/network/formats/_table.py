@@ -13,6 +13,7 @@ from mtipfrr.network.formats._numbers import looks_numeric
 _SAMPLE_LINES = 60
 # A spreadsheet's error, such as #REF!, is no comment.
 _COMMENT = re.compile(r'^\s*(?:%|//).*|^\s*#(?!N/A|[A-Z/0]+[!?]).*|("[^"]*")|\s#(?:\s.*|$)')
+_CELL = re.compile(r'\s*(?:"((?:[^"]|"")*)"|([^,;|\t]*))[ \u00a0]*(?:[,;|\t]|$)')
 
 
 class Row(NamedTuple):
@@ -20,13 +21,24 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def read_rows(text: str, draft: Draft) -> list[Row]:
-    lines = [
+def content_lines(text: str) -> list[tuple[int, str]]:
+    """The lines that hold something, with their numbers and without their comments."""
+    return [
         (number, content)
         for number, line in enumerate(unicodedata.normalize("NFC", text).split("\n"), 1)
         if (content := _COMMENT.sub(lambda found: found[1] or "", line)).strip(',;| \t"\x1a\u00a0')
         and not re.fullmatch(r'"?sep=."?\s*', content, re.IGNORECASE)
     ]
+
+
+def split_cells(text: str) -> list[str]:
+    """For a list with no columns: commas, semicolons, bars and tabs all part its items."""
+    cells = (quoted.replace('""', '"') or plain for quoted, plain in _CELL.findall(text))
+    return [cell.strip() for cell in cells if cell.strip()]
+
+
+def read_rows(text: str, draft: Draft) -> list[Row]:
+    lines = content_lines(text)
     sample = [line for _, line in lines[-_SAMPLE_LINES:]]
     try:
         separator = max("\t;|, ", key=lambda candidate: _fit(sample, candidate))

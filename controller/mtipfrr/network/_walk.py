@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from mtipfrr.network._plan import NO_LINK, Plan, link_ends
 
 Ids = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 OUTCOMES = ("delivered", "dropped", "looped")
 DELIVERED, DROPPED, LOOPED = range(3)
@@ -51,7 +52,25 @@ def trace(
 def walk(
     plan: Plan, sources: Ids, destinations: Ids, dead_link: Ids, dead_switch: Ids
 ) -> tuple[NDArray[np.int8], NDArray[np.float64]]:
-    """The outcome and path cost of many packets at once, each under its own failure.
+    """As `walk_past`, with one dead link or switch for each packet."""
+
+    def is_dead(packet: Ids, link: Ids, peer: Ids) -> Mask:
+        return np.asarray((link == dead_link[packet]) | (peer == dead_switch[packet]))
+
+    return walk_past(plan, sources, destinations, is_dead)
+
+
+def walk_past(
+    plan: Plan,
+    sources: Ids,
+    destinations: Ids,
+    is_dead: Callable[[Ids, Ids, Ids], Mask] | None,
+    visit: Callable[[Ids, Ids, Ids], object] | None = None,
+) -> tuple[NDArray[np.int8], NDArray[np.float64]]:
+    """The outcome and path cost of many packets at once, each under its own failures.
+
+    Both functions are given packets, links and the switches that those lead to: `is_dead` for
+    each choice that is tried, and `visit` for each that is taken.
 
     Loops are found by Brent's method: a packet's state is noted at each power of two steps, and
     it has looped when it is in that state again.
@@ -80,13 +99,18 @@ def walk(
             a, b = end_a[link], end_b[link]
             there = a + b - here
             alive = (link != NO_LINK) & ((a == here) | (b == here))
-            alive &= (link != dead_link[whose]) & (there != dead_switch[whose])
+            if is_dead:
+                alive &= ~is_dead(whose, link, there)
             peer[undecided[alive]] = there[alive]
             undecided = undecided[~alive]
             slot[undecided] += 1
+            if not len(undecided):
+                break
         slot[undecided] = 0
         outcome[packet[undecided]] = DROPPED
         cost[packet] += weights[links[slot]]
+        if visit:
+            visit(packet[peer >= 0], links[slot[peer >= 0]].astype(np.int64), peer[peer >= 0])
         state = next_tags[slot].astype(np.int64) * size + peer
         moving = (peer >= 0) & (peer != destination)
         looped = moving & (state == noted)

@@ -1,0 +1,42 @@
+"""Single packets' ways through a failure, by name."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from mtipfrr.analysis._verdict import Miss
+from mtipfrr.network._fates import Fates, Scenarios
+from mtipfrr.network._graph import Group
+from mtipfrr.network._plan import Plan
+from mtipfrr.network._walk import DELIVERED, LOOPED, trace
+
+
+def named_trace(
+    plan: Plan, failure: str, dead_links: Collection[int], source: int, destination: int
+) -> Miss:
+    network = plan.network
+    outcome, hops = trace(plan, source, destination, dead_links)
+    path = [source, *(network.links[hop.link].other(hop.switch) for hop in hops)]
+    return Miss(
+        outcome,
+        failure,
+        network.nodes[source],
+        network.nodes[destination],
+        tuple(network.nodes[node] for node in path),
+        (0, *(hop.next_tag for hop in hops)),
+    )
+
+
+def traces(plan: Plan, fates: Fates, failure: Group, most: int) -> list[Miss]:
+    """The packets that meet the failure: loops, then losses, then the longest detours."""
+    packets = fates.packets(Scenarios.of(plan.network, [[failure]]))
+    badness = np.where(packets.outcome == DELIVERED, 0, packets.outcome)
+    order = np.lexsort((packets.destination, packets.source, -packets.stretch, -badness))
+    shown = order[(packets.recoverable | (packets.outcome == LOOPED))[order]][:most]
+    dead = plan.network.links_lost(failure)
+    return [
+        named_trace(plan, failure.name, dead, int(packets.source[i]), int(packets.destination[i]))
+        for i in shown
+    ]

@@ -1,0 +1,145 @@
+"""The verify command: every single failure, one scenario, or sets of failures."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import asdict
+
+from mtipfrr._errors import InputError
+from mtipfrr.analysis import _verify
+from mtipfrr.analysis._traces import named_trace, traces
+from mtipfrr.analysis._verdict import Miss, Verdict
+from mtipfrr.analysis._what_if import Totals, delivered_by_static_selection, sweep
+from mtipfrr.cli._console import CHECK_FAILED, print_json, print_table
+from mtipfrr.cli._requests import describe, requested_network, requested_plan
+from mtipfrr.network._fates import Fates
+from mtipfrr.network._graph import Group
+from mtipfrr.network._names import Names
+from mtipfrr.network._plan import Plan
+
+_TRACES_PRINTED, _TRACES_IN_JSON = 10, 1000
+
+Rows = list[tuple[str, object]]
+
+
+def verify(args: Namespace) -> int:
+    if args.fail and args.failures:
+        raise InputError("give either --fail or --failures")
+    for flags, mode in ((("src", "dst"), "fail"), (("kind", "adjacent", "samples"), "failures")):
+        for flag in flags:
+            if vars(args)[flag] and not vars(args)[mode]:
+                raise InputError(f"--{flag} goes with --{mode}")
+    if args.static and not (args.fail or args.failures):
+        raise InputError("--static goes with --fail or --failures")
+    network = requested_network(args)
+    failure = Names(network).scenario(args.fail) if args.fail else None
+    plan = requested_plan(args, network)
+    if failure:
+        ok = _scenario(plan, failure, args)
+    else:
+        ok = _sets(plan, args) if args.failures else _singles(plan, args)
+    return 0 if ok else CHECK_FAILED
+
+
+def _singles(plan: Plan, args: Namespace) -> bool:
+    verdict = _verify.verify(plan)
+    if args.json:
+        print_json({**_head(plan, verdict), "coverage": verdict.coverage, **asdict(verdict)})
+        return verdict.ok
+    kinds = "link, switch and group" if verdict.groups else "link and each switch"
+    rows: Rows = [("groups missed", ", ".join(verdict.groups_missed))] * bool(verdict.groups_missed)
+    _print_counts(plan, f"{verdict.failures} (each {kinds})", verdict, rows)
+    for item in verdict.unprotectable:
+        print(f"nothing can protect {item.kind} {item.name}, {item.reason}")
+    for miss in verdict.misses:
+        _print_miss(miss)
+    return verdict.ok
+
+
+def _scenario(plan: Plan, failure: Group, args: Namespace) -> bool:
+    network, fates = plan.network, Fates(plan)
+    totals, most = Totals.of(fates.count_sets([[failure]])), _TRACES_IN_JSON
+    if args.src or args.dst:
+        everyone, dead = range(len(network.nodes)), network.links_lost(failure)
+        sources, goals = (
+            [network.node_id(end)] if end else everyone for end in (args.src, args.dst)
+        )
+        pairs = ((a, b) for a in sources for b in goals if a != b)
+        shown = [named_trace(plan, failure.name, dead, *pair) for pair in pairs]
+    else:
+        shown = traces(plan, fates, failure, most if args.json else _TRACES_PRINTED)
+    static = None
+    if args.static:
+        static = delivered_by_static_selection(plan, [failure]) / max(totals.pairs, 1)
+    if args.json:
+        details = {"static_reachability": static, "traces": list(map(asdict, shown))}
+        print_json({**_head(plan, totals), "failed": failure.name, **asdict(totals), **details})
+        return totals.ok
+    _print_counts(plan, failure.name, totals, _reachability(totals, static))
+    for packet in shown:
+        print(f"{packet.outcome:9}  {packet.source} to {packet.destination}: {_steps(packet)}")
+    if not (args.src or args.dst) and totals.affected > len(shown):
+        print("those fare worst; --src and --dst choose others")
+    return totals.ok
+
+
+def _sets(plan: Plan, args: Namespace) -> bool:
+    kind = args.kind or ("underlay" if plan.network.underlay else "links")
+    options = {"adjacent": args.adjacent, "static": args.static}
+    found = sweep(plan, args.failures, kind, limit=args.samples, seed=args.seed, **options)
+    totals, defeat = found.totals, found.smallest_defeat
+    if args.json:
+        fields = asdict(found)
+        fields |= fields.pop("totals")
+        asked = {"failures": args.failures, "kind": kind, "adjacent": args.adjacent}
+        print_json({**_head(plan, totals), **asked, **fields})
+        return totals.ok
+    what = {"nodes": "switches", "all": "links and switches", "underlay": "underlay links"}
+    sets = (
+        f"{found.sets} sets of {args.failures} {'adjacent ' * args.adjacent}{what.get(kind, kind)}"
+    )
+    rows = _reachability(totals, found.static_reachability)
+    rows.append(("sets survived", f"{found.sets_survived} of {found.sets}"))
+    label = "smallest defeat" + " found" * (not defeat.proven if defeat else not found.exhaustive)
+    rows.append((label, ", ".join(defeat.failures) if defeat else "none"))
+    _print_counts(plan, f"all {sets}" if found.exhaustive else f"a sample of {sets}", totals, rows)
+    if defeat:
+        _print_miss(defeat.miss)
+    return totals.ok
+
+
+def _head(plan: Plan, result: Verdict | Totals) -> dict[str, object]:
+    return {"scheme": plan.scheme, "topologies": plan.tags - 1, "ok": result.ok, **plan.facts}
+
+
+def _reachability(totals: Totals, static: float | None) -> Rows:
+    rows: Rows = [
+        ("reachability", f"{totals.reachability:.3%} of pairs"),
+        ("best possible", f"{totals.best_possible:.3%}"),
+        ("without recovery", f"{totals.without_recovery:.3%}"),
+    ]
+    return rows if static is None else [*rows, ("static selection", f"{static:.3%}")]
+
+
+def _print_counts(plan: Plan, failures: str, result: Verdict | Totals, more: Rows) -> None:
+    stretch = result.mean_stretch and f"{result.mean_stretch:.2f} (max {result.max_stretch:.2f})"
+    print_table(
+        [
+            ("scheme", f"{plan.scheme}, {describe(plan)}"),
+            ("failures", failures),
+            ("recoverable", f"{result.recoverable} packets, {result.affected} need a detour"),
+            ("delivered", result.delivered),
+            ("dropped", result.dropped),
+            ("looped", result.looped + result.looped_unrecoverable),
+            ("mean stretch", stretch),
+            *more,
+        ]
+    )
+
+
+def _steps(packet: Miss) -> str:
+    return " > ".join(f"{node}[{tag}]" for node, tag in zip(packet.path, packet.tags, strict=True))
+
+
+def _print_miss(miss: Miss) -> None:
+    print(f"{miss.outcome} on the way to {miss.destination}, {miss.failure} down: {_steps(miss)}")
