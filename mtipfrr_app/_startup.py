@@ -13,6 +13,7 @@ from mtipfrr.cli._console import note
 from mtipfrr.control._inventory import Inventory
 from mtipfrr.control._settings import Assignment, Settings, assignments_in, parse_settings
 from mtipfrr.network._load import load_network, load_risks
+from mtipfrr.network._plan_file import read_plan
 from mtipfrr.schemes._registry import SCHEMES, load_function
 
 # How mtipfrr-controller hands its flags to the app, which the framework's own launcher creates.
@@ -36,5 +37,7 @@ def load_settings(config_files: Iterable[str]) -> tuple[Settings, Inventory]:
         network = load_network(settings.topology, note, options) if settings.topology else None
     except InputError as error:
         raise InputError(f"topology: {error}") from None
+    saved = read_plan(settings.plan) if settings.plan else None
+    network = network or (saved.network if saved else None)
     risks = risks.with_probabilities_of(network) if network else risks
-    return settings, Inventory(network, settings.datapath_ids, risks)
+    return settings, Inventory(network, settings.datapath_ids, risks, saved)

@@ -9,7 +9,12 @@ from importlib import import_module
 from pathlib import Path
 
 from mtipfrr import __version__
-from mtipfrr.cli._arguments import TOPO_HELP, add_read_arguments, add_scheme_arguments
+from mtipfrr.cli._arguments import (
+    TOPO_HELP,
+    add_gravity_argument,
+    add_read_arguments,
+    add_scheme_arguments,
+)
 from mtipfrr.cli._console import (
     CHECK_FAILED,
     add_command,
@@ -145,6 +150,31 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("--repeat", type=positive(int), default=3, metavar="N", help="(default: 3)")
     _add_machine_arguments(demo)
     _add_output_arguments(demo)
+
+    load = command(
+        "load",
+        "send the demands over rate-limited links, and measure each link's load",
+        "detour.csv --demands detour-demands.csv --scheme best --plan optimized.json",
+    )
+    _add_network_arguments(load)
+    add_gravity_argument(load)
+    load.add_argument(
+        "--fail",
+        action="append",
+        default=[],
+        metavar="A-B,C",
+        help="may be repeated (default: the worst link)",
+    )
+    load.add_argument(
+        "--scale",
+        type=positive(float),
+        default=1.0,
+        help="Mbit/s for each unit of rate (default: 1)",
+    )
+    load.add_argument(
+        "--seconds", type=positive(float), default=3.0, help="of each measurement (default: 3)"
+    )
+    _add_output_arguments(load)
 
     soak = command("soak", "check the controller after each of many random events", "--events 50")
     _add_network_arguments(soak)

@@ -9,14 +9,20 @@ from dataclasses import asdict
 from typing import Any
 
 from mtipfrr._errors import InputError
+from mtipfrr.analysis._loads import loads, survivable
 from mtipfrr.cli._arguments import chosen_schemes, read_options
 from mtipfrr.cli._console import CHECK_FAILED, INTERRUPTED, note, print_json, print_table
 from mtipfrr.cli._frameworks import choose_framework
+from mtipfrr.cli._requests import plan_with
+from mtipfrr.cli._traffic import with_traffic
 from mtipfrr.control._settings import Assignment, parse_settings
 from mtipfrr.network._graph import Network
 from mtipfrr.network._load import load_network
-from mtipfrr.schemes._registry import SCHEMES, load_function
+from mtipfrr.network._names import Names
+from mtipfrr.schemes._registry import SCHEMES, is_plan_file, load_function, make_plan
 from mtipfrr_lab import _files
+from mtipfrr_lab._congestion import MOST_DEMANDS, agrees, print_load, run_load
+from mtipfrr_lab._controller import scheme_settings
 from mtipfrr_lab._custom import load_custom
 from mtipfrr_lab._demo import PAPER_ENDS, TABLE_7_2, print_comparison
 from mtipfrr_lab._doctor import checks, choose_datapath, versions
@@ -27,6 +33,8 @@ from mtipfrr_lab._sandbox import isolated
 from mtipfrr_lab._shell import open_shell
 from mtipfrr_lab._soak import run_soak
 from mtipfrr_lab._testbed import Setup
+
+_MOST_MBIT = 1000
 
 
 def doctor(args: Namespace) -> int:
@@ -50,13 +58,13 @@ def _network(args: Namespace) -> Network:
             raise InputError("give either TOPO or --custom")
         args.topo = f"{args.custom} {args.custom_topo}"
         return load_custom(args.custom, args.custom_topo, note, read_options(args))
-    args.topo = args.topo or args.custom_topo or "sprintus"
+    args.topo = args.topo or args.custom_topo or args.plan or "sprintus"
     return load_network(args.topo, note, read_options(args))
 
 
-def _setup(args: Namespace, **defaults: object) -> Setup:
+def _setup(args: Namespace, network: Network, **defaults: object) -> Setup:
     """Checks the arguments first and the machine last."""
-    own = {"mode": args.mode[0], "scheme": args.schemes[0], "seed": args.seed}
+    own = {"mode": args.mode[0], **scheme_settings(args.schemes[0]), "seed": args.seed}
     own |= {"topologies": args.topologies or 0}
     own |= {
         name: value
@@ -72,13 +80,16 @@ def _setup(args: Namespace, **defaults: object) -> Setup:
         assignments.append(Assignment("--set", name.strip().replace("-", "_"), text.strip()))
     parse_settings(assignments)
     for scheme in args.schemes:
-        if scheme not in SCHEMES:
+        if is_plan_file(scheme):
+            make_plan(network, scheme)
+        elif scheme not in SCHEMES:
             load_function(scheme)
-    if args.schemes[1:] and args.command != "run":
+    if args.schemes[1:] and args.command not in ("run", "load"):
         raise InputError("--scheme: choose one scheme")
     settings = {name: text for _, name, text in assignments}
-    if (settings["mode"], settings["scheme"]) != (args.mode[0], args.schemes[0]):
-        raise InputError("--set: use --mode and --scheme for those")
+    if any(settings[name] != own[name] for name in ("mode", "scheme", "plan")):
+        raise InputError("--set: use --mode, --scheme and --plan for those")
+    named = any(map(settings.get, ("groups", "underlay", "availability")))
     if "output" in args:
         _files.check_directory(args.output)
     framework, datapath = choose_framework(args.framework), choose_datapath(args.datapath)
@@ -91,6 +102,7 @@ def _setup(args: Namespace, **defaults: object) -> Setup:
         args.hosts_per_switch,
         flow_cache,
         args.controller_delay,
+        named or args.command == "load" or any(map(is_plan_file, args.schemes)),
     )
 
 
@@ -138,7 +150,7 @@ def run(args: Namespace, show: Callable[[Results], None] = print_trials) -> int:
     network = _network(args)
     experiment = _experiment(args, network)
     # Failing a link again and again is the point here, and damping would only make us wait.
-    setup = _setup(args, flap_half_life=0)
+    setup = _setup(args, network, flap_half_life=0)
     results = isolated(lambda: run_experiment(network, setup, experiment, args.started))
     settings = asdict(experiment) | {
         "fail": args.fail + args.fail_group,
@@ -155,9 +167,32 @@ def demo(args: Namespace) -> int:
     return run(args, print_comparison)
 
 
+def load(args: Namespace) -> int:
+    network = with_traffic(_network(args), args)
+    if args.mode != ("protect",):
+        raise InputError("load measures the rules of the mode protect")
+    if sum(a != b and rate > 0 for a, b, rate in network.demands) > MOST_DEMANDS:
+        raise InputError(f"the lab sends up to {MOST_DEMANDS} demands, each by an iperf of its own")
+    if (total := args.scale * sum(rate for *_, rate in network.demands)) > _MOST_MBIT:
+        raise InputError(
+            f"the demands add up to {total:g} Mbit/s; --scale them to {_MOST_MBIT} or less"
+        )
+    plans = {scheme: plan_with(network, scheme, args) for scheme in args.schemes}
+    failures = [Names(network).scenario([text]) for text in args.fail]
+    if not failures:
+        first = loads(plans[args.schemes[0]], survivable(network, "links"))
+        failures = list(first.failures[first.worst_row - 1 : first.worst_row])
+    setup = _setup(args, network, flap_half_life=0)
+    results = isolated(lambda: run_load(plans, setup, failures, args.scale, args.seconds))
+    _report(
+        args, setup, {"scale": args.scale, "seconds": args.seconds}, results, "links", print_load
+    )
+    return INTERRUPTED if not results["complete"] else 0 if agrees(results) else CHECK_FAILED
+
+
 def soak(args: Namespace) -> int:
     network = _network(args)
-    setup = _setup(args, flap_half_life=2)
+    setup = _setup(args, network, flap_half_life=2)
     results = isolated(lambda: run_soak(network, setup, args.events, args.seed, args.restarts))
     _report(
         args,
@@ -190,7 +225,7 @@ def _print_soak(results: Results) -> None:
 
 def shell(args: Namespace) -> int:
     network = _network(args)
-    setup = _setup(args)
+    setup = _setup(args, network)
     isolated(lambda: open_shell(network, setup))
     return 0
 
@@ -205,7 +240,9 @@ def _report(
 ) -> None:
     common = {"topo": args.topo, "schemes": args.schemes, "seed": args.seed, "set": args.set}
     common |= {"topologies": args.topologies, **asdict(read_options(args))}
-    common |= {key: value for key, value in asdict(setup).items() if key != "settings"}
+    common |= {
+        key: value for key, value in asdict(setup).items() if key not in ("settings", "named")
+    }
     whole = {
         "format": _files.RESULTS_FORMAT,
         "date": time.strftime("%Y-%m-%dT%H:%M:%S%z"),

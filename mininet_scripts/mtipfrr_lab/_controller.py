@@ -15,6 +15,7 @@ from typing import Any
 from mtipfrr._errors import InputError
 from mtipfrr.cli._admin import ask
 from mtipfrr.control._settings import SECTION, Settings
+from mtipfrr.schemes._registry import DEFAULT_SCHEME, is_plan_file
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab._sandbox import SCRATCH
 
@@ -27,6 +28,11 @@ def installed_script(name: str) -> str:
     if path := shutil.which(name, path=os.pathsep.join(places)):
         return path
     raise InputError(f"{name} is not installed")
+
+
+def scheme_settings(scheme: str) -> dict[str, str]:
+    saved = is_plan_file(scheme)
+    return {"scheme": DEFAULT_SCHEME if saved else scheme, "plan": scheme if saved else ""}
 
 
 class ControllerProcess:

@@ -32,7 +32,7 @@ class Faults:
         else:
             self._silenced[link] = [near] if kind == "one-way" else [near, far]
             for node in self._silenced[link]:
-                self._qdisc(link, node, "replace", "pfifo", "limit", "0")
+                bed.tc(link, node, "replace", "root", "pfifo", "limit", "0")
 
     def fail(
         self, group: Group, kind: str = "carrier", senders: Mapping[int, int] | None = None
@@ -57,7 +57,7 @@ class Faults:
         for node in set(self._down.pop(link, ())) - bed.dead_switches:
             bed.switches[node].set_port(bed.ports[link][node], up=True)
         for node in self._silenced.pop(link, ()):
-            self._qdisc(link, node, "del")
+            bed.tc(link, node, "del", "root")
 
     def power_off(self, node: int, first: Collection[int] = ()) -> None:
         """A real switch loses all its ports at once, and Linux takes them down one by one.
@@ -78,8 +78,3 @@ class Faults:
         switch.reboot()
         for port in switch.intfs.keys() - still_cut:
             switch.set_port(port, up=True)
-
-    def _qdisc(self, link: int, node: int, verb: str, *kind: str) -> None:
-        switch = self._bed.switches[node]
-        interface = switch.intfs[self._bed.ports[link][node]]
-        switch.ovs("tc", "qdisc", verb, "dev", interface, "root", *kind)

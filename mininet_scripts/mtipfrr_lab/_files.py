@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import itertools
 import json
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from mtipfrr._errors import InputError
-from mtipfrr._text import csv_text
+from mtipfrr._text import csv_table
 
 RESULTS_FORMAT = 1
 
@@ -43,27 +41,14 @@ def save(directory: Path, kind: str, results: Mapping[str, Any], rows_key: str) 
         for sent, received in row.pop("series", ())
     ]
     if series:
-        _write(path.with_suffix(".series.csv"), _as_csv(series, {}))
+        _write(path.with_suffix(".series.csv"), csv_table(series))
     context = dict(results["settings"])
     context |= {f"version_{name}": version for name, version in results["versions"].items()}
     _write(path, json.dumps(results, indent=2) + "\n")
-    _write(path.with_suffix(".csv"), _as_csv([context | row for row in results[rows_key]], context))
+    _write(
+        path.with_suffix(".csv"), csv_table([context | row for row in results[rows_key]], context)
+    )
     return path
-
-
-def _as_csv(rows: Sequence[Mapping[str, Any]], context: Mapping[str, Any]) -> str:
-    text = io.StringIO()
-    columns = dict.fromkeys(key for row in rows for key in row if key not in context)
-    writer = csv.DictWriter(text, [*columns, *context], lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
-    return text.getvalue()
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, list | tuple):
-        value = " ".join(map(str, value))
-    return csv_text(value) if isinstance(value, str) else value
 
 
 def _write(path: Path, text: str) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 from mtipfrr.analysis._intervals import mean_and_margin
 from mtipfrr.cli._console import note, print_table
 from mtipfrr.network._graph import Network
+from mtipfrr_lab._controller import scheme_settings
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab._experiment import Experiment
 from mtipfrr_lab._testbed import Setup, Testbed
@@ -34,7 +35,7 @@ def run_experiment(
             runner = Trials(bed, experiment)
             for place, (mode, scheme) in enumerate(experiment.arms):
                 if place:
-                    bed.start_afresh(mode=mode, scheme=scheme)
+                    bed.start_afresh(mode=mode, **scheme_settings(scheme))
                 runner.wait_for_traffic()
                 if not place:
                     results["ready_s"] = round(time.monotonic() - started, 1)

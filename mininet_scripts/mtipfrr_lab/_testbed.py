@@ -36,6 +36,7 @@ class Setup:
     hosts_per_switch: int = 1
     flow_cache: bool = False
     controller_delay_ms: float | None = None
+    named: bool = False  # whether the controller needs the switches' names
 
 
 class Testbed:
@@ -51,7 +52,7 @@ class Testbed:
         self.dead_links: set[int] = set()
         self.dead_switches: set[int] = set()
         self.controller = ControllerProcess(
-            setup.framework, {**self._description(setup.settings), **setup.settings}
+            setup.framework, {**self._description(setup.named), **setup.settings}
         )
         self.controller.start()
 
@@ -72,12 +73,12 @@ class Testbed:
         with ThreadPoolExecutor(_PARALLEL_BOOTS) as pool:
             list(pool.map(lambda switch: switch.boot(target, *options), self.switches))
 
-    def _description(self, settings: Mapping[str, object]) -> dict[str, object]:
+    def _description(self, named: bool) -> dict[str, object]:
         """The controller is told nothing but what LLDP cannot show: weights that differ, failure
         probabilities, and the names that its other files use."""
         network = self.network
         alike = len({(link.weight, link.failure_probability) for link in network.links}) < 2
-        if alike and not any(map(settings.get, ("groups", "underlay", "availability"))):
+        if alike and not named:
             return {}
         links = [
             {"source": k.a, "target": k.b, "weight": k.weight, "probability": k.failure_probability}
@@ -121,6 +122,12 @@ class Testbed:
             theirs = f"address add {address} peer {_CONTROLLER_ADDRESS} dev control\n"
             with network_of(switch.pid):
                 run(["ip", "-batch", "-"], stdin=theirs + "link set control up\nlink set lo up")
+
+    def tc(self, link: int, node: int, verb: str, *words: object) -> str:
+        """Work on the queue through which `node` sends into `link`. What it shows is JSON."""
+        switch = self.switches[node]
+        interface = switch.intfs[self.ports[link][node]]
+        return switch.ovs("tc", "-statistics", "-json", "qdisc", verb, "dev", interface, *words)
 
     def live_links(self) -> list[int]:
         return [

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from mtipfrr_lab._faults import Faults
-from support.commands import ROOT
+from support.commands import ROOT, command
 from support.lab import assert_no_crash, lab, start
 
 pytestmark = pytest.mark.lab
@@ -83,3 +83,20 @@ def test_with_no_controller_srg_survives_a_conduit_cut_and_mrc_does_not():
     srg, mrc = lab("run", "sprintus", *flags, "--controller-down", status=1)["trials"]
     assert (srg["failed"], srg["affected"], srg["looped"]) == ("atlantic", True, 0)
     assert (srg["recovered"], mrc["recovered"], mrc["recoverable"]) == (True, False, True)
+
+
+def test_a_failure_congests_the_plain_plan_and_not_the_optimised_one(tmp_path):
+    network = (ROOT / "examples/detour.csv", "--demands", ROOT / "examples/detour-demands.csv")
+    saved = tmp_path / "optimized.json"
+    assert (
+        command("mtipfrr", "load", *network, "--optimize", "--steps=1500", "-o", saved).returncode
+        == 0
+    )
+    results = lab("load", *network, "--scheme=best", "--plan", saved, "--fail=S-T", "--seconds=2")
+    plain, plain_failed, tuned, tuned_failed = results["states"]
+    assert plain_failed["offered"] > 1.2 and plain_failed["lost_percent"] > 10
+    for state in (plain, tuned, tuned_failed):
+        assert state["offered"] < 1 and state["lost_percent"] < 2
+    assert max(state["largest_error"] for state in results["states"]) <= 0.1
+    (trial,) = lab("run", "--plan", saved, "--src=S", "--dst=T", "--fail=S-T", "--rate=2")["trials"]
+    assert (trial["recovered"], trial["lost_replanning"], trial["lost_on_return"]) == (True, 0, 0)

@@ -12,11 +12,11 @@ from mtipfrr._errors import InputError
 from mtipfrr.cli._console import positive
 from mtipfrr.network._models import MODELS, PARAMETERS
 from mtipfrr.network.formats._draft import ASYMMETRIC, FORMATS, ReadOptions
-from mtipfrr.network.formats._numbers import share
-from mtipfrr.schemes._registry import SCHEMES, default_scheme
+from mtipfrr.network.formats._numbers import rate, share
+from mtipfrr.schemes._registry import SCHEMES, default_scheme, holds_tables, is_plan_file
 
 TOPO_HELP = "a file, a name from `mtipfrr list`, ring:N, grid:N or fattree:K"
-_SCHEME_CHOICES = f"{', '.join(SCHEMES)}, or FILE.py:FUNCTION"
+_SCHEME_CHOICES = f"{', '.join(SCHEMES)}, FILE.py:FUNCTION, or a plan file"
 
 T = TypeVar("T")
 
@@ -30,6 +30,12 @@ def several(kind: Callable[[str], T]) -> Callable[[str], tuple[T, ...]]:
     return values
 
 
+def _rate(text: str) -> float:
+    if (amount := rate(text)) is None:
+        raise ValueError(text)
+    return amount
+
+
 def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the topology").add_argument
     add("--weight", metavar="NAME", help="the link attribute to route by, or hops")
@@ -38,7 +44,8 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     add("--asymmetric", choices=ASYMMETRIC, help="if a link weighs more one way (default: max)")
     add("--no-link", metavar="N", help="the number that means no link in a matrix, or none")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    add("--demands", metavar="FILE", help="REPETITA's demands for this network")
+    add("--demands", metavar="FILE", help="rows of source, target and rate; REPETITA's; or gravity")
+    add("--capacity", type=positive(_rate), metavar="N", help="for the links that have none")
     add = parser.add_argument_group("what fails together, and how often").add_argument
     add("--groups", metavar="FILE", help="shared-risk groups, in lines such as 'duct: A-B, C-D'")
     add("--underlay", metavar="TOPO", help="the network on whose shortest paths the links ride")
@@ -77,6 +84,7 @@ def add_scheme_arguments(parser: argparse.ArgumentParser, *, many: bool = False)
             metavar="S",
             help=f"{_SCHEME_CHOICES} (default: best; srg with --groups; layers with --underlay)",
         )
+    parser.add_argument("--plan", metavar="FILE", help="a saved plan; TOPO may then be left out")
     parser.add_argument(
         "--availability", type=share, metavar="R", help="the target of hlp, such as 0.999 or 99.9%%"
     )
@@ -90,7 +98,13 @@ def add_scheme_arguments(parser: argparse.ArgumentParser, *, many: bool = False)
 
 
 def chosen_schemes(args: argparse.Namespace, default: tuple[str, ...] = ()) -> tuple[str, ...]:
-    schemes: tuple[str, ...] = args.schemes or default
+    """A saved plan comes after the schemes that are named. TOPO may be such a plan too."""
+    saved = args.plan
+    if saved and not is_plan_file(saved):
+        raise InputError(f"--plan {saved}: no such plan file")
+    if not (saved or args.schemes) and args.topo and holds_tables(args.topo):
+        saved = args.topo
+    schemes: tuple[str, ...] = (*(args.schemes or default), *([saved] if saved else []))
     schemes = schemes or (default_scheme(args.groups, args.underlay, args.availability),)
     if args.availability and "hlp" not in schemes:
         raise InputError("--availability goes with the scheme hlp")
@@ -113,3 +127,8 @@ def add_model_parameters(parser: argparse.ArgumentParser) -> None:
     for name in PARAMETERS:
         defaults = (f"{model} {values[name]}" for model, values in MODELS.items() if name in values)
         parser.add_argument(f"--{name}", type=float, help=f"(default: {', '.join(defaults)})")
+
+
+def add_gravity_argument(parser: argparse.ArgumentParser) -> None:
+    meaning = "the sum of the gravity model's demands (default: what just fills the busiest link)"
+    parser.add_argument("--total", type=positive(float), metavar="RATE", help=meaning)

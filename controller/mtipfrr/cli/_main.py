@@ -10,6 +10,7 @@ from pathlib import Path
 from mtipfrr import __version__
 from mtipfrr.cli._arguments import (
     TOPO_HELP,
+    add_gravity_argument,
     add_model_parameters,
     add_read_arguments,
     add_scheme_arguments,
@@ -36,20 +37,24 @@ def build_parser() -> argparse.ArgumentParser:
         made.set_defaults(run=run)
         return made
 
-    def on_topology(run: str, name: str, summary: str, example: str) -> argparse.ArgumentParser:
+    def on_topology(
+        run: str, name: str, summary: str, example: str, *, required: bool = True
+    ) -> argparse.ArgumentParser:
         made = command(run, name, summary, example)
-        made.add_argument("topo", metavar="TOPO", help=TOPO_HELP)
+        made.add_argument("topo", nargs=None if required else "?", metavar="TOPO", help=TOPO_HELP)
         add_read_arguments(made)
         return made
 
     def on_plan(run: str, name: str, summary: str, example: str) -> argparse.ArgumentParser:
-        made = on_topology(run, name, summary, example)
+        made = on_topology(run, name, summary, example, required=False)
         add_scheme_arguments(made)
         made.add_argument("--exact", action="store_true", help="prove the minimum with a solver")
         return made
 
     on_topology("_networks:info", "info", "describe a network", "sndlib:nobel-eu")
-    on_plan("_planner:plan", "plan", "compute the backup topologies", "zoo:Abilene --exact")
+    on_plan(
+        "_planner:plan", "plan", "compute the backup topologies", "zoo:Abilene --exact"
+    ).add_argument("-o", "--output", metavar="FILE", help="save the plan, with its tables")
     on_plan("_planner:tables", "tables", "print the forwarding tables as CSV", "sprintus > t.csv")
     _add_verify_arguments(
         on_plan(
@@ -62,6 +67,22 @@ def build_parser() -> argparse.ArgumentParser:
             "availability",
             "the chance that a packet arrives, when links fail at random",
             "zoo:Abilene --scheme lfa --probability 0-0.02",
+        )
+    )
+    _add_load_arguments(
+        on_plan(
+            "_load:load",
+            "load",
+            "link utilisation under each failure, and a plan that lowers it",
+            "sndlib:polska --capacity 2000 --optimize -o plan.json",
+        )
+    )
+    _add_backups_arguments(
+        on_topology(
+            "_backups:backups",
+            "backups",
+            "unreserved backup paths for flows with reserved primary paths",
+            "chen --capacity 370 --flows 2000,6000 -o curves",
         )
     )
     compare = on_topology("_compare:compare", "compare", "put the schemes side by side", "sprintus")
@@ -99,6 +120,38 @@ def _add_availability_arguments(parser: argparse.ArgumentParser) -> None:
         "--method", choices=("auto", "exact", "sampled"), default="auto", help="(exact to 16 links)"
     )
     add("--samples", type=positive(int), metavar="N", help="scenarios to draw")
+
+
+def _add_load_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add_gravity_argument(parser)
+    add("--failures", choices=("links", "nodes", "all"), default="links", help="(default: links)")
+    add("--optimize", action="store_true", help="search for a plan; Ctrl-C keeps the best so far")
+    add("--steps", type=positive(int), metavar="N", help="of that search (default: by size)")
+    add("-o", "--output", metavar="FILE", help="save the plan")
+
+
+def _add_backups_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add_gravity_argument(parser)
+    add(
+        "--methods", type=several(str.lower), help="of disjoint, avoidpbo, tp, tpmax (default: all)"
+    )
+    add(
+        "--flows",
+        type=several(positive(int)),
+        metavar="N[,N]",
+        help="draw flows, in place of demands",
+    )
+    add(
+        "--bandwidth",
+        type=several(positive(float)),
+        metavar="B[,B]",
+        help="to draw from (default: 1)",
+    )
+    add("--one-way", action="store_true", help="each direction of a link fails by itself")
+    add("--seed", type=int, default=0)
+    add("-o", "--output", type=Path, metavar="DIR", help="save the paths, the figures and a plot")
 
 
 def _add_generate_arguments(parser: argparse.ArgumentParser) -> None:

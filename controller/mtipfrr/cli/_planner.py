@@ -7,30 +7,19 @@ import sys
 from argparse import Namespace
 
 from mtipfrr._text import csv_text
-from mtipfrr.cli._console import print_json, print_table
+from mtipfrr.cli._console import note, print_json, print_table
 from mtipfrr.cli._requests import describe, requested_plan
-
-PLAN_FORMAT = 1
+from mtipfrr.network._plan_file import outline, save_plan
 
 
 def plan(args: Namespace) -> int:
     result = requested_plan(args)
     names = result.network.nodes
-    topologies = [
-        {
-            "isolated_nodes": [names[node] for node in sorted(topology.isolated_nodes)],
-            "isolated_links": sorted(topology.isolated_links),
-            "restricted_links": sorted(topology.restricted_links),
-        }
-        for topology in result.topologies
-    ]
+    if args.output:
+        save_plan(result, args.output)
+        note(f"saved the plan in {args.output}")
     if args.json:
-        links = [
-            {"a": names[link.a], "b": names[link.b], "weight": link.weight}
-            for link in result.network.links
-        ]
-        head = {"format": PLAN_FORMAT, "scheme": result.scheme, "nodes": names, "links": links}
-        print_json({**head, "topologies": topologies, **result.facts})
+        print_json({**outline(result), **result.facts})
         return 0
     print(f"{result.scheme}: {describe(result)}")
     rows = [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from mtipfrr._errors import InputError
 from mtipfrr.cli._arguments import chosen_schemes, read_options
 from mtipfrr.cli._console import note
 from mtipfrr.network._graph import Network
@@ -13,11 +14,16 @@ from mtipfrr.schemes._registry import make_plan
 
 
 def requested_network(args: Namespace) -> Network:
-    return load_network(args.topo, note, read_options(args))
+    if not (topo := args.topo or args.plan):
+        raise InputError("name a TOPO, or a --plan")
+    return load_network(topo, note, read_options(args))
 
 
 def requested_plan(args: Namespace, network: Network | None = None) -> Plan:
-    return plan_with(network or requested_network(args), chosen_schemes(args)[0], args)
+    scheme, *others = chosen_schemes(args)
+    if others:
+        raise InputError("give either --scheme or --plan")
+    return plan_with(network or requested_network(args), scheme, args)
 
 
 def plan_with(network: Network, scheme: str, args: Namespace) -> Plan:

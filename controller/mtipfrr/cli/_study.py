@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import json
 import multiprocessing
 import os
@@ -14,7 +13,7 @@ from itertools import product
 from pathlib import Path
 
 from mtipfrr._errors import InputError
-from mtipfrr._text import csv_text
+from mtipfrr._text import csv_table, write_atomically
 from mtipfrr.analysis._study import Job, Row, job_of, run_job, summarise
 from mtipfrr.cli._console import note, print_json, print_table
 from mtipfrr.network._models import MODELS, PARAMETERS, model_parameters
@@ -33,8 +32,8 @@ def study(args: Namespace) -> int:
         _run_missing([job for job in jobs if job not in done], len(jobs), done, journal, args)
         rows = [done[job] for job in jobs]
         summary = summarise(rows, args.schemes, biconnected_only=args.biconnected_only)
-        _write_csv(args.output / "runs.csv", rows)
-        _write_csv(args.output / "summary.csv", summary)
+        write_atomically(args.output / "runs.csv", csv_table(rows).encode())
+        write_atomically(args.output / "summary.csv", csv_table(summary).encode())
     except OSError as error:
         raise InputError(f"{error.filename or args.output}: {error.strerror or error}") from None
     except KeyboardInterrupt:
@@ -133,13 +132,6 @@ def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Row]:
     with client:
         for future in as_completed(client.map(run_job, jobs, pure=False)):
             yield future.result()
-
-
-def _write_csv(path: Path, rows: Sequence[Row]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows({**row, "scheme": csv_text(row["scheme"])} for row in rows)
 
 
 def _print_summary(summary: list[Row]) -> None:

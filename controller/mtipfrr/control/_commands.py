@@ -56,6 +56,8 @@ class ComputePlan:
     risks: Risks
     stand_in: bool = False  # a quick plan, to serve while the real one is searched for
     outline: Plan | None = None  # from an earlier answer
+    saved: Plan | None = None  # the operator's
+    saved_in_use: bool = False
 
 
 @dataclass(frozen=True)

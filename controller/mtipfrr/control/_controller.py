@@ -37,6 +37,7 @@ class Controller:
         self._schedule = Schedule()
         self._retired = False
         self._outline: Plan | None = None
+        self._saved_in_use = False
         self._forget_network()
 
     def _forget_network(self) -> None:
@@ -234,15 +235,26 @@ class Controller:
             self._planned(ev.Planned(generation, wiring))
 
     def _request_plan(self, wiring: Wiring, *, stand_in: bool) -> None:
-        fabric, generation = self._fabric, self._schedule.generation
-        risks = fabric.inventory.risks
+        fabric, inventory = self._fabric, self._fabric.inventory
+        # A drain asks for other routes than the saved ones.
+        saved = None if self._drains.names() else inventory.saved_plan
         fabric.send(
-            ComputePlan(generation, wiring, fabric.settings, risks, stand_in, self._outline)
+            ComputePlan(
+                self._schedule.generation,
+                wiring,
+                fabric.settings,
+                inventory.risks,
+                stand_in,
+                self._outline,
+                saved,
+                self._saved_in_use,
+            )
         )
 
     def _planned(self, result: ev.Planned) -> None:
         if self._schedule.finished(result.generation, stand_in=result.stand_in):
             self._outline = result.outline or self._outline
+            self._saved_in_use = result.saved_in_use
             self._report.planned(result, self._schedule.changed_at)
             if not self._fabric.settings.dry_run:
                 self._sweep_due |= bool(self._inheritance.recalled)

@@ -87,6 +87,7 @@ class Planned:
     warnings: tuple[str, ...] = ()
     stand_in: bool = False
     outline: Plan | None = None  # a plan without its tables, for later ones to start from
+    saved_in_use: bool = False
 
 
 @dataclass(frozen=True)

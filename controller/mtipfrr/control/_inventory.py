@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from mtipfrr._errors import InputError
 from mtipfrr.dataplane._wiring import Cable
 from mtipfrr.network._graph import Network
+from mtipfrr.network._plan import Plan
 from mtipfrr.network._risks import Risks
 
 
@@ -30,7 +31,9 @@ class Inventory:
         network: Network | None = None,
         named_dpids: Iterable[tuple[str, int]] = (),
         risks: Risks | None = None,
+        saved_plan: Plan | None = None,
     ) -> None:
+        self.saved_plan = saved_plan
         self.risks = risks or Risks()
         self._has_cabling = network is not None
         dpids = dict(zip(network.nodes, default_dpids(network), strict=True)) if network else {}

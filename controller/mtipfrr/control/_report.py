@@ -121,6 +121,7 @@ class Report:
             "state": fabric.machine.state.name,
             "mode": fabric.settings.mode,
             "scheme": fabric.settings.scheme,
+            "saved_plan_in_use": self._latest.saved_in_use,
             "ready": ready,
             "quiet": ready and quiet,
             "protected": ready and bool(verdict) and not faults and not fabric.settings.dry_run,

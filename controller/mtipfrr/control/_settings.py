@@ -14,7 +14,7 @@ from mtipfrr._text import read_text
 from mtipfrr.dataplane._pipeline import GROUPS_PER_VERSION, TABLES, VERSIONS, Pipeline
 from mtipfrr.dataplane._wiring import Port
 from mtipfrr.network.formats._numbers import share
-from mtipfrr.schemes._registry import DEFAULT_SCHEME, check_scheme, default_scheme
+from mtipfrr.schemes._registry import DEFAULT_SCHEME, check_scheme, default_scheme, is_plan_file
 
 MODES = ("protect", "restore", "reactive")
 SECTION = "mtipfrr"
@@ -24,6 +24,12 @@ def _mode(text: str) -> str:
     if text not in MODES:
         raise ValueError(f"choose from {', '.join(MODES)}")
     return text
+
+
+def _scheme(text: str) -> str:
+    if is_plan_file(text):
+        raise ValueError("a plan file goes in the setting plan")
+    return check_scheme(text)
 
 
 def _yes_or_no(text: str) -> bool:
@@ -93,9 +99,10 @@ def _setting(default: str, parse: Callable[[str], object], meaning: str) -> Any:
 @dataclass(frozen=True)
 class Settings:
     mode: str = _setting("protect", _mode, "protect, restore or reactive")
-    scheme: str = _setting(DEFAULT_SCHEME, check_scheme, "how backup routes are computed")
+    scheme: str = _setting(DEFAULT_SCHEME, _scheme, "how backup routes are computed")
     topologies: int = _setting("0", _whole(0, 1000), "backup topologies; 0 for the fewest")
     seed: int = _setting("0", _whole(-(2**63), 2**63), "the same seed gives the same plan")
+    plan: str = _setting("", str, "a plan file, to use wherever it fits the network")
     groups: str = _setting("", str, "a file of shared-risk groups; the scheme is then srg")
     underlay: str = _setting("", str, "the topology that carries the links; then layers")
     availability: float | None = _setting(

@@ -14,13 +14,14 @@ from mtipfrr._text import read_text
 from mtipfrr.network._families import FAMILIES
 from mtipfrr.network._graph import Network
 from mtipfrr.network._risks import Risks
-from mtipfrr.network.formats._assemble import assemble, resolve_demands
+from mtipfrr.network.formats._assemble import assemble
+from mtipfrr.network.formats._demands import read_demands
 from mtipfrr.network.formats._detect import read_any
 from mtipfrr.network.formats._draft import Draft, ReadOptions
-from mtipfrr.network.formats._line_formats import read_repetita
 
 Warn = Callable[[str], None]
 
+GRAVITY = "gravity"
 _COLLECTIONS = {"zoo": "topozoo", "sndlib": "sndlib"}
 
 
@@ -64,15 +65,14 @@ def load_network(
 
 def refine(network: Network, name: str, warn: Warn, options: ReadOptions) -> Network:
     """Apply the options that hold for a network from any source."""
-    if options.demands:
+    if options.demands == GRAVITY:
+        network = replace(network, demands=())  # The commands that use demands draw them.
+    elif options.demands:
         draft = Draft(options.demands, options, warn)
-        read_repetita(read_text(options.demands), draft)
-        if not draft.demands:
-            raise draft.error(
-                0, "expected REPETITA's demands, which begin with DEMANDS and a count"
-            )
-        ids = {str(node): node for node in range(len(network.nodes))}
-        network = replace(network, demands=resolve_demands(draft, ids))
+        network = replace(network, demands=read_demands(read_text(options.demands), draft, network))
+    if options.capacity:
+        links = (replace(k, capacity=k.capacity or options.capacity) for k in network.links)
+        network = replace(network, links=tuple(links))
     risks = load_risks(options, warn)
     network = risks.apply(network)
     if options.core:

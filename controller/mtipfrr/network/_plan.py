@@ -79,6 +79,17 @@ def check_table_size(network: Network, topologies: int, choices: int = 2) -> Non
         )
 
 
+def table_fault(plan: Plan) -> str | None:
+    """What is wrong with tables from outside, if anything."""
+    size, shape = len(plan.network.nodes), plan.link.shape
+    if len(shape) != 4 or shape[1:3] != (size, size) or shape != plan.next_tag.shape or 0 in shape:
+        return f"both tables must be [tags, {size}, {size}, choices]"
+    known_links = NO_LINK <= plan.link.min() <= plan.link.max() < len(plan.network.links)
+    if not known_links or not 0 <= plan.next_tag.min() <= plan.next_tag.max() < plan.tags:
+        return "the tables name a link or a tag that does not exist"
+    return None
+
+
 def link_ends(network: Network) -> NDArray[np.int64]:
     """Both ends of each link. A last row of -1 answers for NO_LINK."""
     return np.array([(link.a, link.b) for link in network.links] + [(-1, -1)], dtype=np.int64)

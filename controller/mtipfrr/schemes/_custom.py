@@ -12,7 +12,7 @@ import numpy as np
 from mtipfrr._errors import InputError, blame
 from mtipfrr.network._graph import Network
 from mtipfrr.network._paths import shortest_routes
-from mtipfrr.network._plan import NO_LINK, Plan, Topology, check_table_size
+from mtipfrr.network._plan import NO_LINK, Plan, Topology, check_table_size, table_fault
 from mtipfrr.schemes._alternates import choose_by_walking
 from mtipfrr.schemes._registry import load_function
 from mtipfrr.schemes._tables import Normal, Table
@@ -96,16 +96,6 @@ def run_custom(network: Network, name: str, topologies: int | None, seed: int) -
         raise blame(path, error) from error
     if not isinstance(plan, Plan) or plan.network != network:
         raise InputError(f"{name} must return a Plan for the network that it is given")
-    size = len(network.nodes)
-    if (
-        plan.link.ndim != 4
-        or plan.link.shape[1:3] != (size, size)
-        or plan.link.shape != plan.next_tag.shape
-        or not plan.link.size
-    ):
-        raise InputError(f"{name}: both tables must be [tags, {size}, {size}, choices]")
-    if not (NO_LINK <= plan.link.min() <= plan.link.max() < len(network.links)) or not (
-        0 <= plan.next_tag.min() <= plan.next_tag.max() < plan.tags
-    ):
-        raise InputError(f"{name}: the tables name a link or a tag that does not exist")
+    if fault := table_fault(plan):
+        raise InputError(f"{name}: {fault}")
     return replace(plan, scheme=name) if plan.scheme == "custom" else plan

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mtipfrr._errors import InputError, blame
+from mtipfrr._text import read_text
 
 if TYPE_CHECKING:
     from mtipfrr.network._graph import Network
@@ -30,8 +31,18 @@ def default_scheme(groups: object, underlay: object, availability: object) -> st
     return "hlp" if availability else "layers" if underlay else "srg" if groups else DEFAULT_SCHEME
 
 
+def is_plan_file(name: str) -> bool:
+    """A saved plan serves wherever a scheme does."""
+    return name not in SCHEMES and not name.endswith(".py") and Path(name).is_file()
+
+
+def holds_tables(topo: str) -> bool:
+    """Whether a topology file is a saved plan as well."""
+    return is_plan_file(topo) and '"next_tag":' in read_text(topo)
+
+
 def check_scheme(name: str) -> str:
-    if name not in SCHEMES:
+    if name not in SCHEMES and not is_plan_file(name):
         path, colon, _ = name.rpartition(":")
         if not colon:
             choices = ", ".join(SCHEMES)
@@ -73,6 +84,14 @@ def make_plan(
         raise InputError("availability must be above 0 and at most 1")
     if topologies is not None and topologies < 1:
         raise InputError("topologies must be at least 1")
+    if is_plan_file(scheme):
+        from mtipfrr.network._plan_file import fit, read_plan
+
+        saved = read_plan(scheme)
+        try:
+            return fit(saved, network)
+        except InputError as error:
+            raise InputError(f"{scheme}: {error}") from None
     if check_scheme(scheme) not in SCHEMES:
         from mtipfrr.schemes._custom import run_custom
 

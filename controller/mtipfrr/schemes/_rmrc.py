@@ -43,7 +43,7 @@ def isolate_in_turn(network: Network, order: Sequence[int], size: int) -> Homes 
     for turn, node in enumerate(order):
         places = ((turn + offset) % size for offset in range(size))
         home = next(
-            (place for place in places if _can_isolate(network, isolated[place], node)), None
+            (place for place in places if can_isolate(network, isolated[place], node)), None
         )
         if home is None:
             return None
@@ -52,7 +52,7 @@ def isolate_in_turn(network: Network, order: Sequence[int], size: int) -> Homes 
     return homes
 
 
-def _can_isolate(network: Network, isolated: set[int], node: int) -> bool:
+def can_isolate(network: Network, isolated: set[int], node: int) -> bool:
     adjacency = network.adjacency
     return all(
         any(other != node and other not in isolated for other, _ in adjacency[peer])

@@ -197,7 +197,7 @@ def _merge_directions(draft: Draft, edges: Sequence[Edge], links: list[Link]) ->
         return links
     merged: list[Link] = []
     unpaired: dict[tuple[int, int], list[int]] = defaultdict(list)  # places in `merged`
-    uneven = []
+    uneven, lopsided = [], []
     for edge, link in zip(edges, links, strict=True):
         waiting = unpaired[link.b, link.a]
         place = next((p for p in waiting if merged[p].weight == link.weight), None)
@@ -214,6 +214,15 @@ def _merge_directions(draft: Draft, edges: Sequence[Edge], links: list[Link]) ->
             merged.append(link)
         else:
             waiting.remove(place)
+            if len(rates := {merged[place].capacity or 0, link.capacity or 0} - {0}) > 1:
+                lopsided.append(edge)
+            merged[place] = replace(merged[place], capacity=min(rates, default=None))
+    if lopsided:
+        example = f"{lopsided[0].a}-{lopsided[0].b}"
+        draft.note(
+            lopsided[0].line,
+            f"{len(lopsided)} links carry more one way, as {example}; the lower capacity counts",
+        )
     if uneven and not draft.options.asymmetric:
         edge, low, high = uneven[0]
         draft.note(
@@ -231,6 +240,6 @@ def resolve_demands(draft: Draft, ids: Mapping[str, int]) -> tuple[tuple[int, in
             raise draft.error(line, f"a demand names {min(unknown)!r}, which is not a switch")
         amount = number(attributes["rate"])
         if amount is None or not 0 <= amount < math.inf:
-            raise draft.error(line, f"the demand {attributes['rate']!r} is not a rate")
+            raise draft.error(line, f"the demand {attributes['rate']!r} is not a rate of 0 or more")
         demands.append((ids[a], ids[b], amount))
     return tuple(demands)

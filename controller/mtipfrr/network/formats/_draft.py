@@ -26,6 +26,7 @@ class ReadOptions:
     no_link: str | None = None
     decimal: str | None = None
     demands: str | None = None
+    capacity: float | None = None
     groups: str | None = None
     underlay: str | None = None
     probability: str | None = None

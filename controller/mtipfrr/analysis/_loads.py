@@ -1,0 +1,121 @@
+"""The load on each link, with no failure and under each one, by walking the demands."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_matrix
+
+from mtipfrr._errors import InputError
+from mtipfrr.analysis._failure_sets import FailureSets
+from mtipfrr.network._fates import Scenarios, in_batches
+from mtipfrr.network._graph import Group, Network
+from mtipfrr.network._paths import shortest_routes
+from mtipfrr.network._plan import Plan, Topology, link_ends
+from mtipfrr.network._walk import DELIVERED, Ids, Mask, walk_past
+
+Floats = NDArray[np.float64]
+
+
+class Loads(NamedTuple):
+    """Row 0 is the network with no failure, and row i + 1 has `failures[i]`. Link j is column
+    2j from a to b, and 2j + 1 back. A link may be offered more than it can carry."""
+
+    failures: Sequence[Group]
+    utilization: Floats
+    lost: Floats  # the rate that does not arrive
+
+    @property
+    def worst_row(self) -> int:
+        return 1 + int(self.utilization[1:].max(axis=1).argmax()) if self.failures else 0
+
+    @property
+    def worst(self) -> float:
+        return float(self.utilization[self.worst_row].max())
+
+
+def capacities(network: Network) -> Floats:
+    """For each direction of each link."""
+    if missing := [i for i, link in enumerate(network.links) if link.capacity is None]:
+        raise InputError(
+            f"{len(missing)} links have no capacity, such as {network.link_name(missing[0])}; "
+            "--capacity N gives them one"
+        )
+    return np.repeat(np.array([link.capacity for link in network.links], dtype=np.float64), 2)
+
+
+def direction_name(network: Network, column: int) -> str:
+    link = network.links[column // 2]
+    a, b = (link.b, link.a) if column % 2 else (link.a, link.b)
+    return f"{network.nodes[a]} > {network.nodes[b]}"
+
+
+def survivable(network: Network, kind: str) -> list[Group]:
+    """The failures of this kind that leave connected what was."""
+    failures = FailureSets(network, kind).elements
+    parts = len(np.unique(Scenarios.of(network, [[]]).components(network)))
+    whole = [
+        len(np.unique(labels[~dead])) <= parts
+        for scenarios in in_batches(network, ([failure] for failure in failures))
+        for labels, dead in zip(scenarios.components(network), scenarios.nodes, strict=True)
+    ]
+    return [failure for failure, keeps in zip(failures, whole, strict=True) if keeps]
+
+
+def shortest_paths(network: Network, dead_links: frozenset[int] = frozenset()) -> Plan:
+    """Plain routing on what is left, with the planner's tie-break."""
+    link = shortest_routes(network, Topology(isolated_links=dead_links)).link[None, ..., None]
+    return Plan(network, "reconverged", link, np.zeros(link.shape, dtype=np.int16))
+
+
+def loads(plan: Plan, failures: Sequence[Group], *, reconverge: bool = False) -> Loads:
+    """Demands from and to a dead switch are gone. With `reconverge`, pass `shortest_paths`."""
+    network, capacity = plan.network, capacities(plan.network)
+    table = np.array(network.demands, dtype=np.float64).reshape(-1, 3)
+    (sources, goals), rates = table[:, :2].T.astype(np.int64), table[:, 2]
+    arrived, crossing = _route(plan, sources, goals, None)
+    by_demand, normal = crossing.T.tocsr(), crossing @ rates
+    rows, lost = [normal], [rates[~arrived].sum()]
+    for failure in failures:
+        (dead,), (gone,) = Scenarios.of(network, [[failure]])
+        hit = np.unique(crossing[np.repeat(dead, 2)].indices)
+        moved = hit[~gone[sources[hit]] & ~gone[goals[hit]]]
+        if reconverge and len(moved):
+            plan = shortest_paths(network, frozenset(network.links_lost(failure)))
+        through, detours = _route(plan, sources[moved], goals[moved], dead)
+        row = normal - by_demand[hit].T @ rates[hit] + detours @ rates[moved]
+        rows.append(np.where(row > 1e-9 * normal, row, 0))
+        lost.append(lost[0] - rates[hit][~arrived[hit]].sum() + rates[moved][~through].sum())
+    return Loads(failures, np.array(rows) / capacity, np.array(lost))
+
+
+def reconverged_loads(network: Network, failures: Sequence[Group]) -> Loads:
+    return loads(shortest_paths(network), failures, reconverge=True)
+
+
+def scaled_to_capacity(network: Network) -> Network:
+    """With its demands scaled so that shortest paths just fill the busiest link."""
+    peak = reconverged_loads(network, []).worst
+    return replace(network, demands=tuple((a, b, r / peak) for a, b, r in network.demands))
+
+
+def _route(plan: Plan, sources: Ids, goals: Ids, dead: Mask | None) -> tuple[Mask, csr_matrix]:
+    """Which packets arrive, and how often each crosses each direction of each link."""
+    first_end, none = link_ends(plan.network)[:, 0], np.zeros(0, dtype=np.int64)
+    hops = [(none, none)]
+    outcome, _ = walk_past(
+        plan,
+        sources,
+        goals,
+        None if dead is None else lambda _, link, __: dead[link],
+        lambda packet, link, peer: hops.append((2 * link + (peer == first_end[link]), packet)),
+    )
+    columns, packets = map(np.concatenate, zip(*hops, strict=True))
+    shape = (2 * len(plan.network.links), len(sources))
+    return outcome == DELIVERED, csr_matrix(
+        (np.ones(len(packets)), (columns, packets)), shape=shape
+    )

@@ -1,0 +1,180 @@
+"""The load command."""
+
+from __future__ import annotations
+
+import signal
+import time
+from argparse import Namespace
+from typing import Any
+
+from mtipfrr._errors import InputError
+from mtipfrr._text import check_writable
+from mtipfrr.analysis._loads import (
+    Loads,
+    capacities,
+    direction_name,
+    loads,
+    reconverged_loads,
+    survivable,
+)
+from mtipfrr.analysis._optimum import is_small_enough, optimum, worst_optimum
+from mtipfrr.cli._arguments import chosen_schemes
+from mtipfrr.cli._console import INTERRUPTED, note, print_json, print_table
+from mtipfrr.cli._requests import requested_network, requested_plan
+from mtipfrr.cli._traffic import with_traffic
+from mtipfrr.network._graph import Network
+from mtipfrr.network._plan import Plan
+from mtipfrr.network._plan_file import save_plan
+from mtipfrr.schemes._optimize import optimize
+from mtipfrr.schemes._registry import is_plan_file
+
+_PROGRESS_INTERVAL = 2.0
+
+
+def load(args: Namespace) -> int:
+    if args.steps and not args.optimize:
+        raise InputError("--steps goes with --optimize")
+    if args.output:
+        check_writable(args.output)
+    network = with_traffic(requested_network(args), args)
+    failures, plan = survivable(network, args.failures), requested_plan(args, network)
+    first = "saved" if is_plan_file(chosen_schemes(args)[0]) else "unoptimized"
+    routings = {first: loads(plan, failures), "reconverged": reconverged_loads(network, failures)}
+    scheme, interrupted = plan.scheme, False
+    if args.optimize:
+        tuned = _search(network, args)
+        interrupted = bool(tuned.facts["interrupted"])
+        found = loads(tuned, failures)
+        if found.worst < routings[first].worst or found.lost.sum() < routings[first].lost.sum():
+            plan = tuned
+        else:
+            note(f"the search found nothing better than {plan.scheme}, so that is the result")
+            found = routings[first]
+        routings["optimized"] = found
+    if args.output:
+        save_plan(plan, args.output)
+        note(f"saved the plan in {args.output}")
+    if args.optimize:
+        routings["reconverged_new_weights"] = reconverged_loads(plan.network, failures)
+    bounds = None
+    if is_small_enough(network):
+        bounds = (optimum(network), worst_optimum(network, routings["reconverged"]))
+    else:
+        note("this network is too large for the linear programme")
+    report = {"scheme": scheme, "topologies": plan.tags - 1, "kind": args.failures}
+    report |= _report(network, routings, bounds) | {"interrupted": interrupted}
+    (print_json if args.json else _print)(report)
+    return INTERRUPTED if interrupted else 0
+
+
+def _search(network: Network, args: Namespace) -> Plan:
+    """The first Ctrl-C ends the search, and the second the command."""
+    wanted, reported = True, -_PROGRESS_INTERVAL
+
+    def stop(*_: object) -> None:
+        nonlocal wanted
+        wanted = False
+        signal.signal(signal.SIGINT, usual)
+        note("stopping, with the best plan so far")
+
+    def progress(stage: str, done: float, worst: float | None) -> bool:
+        nonlocal reported
+        if time.monotonic() - reported > _PROGRESS_INTERVAL:
+            reported = time.monotonic()
+            note(f"{done:.0%}: {stage}" + ("" if worst is None else f", worst {worst:.3f}"))
+        return wanted
+
+    usual = signal.signal(signal.SIGINT, stop)
+    try:
+        options = {"topologies": args.topologies, "seed": args.seed, "steps": args.steps}
+        return optimize(network, args.failures, progress=progress, **options)
+    finally:
+        signal.signal(signal.SIGINT, usual)
+
+
+def _report(
+    network: Network, routings: dict[str, Loads], bounds: tuple[float, float] | None
+) -> dict[str, Any]:
+    names = ["none", *(failure.name for failure in routings["reconverged"].failures)]
+
+    def busiest(own: Loads, row: int) -> str:
+        return direction_name(network, int(own.utilization[row].argmax()))
+
+    def case(own: Loads, row: int) -> dict[str, object]:
+        peak = float(own.utilization[row].max())
+        return {"utilization": peak, "link": busiest(own, row), "lost": float(own.lost[row])}
+
+    no_failure, worst = bounds or (None, None)
+    each, total = routings.items(), sum(rate for *_, rate in network.demands)
+    return {
+        "demands": len(network.demands),
+        "no_failure_utilization": {k: float(v.utilization[0].max()) for k, v in each}
+        | {"optimum": no_failure},
+        "worst_utilization": {k: v.worst for k, v in each} | {"optimum": worst},
+        "worst_failure": {k: names[v.worst_row] for k, v in each},
+        "worst_link": {k: busiest(v, v.worst_row) for k, v in each},
+        "mean_hops": {k: float(v.utilization[0] @ capacities(network)) / total for k, v in each},
+        "most_lost": {k: float(v.lost.max()) for k, v in each},
+        "failures": [
+            {"failed": name, **{k: case(v, row) for k, v in each}} for row, name in enumerate(names)
+        ][1:],
+        "links": [
+            {
+                "link": direction_name(network, column),
+                "capacity": network.links[column // 2].capacity,
+                **{
+                    k: {
+                        "no_failure": float(v.utilization[0, column]),
+                        "worst": float(v.utilization[:, column].max()),
+                    }
+                    for k, v in each
+                },
+            }
+            for column in range(2 * len(network.links))
+        ],
+    }
+
+
+def _print(report: dict[str, Any]) -> None:
+    routings = list(report["worst_link"])
+    shown = "optimized" if "optimized" in routings else routings[0]
+    cases = sorted(report["failures"], key=lambda case: -case[shown]["utilization"])
+    rows = [
+        [
+            case["failed"],
+            *(f"{case[name]['utilization']:.3f}" for name in routings),
+            case[shown]["link"],
+        ]
+        for case in cases
+    ]
+    print_table([["failed", *routings, f"busiest link, {shown}"], *rows])
+    print()
+    usual, worst = report["no_failure_utilization"], report["worst_utilization"]
+    rows = [
+        [
+            name + f" ({report['scheme']})" * (name == "unoptimized"),
+            *(f"{figures[name]:.3f}" for figures in (usual, worst)),
+            f"{worst[name] / worst['optimum']:.2f}" if worst["optimum"] else None,
+            f"{report['mean_hops'][name]:.2f}" if name in routings else None,
+            *(report[key].get(name) for key in ("worst_failure", "worst_link")),
+        ]
+        for name in worst
+        if worst[name] is not None
+    ]
+    print_table(
+        [
+            [
+                "utilisation",
+                "no failure",
+                "worst",
+                "over optimum",
+                "hops",
+                "worst failure",
+                "worst link",
+            ],
+            *rows,
+        ]
+    )
+    for name, lost in report["most_lost"].items():
+        if lost > 1e-9:
+            print(f"{name} fails to deliver a rate of up to {lost:g}, which lowers its figures")

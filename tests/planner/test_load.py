@@ -1,0 +1,227 @@
+"""Link loads, the optimiser, and plan files."""
+
+import json
+import random
+import signal
+import subprocess
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mtipfrr._errors import InputError
+from mtipfrr.analysis._loads import loads, reconverged_loads, shortest_paths, survivable
+from mtipfrr.analysis._optimum import optimum, worst_optimum
+from mtipfrr.analysis._verify import verify
+from mtipfrr.network._blocks import blocks
+from mtipfrr.network._gravity import with_gravity
+from mtipfrr.network._load import load_network
+from mtipfrr.network._plan_file import fit, read_plan, save_plan
+from mtipfrr.network.formats._draft import ReadOptions
+from mtipfrr.schemes import _optimize
+from mtipfrr.schemes._detour_choice import choose_detours
+from mtipfrr.schemes._registry import make_plan
+from mtipfrr_lab._controller import installed_script
+from support.commands import ROOT, SAMPLES
+from support.graphs import SHAPES, random_network
+from support.reference import follow, table_of
+
+DETOUR = (ROOT / "examples/detour.csv", "--demands", ROOT / "examples/detour-demands.csv")
+
+
+def loaded(shape, seed, most=9):
+    network, rng = random_network(shape, seed, most), random.Random(seed)
+    links = tuple(
+        replace(k, weight=rng.randint(1, 3), capacity=rng.choice((5, 20))) for k in network.links
+    )
+    return with_gravity(replace(network, links=links), seed, 30)
+
+
+def by_brute_force(plan, failure):
+    network, table, total = plan.network, table_of(plan), Counter()
+    for source, goal, rate in network.demands:
+        if not {source, goal} & failure.nodes:
+            for link in follow(plan, table, source, goal, network.links_lost(failure))[1]:
+                total[2 * link + (source != network.links[link].a)] += (
+                    rate / network.links[link].capacity
+                )
+                source = network.links[link].other(source)
+    return [total[column] for column in range(2 * len(network.links))]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_loads_are_what_walking_every_demand_gives(shape):
+    for seed, scheme in enumerate(("mrc", "srg", "best")):
+        network = loaded(shape, seed)
+        plan, failures = make_plan(network, scheme), survivable(network, "all")
+        ours, settled = loads(plan, failures), reconverged_loads(network, failures)
+        for row, failure in enumerate(failures, 1):
+            afresh = shortest_paths(network, frozenset(network.links_lost(failure)))
+            assert ours.utilization[row] == pytest.approx(by_brute_force(plan, failure))
+            assert settled.utilization[row] == pytest.approx(by_brute_force(afresh, failure))
+        bound = max(optimum(network, failure) for failure in failures)
+        assert worst_optimum(network, settled) == pytest.approx(bound)
+        assert 0 < bound <= min(ours.worst, settled.worst) + 1e-9
+
+
+@pytest.mark.parametrize("kind", ["links", "nodes", "all"])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_an_optimised_plan_covers_everything_and_has_the_loads_that_the_search_saw(
+    shape, kind, monkeypatch
+):
+    seen, backups = [], _optimize._backups
+    monkeypatch.setattr(
+        _optimize, "_backups", lambda *a: seen.append(choose_detours(*a)[2]) or backups(*a)
+    )
+    for seed in range(2):
+        network = loaded(shape, seed, most=12)
+        plan = _optimize.optimize(network, kind, steps=200, seed=seed)
+        assert verify(plan).ok
+        if len(blocks(network)[0].links) == len(network.links):
+            assert loads(plan, survivable(network, kind)).worst == pytest.approx(seen[-1])
+    assert np.array_equal(plan.link, _optimize.optimize(network, kind, steps=200, seed=seed).link)
+
+
+def test_the_example_is_relieved_and_its_plan_file_works_in_every_command(run, tmp_path):
+    saved = tmp_path / "plan.json"
+    report = json.loads(run("load", *DETOUR, "--optimize", "--steps=1500", "-o", saved, "--json"))
+    worst = report["worst_utilization"]
+    assert (worst["unoptimized"], worst["reconverged"], worst["optimized"]) == pytest.approx(
+        (1.4, 1.4, 0.7)
+    )
+    assert worst["optimum"] == pytest.approx(0.7)
+    assert (report["worst_failure"]["reconverged"], report["worst_link"]["reconverged"]) == (
+        "S-T",
+        "X > T",
+    )
+    for words in (
+        [saved],
+        ["--plan", saved],
+        [*DETOUR, "--plan", saved],
+        [*DETOUR, "--scheme", saved],
+    ):
+        assert json.loads(run("load", *words, "--json"))["worst_utilization"][
+            "saved"
+        ] == pytest.approx(0.7)
+        assert json.loads(run("verify", *words, "--json"))["scheme"] == "optimized"
+    assert str(saved) in run("compare", saved)
+    assert [path.name for path in tmp_path.iterdir()] == ["plan.json"]
+    (other := tmp_path / "other").write_text(DETOUR[0].read_text().replace("Y,Z", "Y,X"))
+    message = run("verify", other, "--plan", saved, status=2)
+    assert "link X-Y is not in the plan; the network has no link Y-Z" in message
+
+
+def test_geant_is_optimised_below_reconvergence(run):
+    if not SAMPLES.is_dir():
+        pytest.skip("the sample files are not here")
+    files = (
+        SAMPLES / "repetita_Geant2012.graph",
+        "--demands",
+        SAMPLES / "repetita_Geant2012.0000.demands",
+    )
+    worst = json.loads(run("load", *files, "--optimize", "--steps=3000", "--json"))[
+        "worst_utilization"
+    ]
+    assert worst["optimum"] == pytest.approx(1.29, abs=0.005)
+    assert worst["optimum"] < worst["optimized"] < min(worst["reconverged"], worst["unoptimized"])
+
+
+def test_ctrl_c_keeps_the_best_plan_so_far(tmp_path):
+    words = [installed_script("mtipfrr"), "load", "sprintus", "--capacity=9", "--demands=gravity"]
+    words += ["--optimize", "--steps=1000000", "--json", "-o", tmp_path / "plan.json"]
+    process = subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    assert "normal weights" in process.stderr.readline()
+    process.stderr.readline()
+    process.send_signal(signal.SIGINT)
+    report = json.loads(process.communicate(timeout=60)[0])
+    assert (process.returncode, report["interrupted"]) == (130, True)
+    assert report["worst_utilization"]["optimized"] <= report["worst_utilization"]["unoptimized"]
+    assert verify(read_plan(tmp_path / "plan.json")).ok
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_saved_plan_fits_the_same_network_in_any_order(shape, tmp_path):
+    network, rng = loaded(shape, 1), random.Random(0)
+    save_plan(plan := make_plan(network, "srg"), tmp_path / "plan")
+    shuffled = network.part(
+        rng.sample(range(len(network.nodes)), len(network.nodes)), range(len(network.links))[::-1]
+    )
+    ours, theirs = verify(fit(read_plan(tmp_path / "plan"), shuffled)), verify(plan)
+    assert (ours.ok, ours.affected) == (True, theirs.affected)
+    assert ours.mean_stretch == pytest.approx(theirs.mean_stretch)
+
+
+def test_a_plan_file_of_format_1_opens():
+    plan = read_plan(ROOT / "tests/planner/plan-format-1.json")
+    assert (plan.network.nodes, plan.tags, verify(plan).ok) == (("1", "2", "3", "4"), 3, True)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda data: data.update(format=2), "newer release"),
+        (lambda data: data.pop("tables"), "not a plan file"),
+        (lambda data: data.pop("links"), "'links' is missing"),
+        (lambda data: data["links"].pop(), "does not exist"),
+        (lambda data: data["tables"].update(link=data["tables"]["link"][:-8]), "damaged"),
+        (lambda data: data["tables"].update(shape=[10**9, 4, 4, 2]), "limit of"),
+    ],
+)
+def test_a_damaged_plan_file_is_refused(damage, message, tmp_path):
+    data = json.loads((ROOT / "tests/planner/plan-format-1.json").read_text())
+    damage(data)
+    (path := tmp_path / "plan.json").write_text(json.dumps(data))
+    with pytest.raises(InputError, match=message):
+        read_plan(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    (path := tmp_path / "plan.json").write_text("old")
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(InputError, match="No space"):
+        save_plan(make_plan(load_network("square")), path)
+    assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 3 2.5\n4 2 1000\n",
+        "\ufeffTraffic\r\nfrom;to;note;rate\r\n1;3;x;2,5\r\n\r\n4;2;;1 000\r\n",
+        "DEMANDS 2\nlabel src dest bw\nd0 0 2 2.5\nd1 3 1 1000\n",
+        ",1,2,3,4\n1,,,2.5,\n2\n3\n4,-,1000\n",
+        "0 0 2.5 0\n0 0 0 0\n0 0 0 0\n0 1e3 0 0\n",
+    ],
+)
+def test_demands_read_the_same_in_every_form(text, tmp_path):
+    (path := tmp_path / "demands").write_bytes(text.encode())
+    demands = load_network("square", print, ReadOptions(demands=str(path))).demands
+    assert [demand for demand in demands if demand[2]] == [(0, 2, 2.5), (3, 1, 1000)]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        (
+            "Denver,Seattle,1\nDenver,Seatle,2",
+            "--capacity=1",
+            "demands:2: there is no switch named 'Seatle'; did you mean",
+        ),
+        (
+            "Denver,Seattle,-1",
+            "--capacity=1",
+            "demands:1: the rate of Denver-Seattle, '-1', is negative",
+        ),
+        ("Denver,Seattle,1\nDenver,Chicago,", "--capacity=1", "demands:2: the rate of"),
+        ("Denver,Seattle,0", "--capacity=1", "every demand is 0"),
+        ("Denver,Seattle,1", "", "14 links have no capacity"),
+        ("Denver,Seattle,1", "--capacity=1 -o /nowhere/plan", "not a directory"),
+    ],
+)
+def test_bad_traffic_is_refused(text, flags, message, tmp_path, run):
+    (path := tmp_path / "demands").write_text(text)
+    assert message in run("load", "zoo:Abilene", "--demands", path, *flags.split(), status=2)
