@@ -12,8 +12,9 @@ from typing import Any
 from mtipfrr._errors import InputError
 from mtipfrr._text import csv_text
 from mtipfrr.cli._admin import ask
-from mtipfrr.cli._console import CHECK_FAILED, add_command, note, print_json, print_table
-from mtipfrr_app._startup import load_settings
+from mtipfrr.cli._console import CHECK_FAILED, add_command, note, print_json
+from mtipfrr_app._startup import read_settings
+from mtipfrr_app._status_text import print_status
 
 _PATIENCE = 60.0
 
@@ -24,6 +25,12 @@ def add_operator_commands(parser: argparse.ArgumentParser) -> None:
     commands = parser.add_subparsers(metavar="COMMAND", dest="command")
     for name, run, summary, example in (
         ("status", _status, "show what is known, installed and protected", "--json"),
+        (
+            "path",
+            _path,
+            "show where the switches send frames between two hosts",
+            "10.0.0.1 10.0.0.3",
+        ),
         ("export", _export, "print the discovered topology as an edge list", "> network.csv"),
         ("drain", _drain, "move traffic off a link or switch, with no loss", "s1-s2"),
         ("undrain", _drain, "put a drained link or switch back into use", "s1-s2"),
@@ -36,12 +43,16 @@ def add_operator_commands(parser: argparse.ArgumentParser) -> None:
         )
         if run is _drain:
             command.add_argument("target", help="a switch, a link as A-B, or a port as SWITCH:PORT")
+        if run is _path:
+            command.add_argument("hosts", nargs=2, metavar="HOST", help="a MAC or IP address")
         if run is _status:
+            command.add_argument("--all", action="store_true", help="cut no list short")
+        if run in (_status, _path):
             command.add_argument("--json", action="store_true", help="print JSON")
 
 
 def _ask(args: argparse.Namespace, command: str = "status", argument: str = "") -> Status:
-    name = args.admin_socket or load_settings(args.config_file)[0].admin_socket
+    name = args.admin_socket or read_settings(args.config_file).admin_socket
     try:
         return ask(name, command, argument)
     except OSError as error:
@@ -63,20 +74,17 @@ def _status(args: argparse.Namespace) -> int:
     if args.json:
         print_json(status)
         return 0
-    rows = [(key, status[key]) for key in ("state", "mode", "ready", "protected", "topologies")]
-    rows.append(("coverage", None if status["coverage"] is None else f"{status['coverage']:.1%}"))
-    rows += [(key, len(status[key])) for key in ("switches", "links", "hosts")]
-    totals = (
-        f"{sum(switch[kind] for switch in status['switches'])} {kind}"
-        for kind in ("planned", "installed", "confirmed", "refused")
-    )
-    rows.append(("rules", ", ".join(totals)))
-    if counts := status["would_install"]:
-        rows.append(("would install", f"{counts['rules']} rules, {counts['groups']} groups"))
-    for key in ("unprotected", "cabling", "drained", "damped", "silent_ports", "muted_ports"):
-        rows += [(key.replace("_", " "), item) for item in status[key]]
-    print_table(rows)
+    print_status(status, everything=args.all)
     return 0
+
+
+def _path(args: argparse.Namespace) -> int:
+    path = _ask(args, "path", " ".join(args.hosts))
+    if args.json:
+        print_json(path)
+    else:
+        print(f"{path['outcome']}: {' > '.join(path['switches'])}")
+    return 0 if path["outcome"] == "delivered" else CHECK_FAILED
 
 
 def _export(args: argparse.Namespace) -> int:

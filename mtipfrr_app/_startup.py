@@ -11,19 +11,37 @@ from mtipfrr._errors import InputError
 from mtipfrr.cli._arguments import parse_read_options
 from mtipfrr.cli._console import note
 from mtipfrr.control._inventory import Inventory
-from mtipfrr.control._settings import Assignment, Settings, assignments_in, parse_settings
+from mtipfrr.control._settings import (
+    Assignment,
+    Settings,
+    assignments_in,
+    is_loopback,
+    parse_settings,
+)
 from mtipfrr.network._load import load_network, load_risks
 from mtipfrr.network._plan_file import read_plan
 from mtipfrr.schemes._registry import SCHEMES, load_function
 
 # How mtipfrr-controller hands its flags to the app, which the framework's own launcher creates.
 FLAGS_VARIABLE = "_MTIPFRR_FLAGS"
+# Unlike a flag, a variable does not show in the list of processes.
+_TOKEN_VARIABLE = "MTIPFRR_HTTP_TOKEN"
+
+
+def read_settings(config_files: Iterable[str]) -> Settings:
+    assignments = [assignment for path in config_files for assignment in assignments_in(path)]
+    if token := os.environ.get(_TOKEN_VARIABLE):
+        assignments.append(Assignment(_TOKEN_VARIABLE, "http_token", token))
+    assignments += map(Assignment._make, json.loads(os.environ.get(FLAGS_VARIABLE, "[]")))
+    return parse_settings(assignments)
 
 
 def load_settings(config_files: Iterable[str]) -> tuple[Settings, Inventory]:
-    assignments = [assignment for path in config_files for assignment in assignments_in(path)]
-    assignments += map(Assignment._make, json.loads(os.environ.get(FLAGS_VARIABLE, "[]")))
-    settings = parse_settings(assignments)
+    """With the files that they name."""
+    settings = read_settings(config_files)
+    if settings.http and not is_loopback(settings.http[0]) and not settings.http_token:
+        cause = f"{settings.http[0]} is not loopback, so set http_token or {_TOKEN_VARIABLE}"
+        raise InputError(f"http: {cause}")
     options = parse_read_options(settings.topology_flags)
     options = replace(
         options,

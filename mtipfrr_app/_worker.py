@@ -1,4 +1,4 @@
-"""The planning process. A thread would hold Python's lock and so delay repairs."""
+"""Slow work, in processes of its own. A thread would hold Python's lock and so delay repairs."""
 
 from __future__ import annotations
 
@@ -14,15 +14,55 @@ from typing import Any
 
 from mtipfrr.control._commands import ComputePlan
 from mtipfrr.control._events import Planned, PlanningAbandoned, PlanningFailed
+from mtipfrr.network._graph import Network
 
 Answer = Planned | PlanningAbandoned | PlanningFailed
 
 # The working directory is kept off the path: it may hold any modules of the user's.
-_START = "import sys; del sys.path[0]; from mtipfrr_app._worker import serve; serve()"
+_START = "import sys; del sys.path[0]; from mtipfrr_app._worker import {0}; {0}()"
+
+
+def _spawn(function: str) -> tuple[socket.socket, subprocess.Popen[bytes]]:
+    ours, theirs = socket.socketpair()
+    with theirs:
+        return ours, subprocess.Popen(
+            [sys.executable, "-c", _START.format(function)],
+            stdin=theirs.fileno(),
+            env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+        )
+
+
+def _channel(niceness: int) -> socket.socket:
+    """The other end, in the new process."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the controller; we end with it.
+    os.nice(niceness)
+    channel = socket.socket(fileno=0)
+    channel.setblocking(True)
+    return channel
+
+
+def layout_elsewhere(network: Network) -> list[tuple[float, float]]:
+    """Blocks. The process ends with its answer, so a page that nobody opens costs no memory."""
+    channel, process = _spawn("serve_layout")
+    try:
+        _send(channel, network)
+        return list(_receive(channel))
+    finally:
+        channel.close()
+        process.kill()
+        process.wait()
+
+
+def serve_layout() -> None:
+    channel = _channel(19)
+    from mtipfrr.views._layout import layout
+
+    with suppress(EOFError, OSError):
+        _send(channel, layout(_receive(channel)))
 
 
 class Worker:
-    """Starts the process, and starts it again if it dies."""
+    """Starts the planning process, and starts it again if it dies."""
 
     def __init__(self) -> None:
         self._start()
@@ -33,13 +73,7 @@ class Worker:
 
     def _start(self) -> None:
         self._listening = False  # Until it has answered once, a signal might kill it.
-        self._socket, theirs = socket.socketpair()
-        with theirs:
-            self._process = subprocess.Popen(
-                [sys.executable, "-c", _START],
-                stdin=theirs.fileno(),
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-            )
+        self._socket, self._process = _spawn("serve_plans")
 
     def compute(self, request: ComputePlan) -> Answer:
         """Blocks, so call it from a thread of the framework's."""
@@ -60,15 +94,12 @@ class _Abandoned(BaseException):
     """Not an Exception, so that no scheme catches it."""
 
 
-def serve() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the controller; we end with it.
+def serve_plans() -> None:
+    channel = _channel(5)
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     from mtipfrr.control._planning import compute, prepare
 
-    os.nice(5)
     prepare()
-    channel = socket.socket(fileno=0)
-    channel.setblocking(True)
     with suppress(EOFError, OSError):
         while True:
             request = _receive(channel)

@@ -19,10 +19,11 @@ from mtipfrr.control import _events as events
 from mtipfrr.control._commands import AbandonPlan, ComputePlan, Disconnect, Log, SendProbe
 from mtipfrr.control._controller import TICK_INTERVAL, Controller
 from mtipfrr.control._watchdog import UNRESPONSIVE_AFTER
-from mtipfrr_app import _admin_server, _framework
+from mtipfrr_app import _admin_server, _framework, _http_server
 from mtipfrr_app._connection import Connection
 from mtipfrr_app._framework import handler, hub, ofp_event
 from mtipfrr_app._startup import load_settings
+from mtipfrr_app._web import Web
 from mtipfrr_app._worker import Worker
 
 __all__ = ["FastReroute"]
@@ -60,6 +61,11 @@ class FastReroute(_framework.App):
             note(f"mtipfrr: {error}")
             raise SystemExit(BAD_INPUT) from None
         self._controller = Controller(self._settings, inventory, secrets.token_bytes(32))
+        self._web = Web(
+            lambda: self._on_loop(partial(self._obey, "status", "")),
+            lambda *hosts: self._on_loop(partial(self._controller.path, *hosts)),
+            inventory.coordinates,
+        )
         self._connections: dict[int, Connection] = {}
         self._worker = None if self._settings.mode == "reactive" else Worker()
         _framework.widen_event_queue(self)
@@ -77,6 +83,15 @@ class FastReroute(_framework.App):
                 hub.spawn(_admin_server.serve_forever, _admin_server.listen(name), self._answer)
             except OSError as error:
                 self.logger.warning("admin_socket %s is not available: %s", name, error)
+        if address := self._settings.http:
+            try:
+                server = _http_server.listen(*address)
+            except OSError as error:
+                self.logger.warning("http %s:%s is not available: %s", *address, error)
+            else:
+                token = self._settings.http_token
+                hub.spawn(_http_server.serve_forever, server, self._web.answer, token)
+                self.logger.info("the status page is at %s", _http_server.url_of(server))
         self.logger.info("mtipfrr is waiting for switches, in %s mode", self._settings.mode)
 
     # On the event loop
@@ -161,6 +176,9 @@ class FastReroute(_framework.App):
             self._handle(events.SwitchDisconnected(connection.dpid))
 
     def _obey(self, command: str, argument: str) -> dict[str, object]:
+        if command == "path":
+            source, _, destination = argument.partition(" ")
+            return self._controller.path(source, destination)
         if command in ("drain", "undrain"):
             self._handle(events.Drain(argument, command == "drain"))
         elif command == "remove-rules":

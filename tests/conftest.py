@@ -7,6 +7,7 @@ from hypothesis import settings
 
 from mtipfrr._errors import InputError
 from mtipfrr.cli._main import main
+from support.browser import browser_problem
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -24,8 +25,9 @@ def _lab_problem():
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("lab") and (problem := _lab_problem()):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
+    for marker, check in (("lab", _lab_problem), ("browser", browser_problem)):
+        if item.get_closest_marker(marker) and (problem := check()):
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mtipfrr_lab._errors import LabError
+from mtipfrr_lab._pcap import Frame
 from mtipfrr_lab._system import network_of
 from mtipfrr_lab._testbed import Testbed
 
@@ -24,7 +25,7 @@ _ALL_PROTOCOLS = 3
 _SOL_PACKET, _STATISTICS, _AUXDATA = 263, 6, 8
 _ATTACH_FILTER, _FORCE_RECEIVE_BUFFER, _TIMESTAMP = 26, 33, 35
 _BUFFER_BYTES = 256 << 20
-_HEAD_BYTES = 46
+_HEAD_BYTES = 80
 _ADDRESSES = struct.Struct("!23xB2x4s4s")  # the IP protocol, source and destination
 _ECHO_REPLY, _ECHO_REQUEST = 0, 8
 
@@ -84,7 +85,9 @@ Traffic = dict[Flow, dict[int, Datagram]]  # by sequence number
 
 
 class Capture:
-    def __init__(self, bed: Testbed) -> None:
+    def __init__(self, bed: Testbed, *, keep_frames: bool = False) -> None:
+        self._keep_frames = keep_frames
+        self.frames: list[Frame] = []  # those of the last `take`, if they are kept
         self._at_switches = [_listen(switch.pid) for switch in bed.switches]
         self._at_hosts = [_listen(host.pid) for host in bed.hosts]
         self._host_at = {socket.inet_aton(host.IP()): place for place, host in enumerate(bed.hosts)}
@@ -96,6 +99,7 @@ class Capture:
 
     def take(self) -> Traffic:
         """All that has been seen since the last call. Times are those of `time.time`."""
+        self.frames = []
         traffic: Traffic = defaultdict(lambda: defaultdict(Datagram))
         for node, listener in enumerate(self._at_switches):
             for flow, number, when, interface, vlan in self._read(listener, at_host=False):
@@ -123,9 +127,15 @@ class Capture:
             head, extras, _, address = listener.recvmsg(_HEAD_BYTES, 128)
             extra = {kind: data for _, kind, data in extras}
             seconds, nanoseconds = struct.unpack("ll", extra[_TIMESTAMP])
-            vlan = struct.unpack_from("H", extra[_AUXDATA], 16)[0]
+            length, vlan = struct.unpack_from("4xI8xH", extra[_AUXDATA])
+            when = seconds + nanoseconds / 1e9
+            if self._keep_frames:
+                tag = struct.pack("!HH", 0x8100, vlan) if vlan else b""
+                self.frames.append(
+                    Frame(when, address[0], head[:12] + tag + head[12:], length + len(tag))
+                )
             if identity := self._identify(head.ljust(_HEAD_BYTES), at_host):
-                seen.append((*identity, seconds + nanoseconds / 1e9, address[0], vlan))
+                seen.append((*identity, when, address[0], vlan))
         return seen
 
     def _identify(self, head: bytes, at_host: bool) -> tuple[Flow, int] | None:

@@ -113,6 +113,7 @@ def _add_trial_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=positive(float), metavar="MBIT", help="(default: 10; 3 with --all-pairs)")
     add("--repeat", type=positive(int), default=1, metavar="N")
     add("--controller-down", action="store_true", help="kill the controller before each fault")
+    add("--keep-captures", action="store_true", help="save each trial's packets for Wireshark")
     add("--all-pairs", action="store_true", help="also keep a slow flow between all hosts")
     add(
         "--slow-rate",
@@ -187,7 +188,23 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_output_arguments(soak)
 
-    _add_network_arguments(command("shell", "open Mininet's prompt on the network", "sprintus"))
+    shell = command("shell", "open Mininet's prompt on the network", "sprintus")
+    _add_network_arguments(shell)
+    shell.add_argument(
+        "--page-port",
+        type=int,
+        default=0,
+        metavar="N",
+        help="of the status page (default: any free one)",
+    )
+    plot = add_command(
+        commands,
+        "plot",
+        "draw the plots of saved runs",
+        "mtipfrr-lab plot results/run-*.json --format pdf",
+    )
+    plot.add_argument("results", nargs="+", type=Path, metavar="FILE", help="a run's JSON file")
+    plot.add_argument("--format", choices=("png", "svg", "pdf"), default="png")
     doctor = command("doctor", "check that this machine can run the lab")
     doctor.add_argument("--json", action="store_true", help="print JSON")
     return parser

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import socket
 import time
 from argparse import Namespace
 from collections.abc import Callable
@@ -28,6 +29,7 @@ from mtipfrr_lab._demo import PAPER_ENDS, TABLE_7_2, print_comparison
 from mtipfrr_lab._doctor import checks, choose_datapath, versions
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab._experiment import Experiment, choose_ends, find_group, find_target, members
+from mtipfrr_lab._plots import plot_run
 from mtipfrr_lab._run import Results, print_trials, run_experiment, succeeded
 from mtipfrr_lab._sandbox import isolated
 from mtipfrr_lab._shell import open_shell
@@ -102,7 +104,7 @@ def _setup(args: Namespace, network: Network, **defaults: object) -> Setup:
         args.hosts_per_switch,
         flow_cache,
         args.controller_delay,
-        named or args.command == "load" or any(map(is_plan_file, args.schemes)),
+        named or args.command in ("load", "shell") or any(map(is_plan_file, args.schemes)),
     )
 
 
@@ -143,6 +145,7 @@ def _experiment(args: Namespace, network: Network) -> Experiment:
         controller_down=args.controller_down,
         all_pairs=args.all_pairs,
         slow_rate=args.slow_rate,
+        keep_captures=args.keep_captures,
     )
 
 
@@ -226,7 +229,18 @@ def _print_soak(results: Results) -> None:
 def shell(args: Namespace) -> int:
     network = _network(args)
     setup = _setup(args, network)
-    isolated(lambda: open_shell(network, setup))
+    try:
+        page = socket.create_server(("127.0.0.1", args.page_port))
+    except (OSError, OverflowError) as error:
+        raise InputError(f"--page-port {args.page_port}: {error}") from None
+    with page:
+        isolated(lambda: open_shell(network, setup, page))
+    return 0
+
+
+def plot(args: Namespace) -> int:
+    for results in args.results:
+        note(f"saved {' and '.join(map(str, plot_run(results, args.format)))}")
     return 0
 
 
@@ -253,6 +267,8 @@ def _report(
     if results[rows_key]:
         path = _files.save(args.output, args.command, whole, rows_key)
         (print_json if args.json else show)(whole)
-        note(f"saved {path} and {path.with_suffix('.csv').name}")
+        if rows_key == "trials":
+            plot_run(path)
+        note(f"saved {path}, with {'CSV and plots' if rows_key == 'trials' else 'CSV'} beside it")
     if "error" in results:
         raise LabError(results["error"])

@@ -68,16 +68,17 @@ class _Bench:
             (end, i) for i, link in enumerate(bed.network.links) for end in (link.a, link.b)
         ]
         self._demands = [(a, b, rate) for a, b, rate in bed.network.demands if a != b and rate]
+
+    def _prepare(self) -> None:
+        """Leaves the controller stopped, so that the plan's own detours carry the traffic."""
+        bed = self.bed
+        if not bed.controller.running:
+            bed.controller.start()
         bed.wait_ready()  # Open vSwitch resets a port's queue when it takes the port over.
         for (node, link), rate in zip(self._senders, self._capacity, strict=True):
             # The room beyond whole frames keeps a full queue open to LLDP.
             sizes = ("burst", 4 * _FRAME_BYTES, "limit", _QUEUED_FRAMES * _FRAME_BYTES + 700)
             bed.tc(link, node, "replace", "root", "tbf", "rate", f"{rate:.0f}bit", *sizes)
-
-    def run(self, plan: Plan, failures: Sequence[Group]) -> Iterator[dict[str, Any]]:
-        """The controller is stopped meanwhile, so that the plan's own detours carry the traffic."""
-        bed, predicted = self.bed, loads(plan, failures).utilization.tolist()
-        bed.wait_ready()
         # Both ways, since the controller knows only hosts that have sent something.
         pairs = [pair for a, b, _ in self._demands for pair in ((a, b), (b, a))]
         if self._mesh.unreachable(pairs, timeout=20):
@@ -85,6 +86,10 @@ class _Bench:
         if not bed.wait_ready()["saved_plan_in_use"]:
             raise LabError(f"the controller refused the plan:\n{bed.controller.log_tail()}")
         bed.controller.kill()
+
+    def run(self, plan: Plan, failures: Sequence[Group]) -> Iterator[dict[str, Any]]:
+        bed, predicted = self.bed, loads(plan, failures).utilization.tolist()
+        self._prepare()
         for failure, expected in zip([Group("none"), *failures], predicted, strict=True):
             self._faults.fail(failure)
             payload = self._scale * DATAGRAM_BYTES / _FRAME_BYTES
@@ -95,9 +100,7 @@ class _Bench:
                 stream.stop()
             self._faults.restore(failure)
             if failure.nodes:  # It came back with empty tables.
-                bed.controller.start()
-                bed.wait_ready()
-                bed.controller.kill()
+                self._prepare()
 
     def _measure(self, streams: list[Stream], expected: list[float]) -> dict[str, Any]:
         time.sleep(_SETTLING_TIME)

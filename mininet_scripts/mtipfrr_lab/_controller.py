@@ -14,7 +14,7 @@ from typing import Any
 
 from mtipfrr._errors import InputError
 from mtipfrr.cli._admin import ask
-from mtipfrr.control._settings import SECTION, Settings
+from mtipfrr.control._settings import SECTION, Assignment, Settings, parse_settings
 from mtipfrr.schemes._registry import DEFAULT_SCHEME, is_plan_file
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab._sandbox import SCRATCH
@@ -46,6 +46,10 @@ class ControllerProcess:
     @property
     def running(self) -> bool:
         return self._process is not None
+
+    @property
+    def status_page(self) -> tuple[str, int] | None:
+        return parse_settings(Assignment("", k, str(v)) for k, v in self.settings.items()).http
 
     def start(self) -> None:
         config = SCRATCH / "controller.conf"

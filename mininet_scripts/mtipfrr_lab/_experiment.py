@@ -39,6 +39,7 @@ class Experiment:
     controller_down: bool = False
     all_pairs: bool = False
     slow_rate: float = 1.0
+    keep_captures: bool = False
 
     @property
     def arms(self) -> list[tuple[str, str]]:

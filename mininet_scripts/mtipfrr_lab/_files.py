@@ -26,12 +26,12 @@ def check_directory(directory: Path) -> None:
 def save(directory: Path, kind: str, results: Mapping[str, Any], rows_key: str) -> Path:
     """Write a JSON file, and a CSV file with a line for each row. Returns the JSON file's path.
 
-    The rows' time series are moved out of them, into a CSV file of their own.
+    The rows' time series are moved out of them, into a CSV file of their own, and so are captures.
     """
     for path in (*reversed(directory.absolute().parents), directory):
         if not path.exists():
             path.mkdir()
-            _give_to_caller(path)
+            give_to_caller(path)
     stem = f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}"
     names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
     path = next(path for name in names if not (path := directory / f"{name}.json").exists())
@@ -40,6 +40,11 @@ def save(directory: Path, kind: str, results: Mapping[str, Any], rows_key: str) 
         for place, row in enumerate(results[rows_key])
         for sent, received in row.pop("series", ())
     ]
+    for place, row in enumerate(results[rows_key]):
+        if "capture" in row:
+            capture = path.with_suffix(f".trial{place}.pcapng")
+            _write(capture, row["capture"])
+            row["capture"] = capture.name
     if series:
         _write(path.with_suffix(".series.csv"), csv_table(series))
     context = dict(results["settings"])
@@ -51,12 +56,12 @@ def save(directory: Path, kind: str, results: Mapping[str, Any], rows_key: str) 
     return path
 
 
-def _write(path: Path, text: str) -> None:
-    with path.open("x", encoding="utf-8") as file:
-        file.write(text)
-    _give_to_caller(path)
+def _write(path: Path, content: str | bytes) -> None:
+    with path.open("xb") as file:
+        file.write(content.encode() if isinstance(content, str) else content)
+    give_to_caller(path)
 
 
-def _give_to_caller(path: Path) -> None:
-    if "SUDO_UID" in os.environ:
+def give_to_caller(path: Path) -> None:
+    if "SUDO_UID" in os.environ and os.geteuid() == 0:
         os.chown(path, int(os.environ["SUDO_UID"]), int(os.environ.get("SUDO_GID", -1)))

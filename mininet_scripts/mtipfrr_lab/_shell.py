@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 import shlex
 import signal
+import socket
 import sys
+import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -20,12 +22,14 @@ from mtipfrr_lab._controller import installed_script
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab._experiment import find_target, members
 from mtipfrr_lab._faults import Faults
+from mtipfrr_lab._relay import relay
 from mtipfrr_lab._system import run
 from mtipfrr_lab._testbed import Setup, Testbed
 from mtipfrr_lab._trace import installed_path
 
 
-def open_shell(network: Network, setup: Setup) -> None:
+def open_shell(network: Network, setup: Setup, page: socket.socket) -> None:
+    """`page` listens outside the lab's namespaces, where the user's browser is."""
     note(f"starting {len(network.nodes)} switches ({setup.datapath} datapath, {setup.framework})")
     bed = Testbed(network, setup)
     bed.wait_ready()
@@ -33,6 +37,9 @@ def open_shell(network: Network, setup: Setup) -> None:
     signal.signal(signal.SIGINT, _once_per_keypress())
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: os._exit(1))
+    if address := bed.controller.status_page:
+        threading.Thread(target=relay, args=(page, address[1], 0), daemon=True).start()
+        print(f"The status page is at http://127.0.0.1:{page.getsockname()[1]}/")
     _Shell(bed)
 
 
@@ -123,7 +130,7 @@ class _Shell(CLI):
         return [members(network, target) for target in find_target(network, name)]
 
     def do_controller(self, line: str) -> None:
-        """controller stop|start|status|export|drain NAME|undrain NAME|remove-rules"""
+        """controller stop, controller start, or any command of mtipfrr-controller"""
         controller, words = self._bed.controller, shlex.split(line) or ["status"]
         if words == ["stop"]:
             controller.kill()

@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
+from itertools import zip_longest
 
 from mininet.log import setLogLevel
 from mininet.net import Mininet
@@ -66,7 +67,7 @@ class Testbed:
         port = _CONTROLLER_PORT
         if delay := setup.controller_delay_ms:
             port = _RELAY_PORT
-            relay = ["-m", "mtipfrr_lab._delay", *map(str, (port, _CONTROLLER_PORT, delay))]
+            relay = ["-m", "mtipfrr_lab._relay", *map(str, (port, _CONTROLLER_PORT, delay))]
             subprocess.Popen([sys.executable, *relay], cwd=SCRATCH, start_new_session=True)
         target = f"tcp:{_CONTROLLER_ADDRESS}:{port}"
         options = (setup.datapath, setup.bfd_ms, setup.flow_cache)
@@ -84,7 +85,8 @@ class Testbed:
             {"source": k.a, "target": k.b, "weight": k.weight, "probability": k.failure_probability}
             for k in network.links
         ]
-        nodes = [{"id": node, "name": name} for node, name in enumerate(network.nodes)]
+        places = zip_longest(network.nodes, network.positions)
+        nodes = [{"id": node, "name": name, "pos": pos} for node, (name, pos) in enumerate(places)]
         path = SCRATCH / "topology.json"
         path.write_text(json.dumps({"multigraph": True, "nodes": nodes, "links": links}))
         return {"topology": path}

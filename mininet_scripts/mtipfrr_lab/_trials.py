@@ -12,6 +12,7 @@ from mtipfrr_lab._errors import LabError
 from mtipfrr_lab._experiment import CONTROLLER, Experiment, Target, members
 from mtipfrr_lab._faults import Faults
 from mtipfrr_lab._measure import Window, measure
+from mtipfrr_lab._pcap import pcapng
 from mtipfrr_lab._system import wait_for
 from mtipfrr_lab._testbed import Testbed
 from mtipfrr_lab._trace import installed_path
@@ -32,7 +33,7 @@ class Trials:
         self._experiment = experiment
         self._ends = (experiment.source, experiment.destination)
         self._faults = Faults(bed)
-        self._capture = Capture(bed)
+        self._capture = Capture(bed, keep_frames=experiment.keep_captures)
         self._mesh = Mesh(bed)
         interval = DATAGRAM_BYTES * 8 / (experiment.rate_mbit * 1e6)
         self._watch_time = max(_WATCH_TIME, _LEAST_DATAGRAMS * interval)
@@ -160,6 +161,8 @@ class Trials:
             "path_replanned": self._names(settled_nodes),
             "rules": sum(switch["confirmed"] for switch in before["switches"]),
         }
+        if experiment.keep_captures:
+            trial["capture"] = pcapng(self._capture.frames)
         if experiment.all_pairs:
             gaps = [result.gap_ms for result in results]
             trial |= {"flows": len(self._mesh.pairs), "flows_hit": len(hit), "flows_alive": alive}

@@ -4,7 +4,8 @@ import asyncio
 import os
 import socket
 import subprocess
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from http.client import HTTPConnection
 
 import pytest
 
@@ -88,3 +89,34 @@ def test_a_bad_setting_stops_the_start(words, line, message, tmp_path):
     assert done.returncode == 2
     assert message in done.stderr.splitlines()[-1]
     assert "Traceback" not in done.stderr
+
+
+def ask_http(port, route, method="GET", **headers):
+    with closing(HTTPConnection("127.0.0.1", port, timeout=20)) as connection:
+        connection.request(method, route, headers=headers)
+        return connection.getresponse().status
+
+
+@each_framework
+def test_the_page_is_read_only_and_answers_to_local_names_only(framework):
+    port = free_port()
+    flags = ("--framework", framework, "--port", free_port(), "--admin-socket=", "--http", port)
+    with running("mtipfrr-controller", *flags):
+        routes = {"/": 200, "/api/status": 200, "/api/map": 200, "/metrics": 200, "/health": 503}
+        routes |= {"/api/path": 400, "/api/path?from=a&to=b": 404, "/../setup.cfg": 404}
+        assert {route: ask_http(port, route) for route in routes} == routes
+        assert ask_http(port, "/api/status", "POST") == 501
+        assert ask_http(port, "/api/status", Host="elsewhere.example") == 403
+
+
+def test_beyond_loopback_a_token_is_required_and_then_guards_every_route():
+    port = free_port()
+    flags = ("--port", free_port(), "--admin-socket=")
+    refused = command("mtipfrr-controller", *flags, "--http", f"0.0.0.0:{port}")
+    assert (refused.returncode, "set http_token" in refused.stderr) == (2, True)
+    environment = {**os.environ, "MTIPFRR_HTTP_TOKEN": "sesame"}
+    with running("mtipfrr-controller", *flags, "--http", port, env=environment):
+        for route in ("/", "/api/status", "/metrics"):
+            assert ask_http(port, route) == ask_http(port, f"{route}?token=%C3%A9") == 401
+            assert ask_http(port, f"{route}?token=sesame") == 200
+            assert ask_http(port, route, Authorization="Bearer sesame") == 200

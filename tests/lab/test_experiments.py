@@ -92,8 +92,17 @@ def test_a_failure_congests_the_plain_plan_and_not_the_optimised_one(tmp_path):
         command("mtipfrr", "load", *network, "--optimize", "--steps=1500", "-o", saved).returncode
         == 0
     )
-    results = lab("load", *network, "--scheme=best", "--plan", saved, "--fail=S-T", "--seconds=2")
-    plain, plain_failed, tuned, tuned_failed = results["states"]
+    results = lab(
+        "load",
+        *network,
+        "--scheme=best",
+        "--plan",
+        saved,
+        "--fail=S-T",
+        "--fail=X",
+        "--seconds=1.5",
+    )
+    plain, plain_failed, _, tuned, tuned_failed, _ = results["states"]
     assert plain_failed["offered"] > 1.2 and plain_failed["lost_percent"] > 10
     for state in (plain, tuned, tuned_failed):
         assert state["offered"] < 1 and state["lost_percent"] < 2

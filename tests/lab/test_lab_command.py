@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 from pathlib import Path
@@ -15,6 +16,7 @@ from mtipfrr_lab._controller import installed_script
 from mtipfrr_lab._sandbox import SCRATCH
 from mtipfrr_lab._system import run, wait_for
 from support.commands import command
+from support.lab import lab
 
 
 def footprint():
@@ -43,10 +45,11 @@ def test_it_leaves_only_its_results_however_it_ends(stop, tmp_path):
 
     files = sorted(tmp_path.rglob("*"))
     assert [path.suffix for path in files] == (
-        [] if stop == signal.SIGKILL else ["", ".csv", ".json", ".csv"]
+        [] if stop == signal.SIGKILL else ["", ".csv", ".png", ".png", ".json", ".csv"]
     )
     if files:
         assert {path.stat().st_uid for path in files} == {4321}
+        del files[2:4]
         results = json.loads(files[2].read_text())
         rows = list(csv.DictReader(files[1].read_text().splitlines()))
         assert results["complete"] == (stop is None)
@@ -80,7 +83,7 @@ def test_the_shell_shows_the_map_and_the_switches_state():
         str.split, text.splitlines()
     )
     assert text.count("1 received") == 2
-    for expected in ("1 4 3", "1 2 3", "table=4", "type=ff", "no switch named", "s2,s3,1.0"):
+    for expected in ("1 4 3", "1 2 3", "table=4", "type=ff", "no switch named", "2,3,1.0"):
         assert expected in text
 
 
@@ -121,3 +124,16 @@ def test_missing_root_or_a_missing_program_is_one_line(monkeypatch, capsys, tmp_
 def test_bad_arguments_are_refused_before_anything_starts(flags, message, capsys):
     assert main(["run", "square", *flags.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.lab
+def test_captures_open_in_tcpdump_and_plots_are_redrawn_from_the_saved_files():
+    (trial,) = lab("run", "square", "--fail=4-3", "--keep-captures", "--rate=2")["trials"]
+    lines = run(["tcpdump", "-enr", SCRATCH / "results" / trial["capture"]]).splitlines()
+    assert all("UDP, length 1470" in line for line in lines if ".5001:" in line)
+    assert len({tag for line in lines for tag in re.findall(r"vlan (\d+)", line)}) > 1
+    (saved,) = (SCRATCH / "results").glob("*.json")
+    assert main(["plot", str(saved), "--format=svg"]) == 0
+    assert ">4-3 fails<" in saved.with_suffix(".datagrams.svg").read_text()
+    assert ">protect<" in saved.with_suffix(".gaps.svg").read_text()
+    assert main(["plot", str(saved.with_suffix(".csv"))]) == 2

@@ -7,10 +7,10 @@ from collections.abc import Collection
 import numpy as np
 
 from mtipfrr.analysis._verdict import Miss
-from mtipfrr.network._fates import Fates, Scenarios
+from mtipfrr.network._fates import Fates, Packets, Scenarios
 from mtipfrr.network._graph import Group
 from mtipfrr.network._plan import Plan
-from mtipfrr.network._walk import DELIVERED, LOOPED, trace
+from mtipfrr.network._walk import LOOPED, trace
 
 
 def named_trace(
@@ -29,14 +29,15 @@ def named_trace(
     )
 
 
-def traces(plan: Plan, fates: Fates, failure: Group, most: int) -> list[Miss]:
-    """The packets that meet the failure: loops, then losses, then the longest detours."""
-    packets = fates.packets(Scenarios.of(plan.network, [[failure]]))
-    badness = np.where(packets.outcome == DELIVERED, 0, packets.outcome)
-    order = np.lexsort((packets.destination, packets.source, -packets.stretch, -badness))
+def worst_pairs(packets: Packets, most: int) -> list[tuple[int, int]]:
+    """Sources and destinations: those that loop, then those lost, then the longest detours."""
+    order = np.lexsort((packets.destination, packets.source, -packets.stretch, -packets.outcome))
     shown = order[(packets.recoverable | (packets.outcome == LOOPED))[order]][:most]
+    return [(int(packets.source[i]), int(packets.destination[i])) for i in shown]
+
+
+def traces(plan: Plan, fates: Fates, failure: Group, most: int) -> list[Miss]:
+    """The packets that fare worst under a failure."""
+    _, packets = fates.examine(Scenarios.of(plan.network, [[failure]]))
     dead = plan.network.links_lost(failure)
-    return [
-        named_trace(plan, failure.name, dead, int(packets.source[i]), int(packets.destination[i]))
-        for i in shown
-    ]
+    return [named_trace(plan, failure.name, dead, *pair) for pair in worst_pairs(packets, most)]

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import io
 from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
-
-from matplotlib.figure import Figure
 
 from mtipfrr._errors import InputError
 from mtipfrr._text import csv_table, write_atomically
@@ -19,6 +16,7 @@ from mtipfrr.cli._console import INTERRUPTED, note, print_json, print_table
 from mtipfrr.cli._requests import requested_network
 from mtipfrr.cli._traffic import with_traffic
 from mtipfrr.network._graph import Network
+from mtipfrr.views._recovery_plot import plot_recovery
 
 _HEADINGS = (
     "perfect",
@@ -112,17 +110,5 @@ def _save(args: Namespace, rows: list[Row], paths: list[Row]) -> None:
         raise InputError(f"{args.output}: {error.strerror}") from None
     write_atomically(args.output / "recovery.csv", csv_table(rows).encode())
     write_atomically(args.output / "paths.csv", csv_table(paths).encode())
-    figure, picture = Figure(figsize=(12, 6), layout="constrained"), io.BytesIO()
-    metrics = [name for name in Recovery._fields if name != "recovered_bandwidth"]
-    for place, (axes, metric) in enumerate(zip(figure.subplots(2, 3).flat, metrics, strict=True)):
-        for method, marker in zip(METHODS, "os^D", strict=True):
-            if own := [row for row in rows if row["method"] == method]:
-                points = [row["flows"] for row in own], [100 * row[metric] for row in own]
-                axes.plot(*points, marker=marker, fillstyle="none", label=method)
-        title = f"{'strict' if place < 3 else 'relaxed'}: {metric.replace('_', ' ')}"
-        axes.set(title=title, xlabel="flows", ylabel="%")
-        axes.grid(alpha=0.3)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right upper")
-    figure.savefig(picture, format="png", dpi=150)
-    write_atomically(args.output / "recovery.png", picture.getvalue())
+    plot_recovery(rows, args.output / "recovery.png")
     note(f"saved recovery.csv, paths.csv and recovery.png in {args.output}")

@@ -85,6 +85,23 @@ def build_parser() -> argparse.ArgumentParser:
             "chen --capacity 370 --flows 2000,6000 -o curves",
         )
     )
+    report = on_plan(
+        "_pictures:report",
+        "report",
+        "write a page that needs no network",
+        "sprintus -o report.html",
+    )
+    report.add_argument(
+        "-o", "--output", default="report.html", metavar="FILE", help="(default: report.html)"
+    )
+    _add_draw_arguments(
+        on_plan(
+            "_pictures:draw",
+            "draw",
+            "draw a figure for a paper",
+            "zoo:Abilene --backups -o abilene.pdf",
+        )
+    )
     compare = on_topology("_compare:compare", "compare", "put the schemes side by side", "sprintus")
     add_scheme_arguments(compare, many=True)
     listing = command("_networks:listing", "list", "name the networks that need no file", "sndlib")
@@ -152,6 +169,15 @@ def _add_backups_arguments(parser: argparse.ArgumentParser) -> None:
     add("--one-way", action="store_true", help="each direction of a link fails by itself")
     add("--seed", type=int, default=0)
     add("-o", "--output", type=Path, metavar="DIR", help="save the paths, the figures and a plot")
+
+
+def _add_draw_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="FILE", help="ending in .svg, .png or .pdf")
+    add("--backups", action="store_true", help="add a panel for each backup topology")
+    add("--fail", action="append", metavar="A-B,C", help="show this failure, and the worst detour")
+    add("--src", metavar="SWITCH", help="show the path from here")
+    add("--dst", metavar="SWITCH", help="to here")
 
 
 def _add_generate_arguments(parser: argparse.ArgumentParser) -> None:

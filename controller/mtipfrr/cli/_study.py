@@ -39,7 +39,7 @@ def study(args: Namespace) -> int:
     except KeyboardInterrupt:
         note("stopped; the same command carries on from here")
         raise
-    from mtipfrr.analysis._study_plots import plot_summary
+    from mtipfrr.views._study_plots import plot_summary
 
     plot_summary(summary, args.output)
     note(f"saved summary.csv, runs.csv and the plots in {args.output}")

@@ -18,6 +18,7 @@ from mtipfrr.control._protect import Protect
 from mtipfrr.control._report import Report
 from mtipfrr.control._schedule import Schedule
 from mtipfrr.control._settings import Settings
+from mtipfrr.control._status import Status
 from mtipfrr.control._watchdog import Watchdog
 from mtipfrr.dataplane._wiring import Cable, Port, Wiring
 from mtipfrr.network._plan import Plan
@@ -38,6 +39,7 @@ class Controller:
         self._retired = False
         self._outline: Plan | None = None
         self._saved_in_use = False
+        self._requested_at = 0.0
         self._forget_network()
 
     def _forget_network(self) -> None:
@@ -51,7 +53,9 @@ class Controller:
         mode = Protect if fabric.pipeline.protect else Flows
         self._forwarding: Forwarding = mode(fabric, self._hosts)
         self._edge = Edge(fabric, self._hosts, self._forwarding.connect)
-        self._report = Report(fabric, self._discovery, self._hosts, self._drains, self._edge.limits)
+        self._report = Report(fabric, self._discovery)
+        parts = (self._discovery, self._hosts, self._drains, self._edge.limits, self._report)
+        self._status = Status(fabric, *parts, self._forwarding)
         self._sweep_due = False
 
     @property
@@ -62,7 +66,11 @@ class Controller:
         self._fabric.now = now
         settled = self._settled and not self._retired
         quiet = self._forwarding.quiet and not self._schedule.refining
-        return self._report.status(settled, quiet, self._forwarding.flows)
+        return self._status.whole(settled=settled, quiet=quiet)
+
+    def path(self, source: str, destination: str) -> dict[str, object]:
+        """Between two hosts, each named by a MAC or IP address. Raises InputError if unknown."""
+        return self._status.path(source, destination)
 
     def handle(self, event: ev.Event, now: float) -> list[Command]:
         """Raises InputError, and changes nothing, if the operator names something unknown."""
@@ -97,6 +105,7 @@ class Controller:
             case ev.SwitchDisconnected():
                 self._disconnected(fabric.switches[event.dpid])
             case ev.Planned():
+                fabric.timings["plan"].add(fabric.now - self._requested_at)
                 self._planned(event)
             case ev.PlanningFailed():
                 fabric.warn(f"planning failed, and will be tried again: {event.cause}")
@@ -144,7 +153,7 @@ class Controller:
             self._discovery.port_removed(Port(dpid, number))
         for number, alive in event.ports.items():
             self._discovery.port_changed(Port(dpid, number), alive=alive)
-        if stranger and switch.ledger.installed and not self._report.wiring.cables:
+        if stranger and switch.ledger.installed and not self._report.latest.wiring.cables:
             self._inheritance.add(switch, event.entries)
             self._schedule.changed(fabric.now)
         else:
@@ -190,7 +199,7 @@ class Controller:
     def cable_lost(self, cable: Cable, cause: str) -> None:
         name = self._fabric.inventory.cable_name(cable)
         self._fabric.step(Input.LINK_LOST, f"link {name}, as {cause}")
-        self._fabric.record("link_lost", name)
+        self._report.cable_lost(name)
         self._forwarding.cable_lost(cable)
         self._schedule.changed(self._fabric.now)
 
@@ -217,7 +226,7 @@ class Controller:
         elif not self._inheritance.waiting() and self._schedule.start(fabric.now):
             self._start_planning()
         elif self._forwarding.settled and self._schedule.start_refining():
-            self._request_plan(self._report.wiring, stand_in=False)
+            self._request_plan(self._report.latest.wiring, stand_in=False)
         self._advance()
         fabric.send_lazy_changes()
 
@@ -236,6 +245,7 @@ class Controller:
 
     def _request_plan(self, wiring: Wiring, *, stand_in: bool) -> None:
         fabric, inventory = self._fabric, self._fabric.inventory
+        self._requested_at = fabric.now
         # A drain asks for other routes than the saved ones.
         saved = None if self._drains.names() else inventory.saved_plan
         fabric.send(

@@ -14,6 +14,7 @@ from mtipfrr.dataplane._wiring import Cable, Port
 _EAGER_PROBE_INTERVAL = 0.15
 _UNDECIDED_TIME = 0.5
 _TOKEN_LIFETIME = 3.0
+_LOST_CABLES_KEPT = 500
 
 
 class Listener(Protocol):
@@ -45,6 +46,7 @@ class Discovery:
         self._unproven: dict[Port, int] = {}
         self.cables: set[Cable] = set()
         self.damped: set[Cable] = set()
+        self.lost: dict[Cable, str] = {}  # with the cause, until it returns or a port is reused
 
     def assume_role(self, port: Port, role: Role) -> None:
         """Take an earlier controller's word for what a port is."""
@@ -196,6 +198,7 @@ class Discovery:
         rules = self._fabric.pipeline.link_rules(port.number) if role is Role.LINK else {}
         self._fabric.plan(port.dpid, ("link", port.number), rules)
         if role is Role.EDGE:
+            self._forget_lost({port})
             self._listener.edge_opened(port)
 
     def _offer(self, cable: Cable) -> None:
@@ -210,9 +213,13 @@ class Discovery:
             return
         self.damped.discard(cable)
         self.cables.add(cable)
+        self._forget_lost(set(cable))
         for end in cable:
             fabric.switches[end.dpid].cables += 1
         self._listener.cable_added(cable)
+
+    def _forget_lost(self, ports: set[Port]) -> None:
+        self.lost = {cable: why for cable, why in self.lost.items() if ports.isdisjoint(cable)}
 
     def _withdraw(self, port: Port, cause: str) -> None:
         if (cable := self._cable_at(port)) is None:
@@ -221,6 +228,9 @@ class Discovery:
         self.damped.discard(cable)
         if cable in self.cables:
             self.cables.remove(cable)
+            self.lost[cable] = cause
+            if len(self.lost) > _LOST_CABLES_KEPT:
+                del self.lost[next(iter(self.lost))]
             for end in cable:
                 self._fabric.switches[end.dpid].cables -= 1
             self._listener.cable_lost(cable, cause)

@@ -12,7 +12,7 @@ from mtipfrr.dataplane._wiring import Port, Wiring
 if TYPE_CHECKING:
     from mtipfrr.analysis._verdict import Verdict
     from mtipfrr.dataplane._compile import RouteRows
-    from mtipfrr.network._plan import Plan
+    from mtipfrr.network._plan import Plan, Topology
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,7 @@ class Planned:
     plan: Plan | None = None
     verdict: Verdict | None = None
     topologies: int = 0
+    isolated: tuple[Topology, ...] = ()  # what each of them leaves out, if the scheme says
     warnings: tuple[str, ...] = ()
     stand_in: bool = False
     outline: Plan | None = None  # a plan without its tables, for later ones to start from

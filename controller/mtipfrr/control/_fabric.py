@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import logging
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import NamedTuple
 
 from mtipfrr.control._commands import Command, Install, Log
 from mtipfrr.control._inventory import Inventory
@@ -50,6 +51,25 @@ class Switch:
     heartbeat_sent: float = 0.0
 
 
+class Happening(NamedTuple):
+    time: float
+    kind: str
+    detail: str
+    seconds: float | None  # how long it took
+
+
+@dataclass
+class Timing:
+    """In seconds."""
+
+    count: int = 0
+    total: float = 0.0
+    last: float | None = None
+
+    def add(self, seconds: float) -> None:
+        self.count, self.total, self.last = self.count + 1, self.total + seconds, seconds
+
+
 class Fence:
     """Passed once the given switches have confirmed all that was planned when it was made."""
 
@@ -74,7 +94,9 @@ class Fabric:
         self.switches: dict[int, Switch] = {}
         self.machine = Machine()
         self.now = 0.0
-        self.recent: deque[tuple[float, str, str]] = deque(maxlen=100)
+        self.recent: deque[Happening] = deque(maxlen=100)
+        self.totals = Counter[str]()
+        self.timings = {"plan": Timing(), "protection": Timing()}
         self._lazy: set[int] = set()
         self._outbox: list[Command] = []
         self._changed: dict[int, bool] = {}  # dpid -> whether a heartbeat is due
@@ -119,8 +141,8 @@ class Fabric:
         self.send(Log(logging.WARNING, message))
         self.record("warning", message)
 
-    def record(self, kind: str, detail: str) -> None:
-        self.recent.append((self.now, kind, detail))
+    def record(self, kind: str, detail: str, seconds: float | None = None) -> None:
+        self.recent.append(Happening(self.now, kind, detail, seconds))
 
     def step(self, cause: Input, detail: str) -> None:
         self.info(self.machine.step(cause, detail))

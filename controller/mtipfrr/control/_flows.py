@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from mtipfrr.control._events import Planned
@@ -56,6 +56,9 @@ class Flows:
     @property
     def quiet(self) -> bool:
         return not self._moving
+
+    def paths(self) -> Iterator[tuple[str, str, Iterable[Port]]]:
+        return ((*pair, flow.path) for pair, flow in reversed(self._flows.items()))
 
     def switch_added(self, switch: Switch, *, resuming: bool) -> None:
         self._resuming |= resuming

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Protocol
 
 from mtipfrr.control._events import Planned
 from mtipfrr.control._fabric import Switch
 from mtipfrr.control._hosts import Host
 from mtipfrr.dataplane._recall import Recalled
-from mtipfrr.dataplane._wiring import Cable
+from mtipfrr.dataplane._wiring import Cable, Port
 
 
 class Forwarding(Protocol):
@@ -28,6 +28,9 @@ class Forwarding(Protocol):
     @property
     def flows(self) -> int:
         """The number of host pairs that have rules of their own."""
+
+    def paths(self) -> Iterator[tuple[str, str, Iterable[Port]]]:
+        """Those pairs by MAC, the newest first, and the ports at which each enters switches."""
 
     def switch_added(self, switch: Switch, *, resuming: bool) -> None: ...
 

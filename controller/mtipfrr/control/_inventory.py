@@ -35,6 +35,9 @@ class Inventory:
     ) -> None:
         self.saved_plan = saved_plan
         self.risks = risks or Risks()
+        self.coordinates = (
+            dict(zip(network.nodes, network.positions, strict=False)) if network else {}
+        )
         self._has_cabling = network is not None
         dpids = dict(zip(network.nodes, default_dpids(network), strict=True)) if network else {}
         for name, dpid in named_dpids:

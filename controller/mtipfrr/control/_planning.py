@@ -60,6 +60,7 @@ def compute(request: ComputePlan) -> Planned:
         plan=None if protect else plan,
         verdict=verdict,
         topologies=plan.tags - 1,
+        isolated=plan.topologies,
         warnings=(*warnings, *plan.notes),
         stand_in=request.stand_in and not whole,
         outline=outline,

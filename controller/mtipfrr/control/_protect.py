@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from enum import Enum
 
 from mtipfrr.control._events import Planned
@@ -14,7 +14,7 @@ from mtipfrr.dataplane._compile import route_rules
 from mtipfrr.dataplane._pipeline import VERSIONS
 from mtipfrr.dataplane._recall import Recalled
 from mtipfrr.dataplane._rules import Entries
-from mtipfrr.dataplane._wiring import Cable
+from mtipfrr.dataplane._wiring import Cable, Port
 
 # A plan goes out in slices, so that other events get their turn.
 _RULES_PER_SLICE = 300
@@ -57,6 +57,9 @@ class Protect:
     @property
     def quiet(self) -> bool:
         return self._phase is _Phase.STEADY and not self._unfilled
+
+    def paths(self) -> Iterator[tuple[str, str, Iterable[Port]]]:
+        return iter(())
 
     def switch_added(self, switch: Switch, *, resuming: bool) -> None:
         self._host_rules.fill(switch.dpid)

@@ -7,6 +7,7 @@ import difflib
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, fields
+from ipaddress import ip_address
 from typing import Any, NamedTuple
 
 from mtipfrr._errors import InputError
@@ -90,6 +91,28 @@ def _named_dpids(text: str) -> tuple[tuple[str, int], ...]:
     return tuple((name, _dpid(dpid)) for name, dpid in _pairs(text, "=", "NAME=DPID"))
 
 
+def _address(text: str) -> tuple[str, int] | None:
+    if not text:
+        return None
+    host, _, port = text.rpartition(":")
+    if not re.fullmatch("[0-9]{1,5}", port) or int(port) > 0xFFFF:
+        raise ValueError("expected ADDRESS:PORT, or just PORT")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def _token(text: str) -> str:
+    if not re.fullmatch(r"[!-~]*", text):
+        raise ValueError("expected ASCII with no spaces")
+    return text
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
 def _setting(default: str, parse: Callable[[str], object], meaning: str) -> Any:
     return field(
         default=parse(default), metadata={"text": default, "parse": parse, "help": meaning}
@@ -142,6 +165,10 @@ class Settings:
     admin_socket: str = _setting(
         "@mtipfrr", str, "the Unix socket for status and drain: a path, @NAME, or empty for none"
     )
+    http: tuple[str, int] | None = _setting(
+        "127.0.0.1:8653", _address, "ADDRESS:PORT of the status page, or empty for none"
+    )
+    http_token: str = _setting("", _token, "what clients must show; needed beyond loopback")
 
     @property
     def pipeline(self) -> Pipeline:

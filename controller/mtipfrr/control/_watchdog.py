@@ -40,6 +40,7 @@ class Watchdog:
             self._discovery.heartbeat_confirmed(switch)
 
     def refused(self, switch: Switch, event: Refused) -> None:
+        self._fabric.totals["openflow_errors"] += 1
         if self._fabric.settings.dry_run:
             what: object = "the LLDP rule"
         elif (what := switch.ledger.refuse(event.batch, event.index, event.cause)) is None:

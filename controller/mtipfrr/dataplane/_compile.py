@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mtipfrr.dataplane._pipeline import NORMAL, SPECIFIC, Pipeline
+from mtipfrr.dataplane._pipeline import Pipeline, route_key
 from mtipfrr.dataplane._rules import (
     IN_PORT,
-    VLAN_PRESENT,
     Action,
     Bucket,
     Effect,
     Entries,
     FailoverGroup,
-    RuleKey,
     output,
-    rule,
     set_vlan,
 )
 from mtipfrr.dataplane._wiring import Cable, Wiring
@@ -101,19 +97,10 @@ def route_rules(
             else:
                 effect = Effect(buckets[0].actions if buckets else ())
             effects[signature] = effect
-        entries[_route_key(table, vlan_base + tag, dpids[goal], in_port)] = effect
+        entries[route_key(table, vlan_base + tag, dpids[goal], in_port)] = effect
     return entries
 
 
 def _forward(port: int, in_port: int, new_vlan: int | None) -> tuple[Action, ...]:
     send = output(IN_PORT if port == in_port else port)
     return (send,) if new_vlan is None else (set_vlan(new_vlan), send)
-
-
-# All switches share these keys, which saves most of the memory that rules would take.
-@lru_cache(maxsize=1 << 16)
-def _route_key(table: int, vlan_id: int, dpid: int, in_port: int) -> RuleKey:
-    vlan_vid = VLAN_PRESENT | vlan_id
-    if in_port:
-        return rule(table, SPECIFIC, in_port=in_port, metadata=dpid, vlan_vid=vlan_vid)
-    return rule(table, NORMAL, metadata=dpid, vlan_vid=vlan_vid)

@@ -10,6 +10,7 @@ route        picks the next link: by tag and destination switch, or else by flow
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 from mtipfrr.dataplane._rules import (
     CONTROLLER,
@@ -178,3 +179,12 @@ class Pipeline:
     def flow_key(self, source: str, destination: str, in_port: int) -> RuleKey:
         match = (("eth_dst", destination), ("eth_src", source), ("in_port", in_port))
         return RuleKey(self.route, NORMAL, match)
+
+
+# All switches share these keys, which saves most of the memory that rules would take.
+@lru_cache(maxsize=1 << 16)
+def route_key(table: int, vlan_id: int, dpid: int, in_port: int) -> RuleKey:
+    vlan_vid = VLAN_PRESENT | vlan_id
+    if in_port:
+        return rule(table, SPECIFIC, in_port=in_port, metadata=dpid, vlan_vid=vlan_vid)
+    return rule(table, NORMAL, metadata=dpid, vlan_vid=vlan_vid)

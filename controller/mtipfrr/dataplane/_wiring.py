@@ -24,8 +24,9 @@ class Cable(NamedTuple):
     def between(one: Port, other: Port) -> Cable:
         return Cable(min(one, other), max(one, other))
 
-    def end_at(self, dpid: int) -> Port:
-        return self.a if self.a.dpid == dpid else self.b
+    @property
+    def id(self) -> str:
+        return f"{self.a.dpid}:{self.a.number}-{self.b.dpid}:{self.b.number}"
 
 
 @dataclass(frozen=True)

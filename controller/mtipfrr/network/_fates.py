@@ -102,9 +102,8 @@ class Fates:
         shape = (len(network.links) + 1, size * size)
         self.users = csr_matrix((np.ones(len(links), dtype=bool), (links, pairs)), shape=shape)
 
-    def packets(self, scenarios: Scenarios, labels: Ids | None = None) -> Packets:
+    def _packets(self, scenarios: Scenarios, labels: Ids) -> Packets:
         plan, size = self._plan, len(self._plan.network.nodes)
-        labels = scenarios.components(plan.network) if labels is None else labels
         dead = np.column_stack([scenarios.links, np.ones(len(labels), dtype=bool)])
         hit = (csr_matrix(dead) @ self.users).tocoo()
         keep = ~scenarios.nodes[hit.row, hit.col // size]
@@ -121,14 +120,15 @@ class Fates:
         work = scenarios.links @ np.diff(self.users.indptr)[:-1] + scenarios.links.shape[1]
         batch = np.cumsum(work) // _PACKETS_PER_BATCH
         rows = np.split(np.arange(len(work)), np.flatnonzero(np.diff(batch)) + 1)
-        return _joined(self._count(Scenarios(*(part[r] for part in scenarios))) for r in rows)
+        return _joined(self.examine(Scenarios(*(part[r] for part in scenarios)))[0] for r in rows)
 
     def count_sets(self, failures: Iterable[Iterable[Group]]) -> Counts:
         return _joined(map(self.count, in_batches(self._plan.network, failures)))
 
-    def _count(self, scenarios: Scenarios) -> Counts:
+    def examine(self, scenarios: Scenarios) -> tuple[Counts, Packets]:
+        """As `count`, with each packet too, and so for a few scenarios only."""
         labels, rows = scenarios.components(self._plan.network), len(scenarios.links)
-        packets, live = self.packets(scenarios, labels), (~scenarios.nodes).sum(axis=1)
+        packets, live = self._packets(scenarios, labels), (~scenarios.nodes).sum(axis=1)
 
         def tally(chosen: Mask) -> Ids:
             return np.bincount(packets.scenario[chosen], minlength=rows)
@@ -136,7 +136,7 @@ class Fates:
         arrived, loops = ~np.isnan(packets.stretch), packets.outcome == LOOPED
         longest = np.zeros(rows)
         np.maximum.at(longest, packets.scenario[arrived], packets.stretch[arrived])
-        return Counts(
+        counts = Counts(
             pairs=live * (live - 1),
             recoverable=(np.bincount(labels.ravel())[labels] - 1).sum(axis=1),
             affected=tally(packets.recoverable),
@@ -147,6 +147,7 @@ class Fates:
             stretch_sum=np.bincount(packets.scenario[arrived], packets.stretch[arrived], rows),  # type: ignore[arg-type]
             max_stretch=longest,
         )
+        return counts, packets
 
 
 def in_batches(network: Network, failures: Iterable[Iterable[Group]]) -> Iterator[Scenarios]:

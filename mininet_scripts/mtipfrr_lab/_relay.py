@@ -1,6 +1,6 @@
-"""Put the controller far away: a TCP relay that holds everything back, in both directions.
+"""A TCP relay to the controller. With a delay in both directions, it puts the controller far away.
 
-It needs no netem in the kernel. Run as: python -m mtipfrr_lab._delay PORT TARGET_PORT MS
+That needs no netem in the kernel. Run as: python -m mtipfrr_lab._relay PORT TARGET_PORT MS
 """
 
 from __future__ import annotations
@@ -32,18 +32,21 @@ def _carry(source: socket.socket, sink: socket.socket, delay: float) -> None:
     in_transit.put((0, b""))
 
 
-def _serve(port: int, target_port: int, delay: float) -> None:
-    server = socket.create_server(("", port), backlog=1024)
+def relay(server: socket.socket, target_port: int, delay: float) -> None:
     while True:
-        switch, _ = server.accept()
+        client, _ = server.accept()
         try:
             controller = socket.create_connection(("127.0.0.1", target_port))
         except OSError:
-            switch.close()
+            client.close()
             continue
-        for ends in ((switch, controller), (controller, switch)):
+        for ends in ((client, controller), (controller, client)):
             threading.Thread(target=_carry, args=(*ends, delay)).start()
 
 
 if __name__ == "__main__":
-    _serve(int(sys.argv[1]), int(sys.argv[2]), float(sys.argv[3]) / 1000)
+    relay(
+        socket.create_server(("", int(sys.argv[1])), backlog=1024),
+        int(sys.argv[2]),
+        float(sys.argv[3]) / 1000,
+    )
