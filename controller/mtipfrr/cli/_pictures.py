@@ -58,7 +58,7 @@ def _detour(plan: Plan, failure: Group, args: Namespace) -> Panel:
     outcome, hops = trace(plan, source, goal, dead)
     title.append(f"{network.nodes[source]} to {network.nodes[goal]} is {outcome}")
     usual = trace(plan, source, goal)[1] if dead else ()
-    return Panel(": ".join(title), failure=failure, usual=usual, detour=hops)
+    return Panel("\n".join(title), failure=failure, usual=usual, detour=hops)
 
 
 def _saved(args: Namespace) -> int:

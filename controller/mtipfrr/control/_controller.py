@@ -105,7 +105,8 @@ class Controller:
             case ev.SwitchDisconnected():
                 self._disconnected(fabric.switches[event.dpid])
             case ev.Planned():
-                fabric.timings["plan"].add(fabric.now - self._requested_at)
+                if not self._schedule.refining:  # Nothing waits for a search.
+                    fabric.timings["plan"].add(fabric.now - self._requested_at)
                 self._planned(event)
             case ev.PlanningFailed():
                 fabric.warn(f"planning failed, and will be tried again: {event.cause}")
@@ -175,7 +176,8 @@ class Controller:
 
     def _port_changed(self, event: ev.PortChanged) -> None:
         fabric = self._fabric
-        fabric.record("port_up" if event.alive else "port_down", fabric.port_name(event.port))
+        if (known := fabric.port(event.port)) is None or known.alive != event.alive:
+            fabric.record("port_up" if event.alive else "port_down", fabric.port_name(event.port))
         if event.removed:
             self._discovery.port_removed(event.port)
         else:

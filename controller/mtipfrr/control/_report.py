@@ -105,7 +105,9 @@ class Report:
         if self._check_cabling_at is not None and fabric.now >= self._check_cabling_at:
             self._check_cabling_at = None
             known = set(self._differences)
-            self._differences = fabric.inventory.differences(self._discovery.cables)
+            self._differences = fabric.inventory.differences(
+                [*self._discovery.cables, *self._discovery.lost]
+            )
             for difference in self._differences:
                 if difference not in known:
                     fabric.warn(difference)

@@ -71,7 +71,7 @@ class Status:
             "damped": sorted(map(fabric.inventory.cable_name, self.discovery.damped)),
             "drained": self.drains.names(),
             "drained_in_use": self.drains.indispensable(cables),
-            "cabling": fabric.inventory.differences(cables),
+            "cabling": fabric.inventory.differences([*cables, *self.discovery.lost]),
             "silent_ports": list(map(fabric.port_name, self.discovery.unanswered_ports())),
             "muted_ports": sorted(map(fabric.port_name, self.limits.muted)),
             "hosts": list(map(self._host, self.hosts.by_mac.values())),

@@ -52,7 +52,7 @@ def draw(network: Network, panels: Sequence[Panel], path: str | Path) -> None:
     rows, width = -(-len(panels) // columns), _PAGE_WIDTH / columns
     height = width * (np.clip(points[:, 1].max(), 0.15, 1) + 0.12)
     scale = 72 * width / 1.14  # points for each unit of the layout, or a little less
-    with new_figure(_PAGE_WIDTH, min(rows * (height + 0.25), 100) + 0.3) as figure:
+    with new_figure(_PAGE_WIDTH, min(rows * (height + 0.15), 100) + 0.3) as figure:
         used: set[str] = set()
         for place, panel in enumerate(panels):
             axes = figure.add_subplot(rows, columns, place + 1)
@@ -106,7 +106,8 @@ def _draw_panel(axes: Axes, network: Network, points: np.ndarray, panel: Panel) 
         ),
     ]
     _label(axes, network, points, first)
-    axes.set(aspect="equal", title=panel.title)
+    axes.set_aspect("equal")
+    axes.set_title(panel.title, size=_FONT + 2, pad=10)
     axes.margins(0.06)
     axes.set_axis_off()
     return {kind for kind, members in (lines | marks).items() if members}
@@ -126,13 +127,18 @@ def _curves(network: Network, points: np.ndarray) -> list[np.ndarray]:
 
 
 def _label(axes: Axes, network: Network, points: np.ndarray, first: list[int]) -> None:
-    """Above or below each switch, the busiest first. A name that has no room is left out."""
+    """On each switch's freest side, the busiest first. A name that has no room is left out."""
     hubs = sorted(range(len(points)), key=lambda node: -len(network.adjacency[node]))
     boxes = [(x, y, 2.0, 2.0) for x, y in points.tolist()] if len(points) <= 100 else []
     for node in dict.fromkeys([*first, *hubs]):
         name, (x, y) = network.nodes[node], points[node]
         half = 0.31 * _FONT * len(name) + 1
-        for dx, dy in ((0, 7), (0, -8), (half + 4, 0), (-half - 4, 0)):
+        ways = points[[peer for peer, _ in network.adjacency[node]]] - points[node]
+        ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+        spots = np.array([(0, 8), (0, -9), (half + 5, 0), (-half - 5, 0)])
+        # How nearly a link points that way. Sideways takes more room, so it must be much better.
+        crossed = (np.sign(spots) @ ways.T).max(axis=1, initial=0) + (0, 0, 0.4, 0.4)
+        for dx, dy in spots[np.argsort(crossed, kind="stable")].tolist():
             if all(abs(x + dx - a) > half + w or abs(y + dy - b) > 4 + h for a, b, w, h in boxes):
                 boxes.append((x + dx, y + dy, half, 4))
                 backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.3, "alpha": 0.8}

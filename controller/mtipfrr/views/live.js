@@ -84,7 +84,7 @@ function showPath() {
     : `${now.outcome === "delivered" ? "Path" : `Not delivered (${now.outcome})`}: ${steps(now)}`;
   update(byId("path"), [text, before], () => [
     element(now ? "strong" : "span", { class: now ? undefined : "quiet" }, text),
-    ...(before ? [element("span", { class: "quiet" }, ` Earlier: ${steps(before)}`)] : []),
+    ...(before ? [element("span", { class: "quiet" }, ` (earlier: ${steps(before)})`)] : []),
   ]);
 }
 
@@ -117,7 +117,8 @@ function showStatus() {
   "None yet.");
 
   const hosts = [...status.hosts].sort((one, other) =>
-    hostName(one).localeCompare(hostName(other), "en", { numeric: true }));
+    Boolean(other.addresses.length) - Boolean(one.addresses.length)
+    || one.switch.localeCompare(other.switch, "en", { numeric: true }) || one.port - other.port);
   const nameOf = new Map(hosts.map((host) => [host.mac, hostName(host)]));
   showTable(byId("hosts"), ["MAC", "switch", "port", "addresses"],
     hosts.map((host) => [host.mac, host.switch, host.port, host.addresses.join(", ")]), "None has sent anything yet.");

@@ -107,13 +107,16 @@ class NetworkMap {
         shape("path", { class: "reach", d: line(curves[i]) }),
         shape("path", { class: `link ${link.kind}`, d: line(curves[i]) }))),
       ...stroke("now"),
-      ...links.flatMap((link, i) => (link.kind === "failed"
-        && ![link.a, link.b].some((end) => nodes[end].kind === "failed")
-        ? [cross(...curves[i][1], 7, "cut")] : [])),
+      ...links.flatMap((link, i) => (this.isCut(link) ? [cross(...curves[i][1], 7, "cut")] : [])),
       ...nodes.map((node, i) =>
         item("switch", i, node.hint, nodeMark(node.kind, ...points[i], radius))),
       ...this.labels(points, radius));
     this.drawLegend();
+  }
+
+  // Whether a link has failed by itself, and not with a switch.
+  isCut({ a, b, kind }) {
+    return kind === "failed" && [a, b].every((end) => this.scene.nodes[end].kind !== "failed");
   }
 
   points() {
@@ -147,7 +150,9 @@ class NetworkMap {
     const { nodes, links, paths } = this.scene;
     const { width, height } = this.svg.getBoundingClientRect();
     const rank = nodes.map((node) => (node.kind === "failed" ? 1e6 : 0));
-    for (const { a, b, kind } of links) for (const end of [a, b]) rank[end] += kind === "failed" ? 1e4 : 1;
+    for (const link of links) {
+      for (const end of [link.a, link.b]) rank[end] += this.isCut(link) ? 1e4 : 1;
+    }
     for (const path of paths) for (const node of path.nodes) rank[node] += 1e5;
     const inView = [...nodes.keys()].filter((i) =>
       points[i][0] > 0 && points[i][0] < width && points[i][1] > 0 && points[i][1] < height);
