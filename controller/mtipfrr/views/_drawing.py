@@ -137,7 +137,7 @@ def _label(axes: Axes, network: Network, points: np.ndarray, first: list[int]) -
         ways /= np.linalg.norm(ways, axis=1, keepdims=True)
         spots = np.array([(0, 8), (0, -9), (half + 5, 0), (-half - 5, 0)])
         # How nearly a link points that way. Sideways takes more room, so it must be much better.
-        crossed = (np.sign(spots) @ ways.T).max(axis=1, initial=0) + (0, 0, 0.4, 0.4)
+        crossed = (np.sign(spots) @ ways.T).max(axis=1, initial=0) + 0.4 * (spots[:, 1] == 0)
         for dx, dy in spots[np.argsort(crossed, kind="stable")].tolist():
             if all(abs(x + dx - a) > half + w or abs(y + dy - b) > 4 + h for a, b, w, h in boxes):
                 boxes.append((x + dx, y + dy, half, 4))
