@@ -1,9 +1,16 @@
-"""Tables in the docs that repeat the code."""
+"""What the docs repeat of the code, and their links."""
 
+import re
+import shlex
 from dataclasses import fields
 
+import pytest
+
+from mtipfrr.cli import _main
 from mtipfrr.control._machine import TRANSITIONS, Input, State
 from mtipfrr.control._settings import Settings
+from mtipfrr_app import _cli as controller_cli
+from mtipfrr_lab import _cli as lab_cli
 from support.commands import ROOT
 
 
@@ -24,3 +31,28 @@ def test_the_state_machine_is_drawn_from_its_table():
     for state in State:
         targets = (TRANSITIONS.get((state, cause)) for cause in Input)
         assert [state.name, *(target.name if target else "" for target in targets)] in rows
+
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text()):
+        name, _, anchor = target.partition("#")
+        assert (path := page.parent / (name or page.name)).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_command_in_the_docs_has_flags_that_exist():
+    parsers = {"mtipfrr": _main, "mtipfrr-lab": lab_cli, "mtipfrr-controller": controller_cli}
+    blocks = (
+        b for page in PAGES for b in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)
+    )
+    text = "\n".join(blocks).replace("sudo ", "").replace("./run lab", "mtipfrr-lab")
+    lines = re.findall(r"^mtipfrr[^>&\n]*", text, re.MULTILINE)
+    assert len(lines) > 30
+    for program, *words in (shlex.split(line, comments=True) for line in lines):
+        parsers[program].build_parser().parse_args(words)

@@ -50,7 +50,8 @@ def test_every_installed_name_starts_with_mtipfrr_and_no_module_is_missing(wheel
     assert all(name.startswith("mtipfrr") for name in names)
     assert "mtipfrr_ryu.pth" in names
     core = ROOT / "controller"
-    assert {str(path.relative_to(core)) for path in core.rglob("*.py")} <= set(names)
+    wanted = (path for kind in ("py", "js", "css", "html") for path in core.rglob(f"*.{kind}"))
+    assert {str(path.relative_to(core)) for path in wanted} <= set(names)
 
 
 def test_the_planner_works_from_a_wheel(installed, tmp_path):

@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from mtipfrr.cli._console import note
+from mtipfrr.cli._console import note, print_table
 from mtipfrr.network._graph import Network
 from mtipfrr_lab._capture import Capture
 from mtipfrr_lab._controller import Status
@@ -158,3 +158,21 @@ class _Soak:
             "growth_mb": growth,
             "problems": [problem for problem, present in problems.items() if present],
         }
+
+
+def print_soak(results: dict[str, Any]) -> None:
+    rows = results["events"]
+    memory = [row["controller_mb"] for row in rows]
+    print_table(
+        [
+            ("checks", len(rows)),
+            ("unreachable pairs", sum(row["unreachable"] for row in rows)),
+            ("looped datagrams", sum(row["looped"] for row in rows)),
+            ("rules at start", results.get("rules_at_start")),
+            ("rules at end", results.get("rules_at_end")),
+            ("controller", f"{min(memory):.0f} to {max(memory):.0f} MB"),
+            ("problems", len(results["problems"])),
+        ]
+    )
+    for problem in results["problems"]:
+        print(problem)

@@ -100,7 +100,8 @@ def test_a_failure_congests_the_plain_plan_and_not_the_optimised_one(tmp_path):
         saved,
         "--fail=S-T",
         "--fail=X",
-        "--seconds=1.5",
+        "--seconds=2",
+        "--scale=0.4",
     )
     plain, plain_failed, _, tuned, tuned_failed, _ = results["states"]
     assert plain_failed["offered"] > 1.2 and plain_failed["lost_percent"] > 10

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from argparse import Namespace
-from itertools import count
 from typing import Any
 
 from mtipfrr._errors import InputError
@@ -13,10 +12,8 @@ from mtipfrr.analysis._verify import verify
 from mtipfrr.cli._arguments import chosen_schemes
 from mtipfrr.cli._console import CHECK_FAILED, note, print_json, print_table
 from mtipfrr.cli._requests import plan_with, requested_network
-from mtipfrr.dataplane._compile import route_rows
-from mtipfrr.dataplane._wiring import Cable, Port
+from mtipfrr.dataplane._compile import count_route_rules
 from mtipfrr.network._graph import Network
-from mtipfrr.network._plan import Plan
 from mtipfrr.schemes._registry import SCHEMES, check_scheme
 
 _FORMATS = {
@@ -58,7 +55,7 @@ def _measure(network: Network, scheme: str, args: Namespace) -> dict[str, Any]:
         note(f"{scheme}: {error}")
         return {"scheme": scheme, "error": str(error)}
     seconds = time.perf_counter() - began
-    verdict, rules = verify(plan), _route_rules(plan)
+    verdict, rules = verify(plan), count_route_rules(plan)
     return {
         "scheme": scheme,
         "topologies": plan.tags - 1,
@@ -72,11 +69,3 @@ def _measure(network: Network, scheme: str, args: Namespace) -> dict[str, Any]:
         "seconds": seconds,
         **plan.facts,
     }
-
-
-def _route_rules(plan: Plan) -> list[int]:
-    """How many the controller would install on each switch."""
-    network = plan.network
-    ports = [count(1) for _ in network.nodes]
-    cables = (Cable(*(Port(n, next(ports[n])) for n in (link.a, link.b))) for link in network.links)
-    return [len(rows) for rows in route_rows(plan, list(cables), range(len(ports))).values()]

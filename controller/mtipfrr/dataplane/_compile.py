@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ from mtipfrr.dataplane._rules import (
     output,
     set_vlan,
 )
-from mtipfrr.dataplane._wiring import Cable, Wiring
+from mtipfrr.dataplane._wiring import Cable, Port, Wiring
 from mtipfrr.network._plan import NO_LINK, Plan, link_ends
 
 # One switch's routes, a row each: tag, destination node, ingress port, then (port, next tag) for
@@ -104,3 +105,11 @@ def route_rules(
 def _forward(port: int, in_port: int, new_vlan: int | None) -> tuple[Action, ...]:
     send = output(IN_PORT if port == in_port else port)
     return (send,) if new_vlan is None else (set_vlan(new_vlan), send)
+
+
+def count_route_rules(plan: Plan) -> list[int]:
+    """How many the controller would install on each switch."""
+    network = plan.network
+    ports = [count(1) for _ in network.nodes]
+    cables = (Cable(*(Port(n, next(ports[n])) for n in (link.a, link.b))) for link in network.links)
+    return [len(rows) for rows in route_rows(plan, list(cables), range(len(ports))).values()]

@@ -13,7 +13,6 @@ from mtipfrr.network._plan import NO_LINK, Plan, link_ends
 Ids = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
-OUTCOMES = ("delivered", "dropped", "looped")
 DELIVERED, DROPPED, LOOPED = range(3)
 NOTHING = -2  # In place of a dead link or switch. It must differ from NO_LINK.
 
