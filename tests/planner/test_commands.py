@@ -121,3 +121,9 @@ def test_help_imports_nothing_heavy():
     imported = subprocess.run(trace, capture_output=True, text=True, check=True).stderr
     assert "argparse" in imported
     assert not any(name in imported for name in ("numpy", "scipy", "networkx"))
+
+
+def test_a_name_that_the_terminal_cannot_show_is_spelled_out(tmp_path):
+    (path := tmp_path / "net").write_text("a Łódź\nŁódź c\n", encoding="utf-8")
+    done = command("mtipfrr", "verify", path, env={"PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, r"\u0141\xf3d\u017a" in done.stdout) == (0, True), done.stderr

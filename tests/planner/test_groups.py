@@ -65,6 +65,12 @@ def test_srg_spends_more_topologies_on_shorter_detours_and_refuses_too_few():
         'sep=;\nGroup;Member\n"duct";"1\u20132"\nsite;2\nduct;3--4\nsite;3\n',
         "Our risks\nduct:\n  - 1-2\n  - 3-4\nsite:\n  2\n  3\n",
         "duct\t1-2 3-4\nsite\t2\t3\n",
+        "duct:\n\t1-2\n\t3-4\nsite: 2,\n\t3\n",
+        "```text\nduct: 1-2, 3-4\nsite: 2, 3\n```\n",
+        "duct,1-2\n,3-4\nsite,2\n,3\n",
+        ",duct,1-2,3-4\n,site,2,3\n",
+        "member,note,group\n1-2,dug: 1998,duct\n3-4,,duct\n2,,site\n3,4,site\n",
+        ",Group name,Link 1,Link 2\n0,duct,1-2,3-4\n1,site,2,3\n",
     ],
 )
 def test_a_groups_file_reads_the_same_however_it_is_typed(text, tmp_path, recwarn):
@@ -96,6 +102,8 @@ def test_names_may_hold_spaces_commas_and_hyphens_and_pick_a_parallel_link(tmp_p
         ("a: Denver-Seatle", "did you mean 'Denver-Seattle'?"),
         ("a: Denver\nb:\n", "groups:2: the group 'b' has no members"),
         ("Denver-Seattle\n", "groups:1: expected NAME: MEMBER"),
+        ("a: Denver\n: Chicago\n", "groups:2: this group has no name"),
+        (",Denver,Seattle\nb,Chicago\n", "groups:1: this group has no name"),
         ("# nothing\n", "holds no groups"),
     ],
 )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import json
 import math
 import os
@@ -46,6 +47,8 @@ def positive(kind: Callable[[str], float]) -> Callable[[str], float]:
 
 
 def run_command(program: str, command: Callable[[], int]) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal has every letter.
     try:
         status = command()
         sys.stdout.flush()

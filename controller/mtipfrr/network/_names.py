@@ -60,7 +60,10 @@ class Names:
     def scenario(self, lists: Iterable[str]) -> Group:
         """All that the values of --fail name, as one failure."""
         names = [
-            name for text in lists for name in ([text] if self.get(text) else split_cells(text))
+            name
+            for text in lists
+            for name in ([text] if self.get(text) else split_cells(text))
+            if name
         ]
         try:
             parts = list(map(self.find, names or [""]))

@@ -18,7 +18,7 @@ from mtipfrr.network.formats._line_formats import (
 from mtipfrr.network.formats._matrix import find_matrix, read_matrix
 from mtipfrr.network.formats._node_link import read_json
 from mtipfrr.network.formats._numbers import looks_numeric
-from mtipfrr.network.formats._table import Row, read_rows
+from mtipfrr.network.formats._table import FENCE, Row, read_rows
 from mtipfrr.network.formats._xml import read_xml
 
 _HEAD = 20_000
@@ -32,7 +32,6 @@ _SIGNS: dict[str, tuple[str, Callable[[str, Draft], None]]] = {
     "repetita": (r"^(NODES|DEMANDS) +\d+\s+label ", read_repetita),
     "rocketfuel": (r"^[^#\n]* -> ", read_rocketfuel),
 }
-_FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # left by pasting from Markdown
 _COMMENTS_BEFORE_JSON = re.compile(r"((//|#).*\n+)+(?=[{\[])")
 # How NetworkX's write_edgelist puts attributes.
 _ATTRIBUTE_DICT = re.compile(r" \{(?:[^{}\n]*'weight': ([^,}\n]+))?[^{}\n]*\}$", re.MULTILINE)
@@ -40,7 +39,7 @@ _ATTRIBUTE_DICT = re.compile(r" \{(?:[^{}\n]*'weight': ([^,}\n]+))?[^{}\n]*\}$",
 
 def read_any(text: str, draft: Draft) -> None:
     wanted = draft.options.format
-    text = _FENCE.sub("", text)
+    text = FENCE.sub("", text)
     if found := _COMMENTS_BEFORE_JSON.match(text):
         text = "\n" * found[0].count("\n") + text[found.end() :]
     if not text.strip():

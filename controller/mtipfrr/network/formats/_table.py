@@ -10,10 +10,11 @@ from typing import NamedTuple
 from mtipfrr.network.formats._draft import Draft
 from mtipfrr.network.formats._numbers import looks_numeric
 
+FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # left by pasting from Markdown
 _SAMPLE_LINES = 60
 # A spreadsheet's error, such as #REF!, is no comment.
 _COMMENT = re.compile(r'^\s*(?:%|//).*|^\s*#(?!N/A|[A-Z/0]+[!?]).*|("[^"]*")|\s#(?:\s.*|$)')
-_CELL = re.compile(r'\s*(?:"((?:[^"]|"")*)"|([^,;|\t]*))[ \u00a0]*(?:[,;|\t]|$)')
+_CELL = re.compile(r'[ \u00a0]*(?:"((?:[^"]|"")*)"|([^,;|\t]*))[ \u00a0]*(?:[,;|\t]|$)')
 
 
 class Row(NamedTuple):
@@ -23,18 +24,21 @@ class Row(NamedTuple):
 
 def content_lines(text: str) -> list[tuple[int, str]]:
     """The lines that hold something, with their numbers and without their comments."""
+    lines = unicodedata.normalize("NFC", FENCE.sub("", text)).split("\n")
     return [
         (number, content)
-        for number, line in enumerate(unicodedata.normalize("NFC", text).split("\n"), 1)
+        for number, line in enumerate(lines, 1)
         if (content := _COMMENT.sub(lambda found: found[1] or "", line)).strip(',;| \t"\x1a\u00a0')
         and not re.fullmatch(r'"?sep=."?\s*', content, re.IGNORECASE)
     ]
 
 
 def split_cells(text: str) -> list[str]:
-    """For a list with no columns: commas, semicolons, bars and tabs all part its items."""
-    cells = (quoted.replace('""', '"') or plain for quoted, plain in _CELL.findall(text))
-    return [cell.strip() for cell in cells if cell.strip()]
+    """For a typed list: commas, semicolons, bars and tabs all part its items."""
+    cells = [(quoted.replace('""', '"') or plain).strip() for quoted, plain in _CELL.findall(text)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def read_rows(text: str, draft: Draft) -> list[Row]:
