@@ -1,5 +1,6 @@
 """Link loads, the optimiser, and plan files."""
 
+import io
 import json
 import random
 import signal
@@ -138,6 +139,27 @@ def test_ctrl_c_keeps_the_best_plan_so_far(tmp_path):
     assert (process.returncode, report["interrupted"]) == (130, True)
     assert report["worst_utilization"]["optimized"] <= report["worst_utilization"]["unoptimized"]
     assert verify(read_plan(tmp_path / "plan.json")).ok
+
+
+def test_ctrl_c_in_the_middle_of_a_line_of_progress_is_safe(run, monkeypatch):
+    class Terminal(io.RawIOBase):
+        """Python refuses to write to a buffered stream from inside a write to it."""
+
+        pressed = False
+
+        def writable(self):
+            return True
+
+        def write(self, data):
+            if not self.pressed:
+                self.pressed = True
+                signal.raise_signal(signal.SIGINT)
+            return len(data)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.stderr", io.TextIOWrapper(io.BufferedWriter(Terminal())))
+        flags = ["--capacity=9", "--demands=gravity", "--optimize", "--json"]
+        assert json.loads(run("load", "ring:6", *flags, status=130))["interrupted"]
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -73,16 +73,17 @@ def _search(network: Network, args: Namespace) -> Plan:
 
     def stop(*_: object) -> None:
         nonlocal wanted
-        wanted = False
+        wanted = False  # Nothing is printed here: the signal may have come in the middle of a line.
         signal.signal(signal.SIGINT, usual)
-        note("stopping, with the best plan so far")
 
     def progress(stage: str, done: float, worst: float | None) -> bool:
         nonlocal reported
         if time.monotonic() - reported > _PROGRESS_INTERVAL:
             reported = time.monotonic()
             note(f"{done:.0%}: {stage}" + ("" if worst is None else f", worst {worst:.3f}"))
-        return wanted
+        if not (going_on := wanted):
+            note("stopping, with the best plan so far")
+        return going_on
 
     usual = signal.signal(signal.SIGINT, stop)
     try:
