@@ -11,16 +11,11 @@ from mtipfrr._errors import InputError
 from mtipfrr.cli._arguments import parse_read_options
 from mtipfrr.cli._console import note
 from mtipfrr.control._inventory import Inventory
-from mtipfrr.control._settings import (
-    Assignment,
-    Settings,
-    assignments_in,
-    is_loopback,
-    parse_settings,
-)
+from mtipfrr.control._settings import Assignment, Settings, is_loopback, parse_settings
 from mtipfrr.network._load import load_network, load_risks
 from mtipfrr.network._plan_file import read_plan
 from mtipfrr.schemes._registry import SCHEMES, load_function
+from mtipfrr_app._config_file import assignments_in
 
 # How mtipfrr-controller hands its flags to the app, which the framework's own launcher creates.
 FLAGS_VARIABLE = "_MTIPFRR_FLAGS"

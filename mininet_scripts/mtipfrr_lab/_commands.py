@@ -25,7 +25,8 @@ from mtipfrr_lab._demo import TABLE_7_2, print_comparison
 from mtipfrr_lab._doctor import checks, choose_datapath, versions
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab._requests import requested_experiment, requested_network, requested_setup
-from mtipfrr_lab._run import Results, print_trials, run_experiment, succeeded
+from mtipfrr_lab._run import Results, run_experiment, succeeded
+from mtipfrr_lab._run_tables import print_trials
 from mtipfrr_lab._sandbox import isolated
 from mtipfrr_lab._shell import open_shell
 from mtipfrr_lab._soak import print_soak, run_soak

@@ -40,9 +40,8 @@ def run_load(
         try:
             bench = None
             for name, plan in plans.items():
-                save_plan(
-                    plan, path
-                )  # The controller must install the very plan that is predicted.
+                # The controller must install the very plan that is predicted.
+                save_plan(plan, path)
                 if bench:
                     bench.bed.start_afresh()
                 else:

@@ -6,7 +6,8 @@ from statistics import median_low
 
 from mtipfrr.cli._console import print_table
 from mtipfrr.control._settings import MODES
-from mtipfrr_lab._run import Results, median_of, print_summary
+from mtipfrr_lab._run import Results, median_of
+from mtipfrr_lab._run_tables import print_summary
 from mtipfrr_lab._trials import Trial
 
 PAPER_ENDS = ("0", "31")

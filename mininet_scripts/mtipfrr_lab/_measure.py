@@ -29,9 +29,8 @@ class Measurement(NamedTuple):
     lost_on_return: int
     sent_per_s: float
     looped: int
-    series: list[
-        tuple[float, float | None]
-    ]  # when each was sent and received, in ms from the fault
+    # When each was sent and received, in ms from the fault.
+    series: list[tuple[float, float | None]]
 
 
 def measure(

@@ -7,9 +7,10 @@ import pytest
 from mtipfrr._errors import InputError
 from mtipfrr.control import _events as ev
 from mtipfrr.control._inventory import Inventory
-from mtipfrr.control._settings import MODES, Settings, assignments_in, parse_settings
+from mtipfrr.control._settings import MODES, Settings, parse_settings
 from mtipfrr.network._graph import Link, Network
 from mtipfrr.network._load import load_network
+from mtipfrr_app._config_file import assignments_in
 from support.graphs import network_of, ring
 from support.simulation import Simulation, Streams
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import mtipfrr
+from mtipfrr.analysis._static_selection import delivered_by_static_selection
 from mtipfrr.analysis._verify import verify
-from mtipfrr.analysis._what_if import delivered_by_static_selection
 from mtipfrr.network._fates import Fates
 from mtipfrr.network._graph import Group
 from mtipfrr.network._load import load_risks

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from argparse import Namespace
 
-from mtipfrr._errors import InputError
+from mtipfrr._text import write_atomically
 from mtipfrr.analysis._metrics import shape
 from mtipfrr.cli._console import note, print_json, print_table
 from mtipfrr.cli._requests import requested_network
@@ -57,9 +57,6 @@ def generate(args: Namespace) -> int:
     if not args.output:
         print(text)
         return 0
-    try:
-        args.output.write_text(text + "\n")
-    except OSError as error:
-        raise InputError(f"{args.output}: {error.strerror}") from None
+    write_atomically(args.output, f"{text}\n".encode())
     note(f"saved {len(network.nodes)} switches and {len(links)} links in {args.output}")
     return 0

@@ -11,7 +11,6 @@ from ipaddress import ip_address
 from typing import Any, NamedTuple
 
 from mtipfrr._errors import InputError
-from mtipfrr._text import read_text
 from mtipfrr.dataplane._pipeline import GROUPS_PER_VERSION, TABLES, VERSIONS, Pipeline
 from mtipfrr.dataplane._wiring import Port
 from mtipfrr.network.formats._numbers import share
@@ -200,28 +199,3 @@ def parse_settings(assignments: Iterable[Assignment]) -> Settings:
         "scheme", default_scheme(*map(values.get, ("groups", "underlay", "availability")))
     )
     return Settings(**values)
-
-
-def assignments_in(path: str) -> list[Assignment]:
-    """The [mtipfrr] section of an INI file."""
-    text = read_text(path)
-    parser = configparser.ConfigParser(
-        interpolation=None, default_section="", strict=False, inline_comment_prefixes=("#",)
-    )
-    try:
-        parser.read_string(text, path)
-    except configparser.Error as error:
-        raise InputError(" ".join(str(error).split())) from None
-    # configparser keeps no line numbers.
-    lines, ours = {}, False
-    for number, line in enumerate(text.splitlines(), 1):
-        if header := parser.SECTCRE.match(line.strip()):
-            ours = header["header"].lower() == SECTION
-        elif ours:
-            lines[re.split("[=:]", line)[0].strip().lower()] = number
-    return [
-        Assignment(f"{path}:{lines[name]}", name.replace("-", "_"), value.strip("\"'"))
-        for section in parser.sections()
-        if section.lower() == SECTION
-        for name, value in parser[section].items()
-    ]

@@ -30,7 +30,7 @@ def hlp(
     to the fewest that reach `availability`, in order of what they lose; by default, to all.
 
     Geng et al., "A hybrid link protection scheme", Algorithm 3. The paper adds up estimates; here
-    the tables are measured, and and a sampled figure must clear the target by a margin.
+    the tables are measured, and a sampled figure must clear the target by a margin.
     """
     if topologies is not None:
         raise InputError("hlp has no backup topologies")

@@ -7,7 +7,7 @@ import re
 from mtipfrr.network.formats._assemble import CAPACITY_NAMES, PROBABILITY_NAMES, WEIGHT_NAMES
 from mtipfrr.network.formats._draft import Draft, Edge
 from mtipfrr.network.formats._numbers import looks_numeric, number
-from mtipfrr.network.formats._table import Row
+from mtipfrr.network.formats._table import MOST_TITLE_ROWS, Row, note_skipped
 
 _SOURCES = {
     "source",
@@ -24,7 +24,6 @@ _SOURCES = {
 }
 _TARGETS = {"target", "dst", "dest", "destination", "to", "node2", "nodeb", "targetnode", "end"}
 _TARGETS |= {"destinationnode", "d", "t", "v", "b"}
-_MOST_TITLE_ROWS = 12
 _MISSING = {"nan", "n/a", "na", "null", "none", "inf", "infinity", "-inf"}
 _NO_WEIGHTS = {
     *CAPACITY_NAMES,
@@ -124,7 +123,7 @@ def _choose_weight(candidates: list[str], others: list[str], draft: Draft) -> No
 
 
 def has_header(rows: list[Row]) -> bool:
-    return any(_end_columns(row.cells) for row in rows[:_MOST_TITLE_ROWS])
+    return any(_end_columns(row.cells) for row in rows[:MOST_TITLE_ROWS])
 
 
 def _end_columns(cells: list[str]) -> tuple[int, int] | None:
@@ -137,13 +136,13 @@ def _end_columns(cells: list[str]) -> tuple[int, int] | None:
 
 
 def _split_off_header(rows: list[Row], draft: Draft) -> tuple[Row | None, list[Row]]:
-    for place, row in enumerate(rows[:_MOST_TITLE_ROWS]):
+    for place, row in enumerate(rows[:MOST_TITLE_ROWS]):
         ends = _end_columns(row.cells)
         if ends and not _is_link(row, ends, rows[place + 1 :]):
-            _skip(rows[:place], draft)
+            note_skipped(rows[:place], draft)
             return row, rows[place + 1 :]
     start = 0
-    while start < min(len(rows) - 1, _MOST_TITLE_ROWS) and _is_preamble(rows[start], rows, start):
+    while start < min(len(rows) - 1, MOST_TITLE_ROWS) and _is_preamble(rows[start], rows, start):
         start += 1
     last = rows[start - 1] if start else None
     if (
@@ -151,10 +150,10 @@ def _split_off_header(rows: list[Row], draft: Draft) -> tuple[Row | None, list[R
         and len(last.cells) == len(rows[start].cells)
         and not any(map(looks_numeric, last.cells))
     ):
-        _skip(rows[: start - 1], draft)
+        note_skipped(rows[: start - 1], draft)
         draft.note(last.line, "took this row for a header")
         return last, rows[start:]
-    _skip(rows[:start], draft)
+    note_skipped(rows[:start], draft)
     return None, rows[start:]
 
 
@@ -168,7 +167,7 @@ def _is_link(row: Row, ends: tuple[int, int], rest: list[Row]) -> bool:
 def _is_preamble(row: Row, rows: list[Row], place: int) -> bool:
     """Whether a row is a title, a header or a count, and not a link."""
     rest = rows[place + 1 :]
-    body = rest[-max(1, len(rest) - _MOST_TITLE_ROWS, (len(rest) + 1) // 2) :]
+    body = rest[-max(1, len(rest) - MOST_TITLE_ROWS, (len(rest) + 1) // 2) :]
     nodes = {cell for other in rest if len(other.cells) > 1 for cell in other.cells[:2]}
     cells, widths = row.cells, {len(other.cells) for other in body}
     if len(cells) == 1:
@@ -181,9 +180,3 @@ def _is_preamble(row: Row, rows: list[Row], place: int) -> bool:
     numbered = all(looks_numeric(cell) for other in body for cell in other.cells[:2])
     wordy = not all(map(looks_numeric, cells[2:]))
     return len(cells) not in widths or wordy or (numbered and not looks_numeric(cells[0]))
-
-
-def _skip(rows: list[Row], draft: Draft) -> None:
-    for row in rows:
-        if not all(cell.isdecimal() for cell in row.cells) or row.cells[1:]:
-            draft.note(row.line, f"skipped a title or count: {' '.join(row.cells)[:60]!r}")

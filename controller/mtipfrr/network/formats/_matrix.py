@@ -9,10 +9,9 @@ from typing import NamedTuple
 from mtipfrr.network._graph import check_size
 from mtipfrr.network.formats._draft import Draft, Edge, Node
 from mtipfrr.network.formats._numbers import looks_numeric, number
-from mtipfrr.network.formats._table import Row
+from mtipfrr.network.formats._table import MOST_TITLE_ROWS, Row, note_skipped
 
 _BLANKS = {"", "-", "x", "inf", "infinity", "∞", "na", "n/a", "nan", "none", "null"}
-_MOST_TITLE_ROWS = 12
 
 
 class Matrix(NamedTuple):
@@ -27,7 +26,7 @@ def find_matrix(rows: list[Row], draft: Draft) -> Matrix | None:
     certain = draft.options.format == "matrix"
     if matrix := _by_labels(rows, draft):
         return matrix
-    starts = range(min(len(rows) - 1, _MOST_TITLE_ROWS))
+    starts = range(min(len(rows) - 1, MOST_TITLE_ROWS))
     # A matrix with numbers for labels would also pass for a larger one with none.
     for shape in (_labelled_twice, _labelled_once):
         for start in starts:
@@ -43,7 +42,7 @@ def find_matrix(rows: list[Row], draft: Draft) -> Matrix | None:
 
 def _by_labels(rows: list[Row], draft: Draft) -> Matrix | None:
     """If a header and the first column share many labels, this is a matrix, whatever is wrong."""
-    for place, (line, header) in enumerate(rows[:_MOST_TITLE_ROWS]):
+    for place, (line, header) in enumerate(rows[:MOST_TITLE_ROWS]):
         body = rows[place + 1 :]
         labels = [row.cells[0] for row in body]
         if (header[0] and _is_value(header[0])) or len(set(labels) & set(header) - {""}) < 4:
@@ -119,8 +118,7 @@ def _is_sentinel(cell: str) -> bool:
 
 def read_matrix(matrix: Matrix, draft: Draft) -> None:
     check_size(draft.source, len(matrix.rows))
-    for row in matrix.skipped:
-        draft.note(row.line, f"skipped a title or count: {' '.join(row.cells)[:60]!r}")
+    note_skipped(matrix.skipped, draft)
     draft.directed = True
     draft.nodes = [
         Node(row.line, str(place), {"label": label})

@@ -11,6 +11,7 @@ from mtipfrr.network.formats._draft import Draft
 from mtipfrr.network.formats._numbers import looks_numeric
 
 FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # left by pasting from Markdown
+MOST_TITLE_ROWS = 12
 _SAMPLE_LINES = 60
 # A spreadsheet's error, such as #REF!, is no comment.
 _COMMENT = re.compile(r'^\s*(?:%|//).*|^\s*#(?!N/A|[A-Z/0]+[!?]).*|("[^"]*")|\s#(?:\s.*|$)')
@@ -54,6 +55,13 @@ def read_rows(text: str, draft: Draft) -> list[Row]:
     while rows and all(row.cells and not row.cells[0] for row in rows):
         rows = [Row(row.line, row.cells[1:]) for row in rows]
     return [row for row in rows if row.cells]
+
+
+def note_skipped(rows: list[Row], draft: Draft) -> None:
+    """A lone count above a table is usual, and needs no note."""
+    for row in rows:
+        if row.cells[1:] or not row.cells[0].isdecimal():
+            draft.note(row.line, f"skipped a title or count: {' '.join(row.cells)[:60]!r}")
 
 
 def _fit(lines: list[str], separator: str) -> int:
