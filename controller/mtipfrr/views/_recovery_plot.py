@@ -12,7 +12,7 @@ from mtipfrr.views._figures import MARKERS, new_figure, save_figure
 
 def plot_recovery(rows: list[dict[str, Any]], path: Path) -> None:
     metrics = [name for name in Recovery._fields if name != "recovered_bandwidth"]
-    with new_figure(9, 4.8) as figure:
+    with new_figure(10, 5) as figure:
         for place, (axes, metric) in enumerate(
             zip(figure.subplots(2, 3).flat, metrics, strict=True)
         ):
@@ -22,6 +22,7 @@ def plot_recovery(rows: list[dict[str, Any]], path: Path) -> None:
                     axes.plot(*points, marker=marker, fillstyle="none", label=method)
             kind = "strict" if place < 3 else "relaxed"
             axes.set(title=f"{kind}: {metric.replace('_', ' ')}", xlabel="flows", ylabel="%")
+            axes.locator_params("x", nbins=5)
             axes.grid(alpha=0.3)
         handles = figure.axes[0].get_legend_handles_labels()
         figure.legend(*handles, loc="outside upper center", ncols=4, frameon=False)
