@@ -13,15 +13,15 @@ from statistics import fmean
 
 from mtipfrr.analysis._verdict import Verdict
 from mtipfrr.analysis._verify import verify
-from mtipfrr.cli._console import print_table
-from mtipfrr.network._load import known_names, load_network
+from mtipfrr.network._sources import known_names, read_network
 from mtipfrr.schemes._registry import FULL_COVERAGE, make_plan
+from mtipfrr.terminal._console import print_table
 
 _LEVELLED = "best at mrc's number"
 
 
 def measure(name: str) -> dict[str, tuple[int, Verdict]]:
-    network, results = load_network(name, lambda _: None), dict[str, tuple[int, Verdict]]()
+    network, results = read_network(name, lambda _: None), dict[str, tuple[int, Verdict]]()
     for scheme in (*FULL_COVERAGE, _LEVELLED):
         if scheme == _LEVELLED:
             plan = make_plan(network, "best", topologies=results["mrc"][0] or None)

@@ -16,14 +16,14 @@ from pathlib import Path
 
 import networkx as nx
 
-from mtipfrr.cli._console import print_table
 from mtipfrr.network._availability import availability
 from mtipfrr.network._costs import exact_costs
 from mtipfrr.network._graph import Network
-from mtipfrr.network._load import load_network
+from mtipfrr.network._sources import read_network
 from mtipfrr.network.formats._draft import ReadOptions
-from mtipfrr.schemes._lfa import mnp_e
 from mtipfrr.schemes._registry import make_plan
+from mtipfrr.schemes.loop_free._lfa import mnp_e
+from mtipfrr.terminal._console import print_table
 
 # Its Table 4, in percent: shortest paths, MNP and MNP-e.
 _PAPER = {
@@ -94,7 +94,7 @@ def main() -> int:
     files = {
         name: name if ":" in name else Path(sys.argv[1], f"{name}.weights.intra") for name in _PAPER
     }
-    networks = {name: load_network(file, lambda _: None, options) for name, file in files.items()}
+    networks = {name: read_network(file, lambda _: None, options) for name, file in files.items()}
     time_alternates(networks["rf1239"])
 
     figures: list[list[object]] = [

@@ -9,13 +9,13 @@ import time
 from statistics import fmean
 
 from mtipfrr.analysis._what_if import sweep
-from mtipfrr.cli._console import note, print_table
 from mtipfrr.dataplane._compile import count_route_rules
 from mtipfrr.network._availability import availability
 from mtipfrr.network._graph import Network
-from mtipfrr.network._load import known_names, load_network
+from mtipfrr.network._sources import known_names, read_network
 from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.schemes._registry import SCHEMES, make_plan
+from mtipfrr.terminal._console import note, print_table
 
 _COLUMNS = {
     "tags": ".1f",
@@ -48,7 +48,7 @@ def measure(network: Network, scheme: str) -> list[float]:
 
 def main() -> None:
     names = ["sprintus", *(name for name in known_names() if name.startswith("sndlib:"))]
-    networks = [load_network(name, lambda _: None, ReadOptions(core=True)) for name in names]
+    networks = [read_network(name, lambda _: None, ReadOptions(core=True)) for name in names]
     rows = [["scheme", *_COLUMNS]]
     for scheme in SCHEMES:
         note(scheme)

@@ -13,14 +13,14 @@ from statistics import median
 import networkx as nx
 
 from mtipfrr.analysis._what_if import sweep
-from mtipfrr.cli._console import print_table
 from mtipfrr.network._blocks import simple_graph
-from mtipfrr.network._load import load_network
+from mtipfrr.network._sources import read_network
 from mtipfrr.schemes._registry import make_plan
+from mtipfrr.terminal._console import print_table
 
 
 def main() -> None:
-    network = load_network("sprintus")
+    network = read_network("sprintus")
     graph = simple_graph(network)
 
     def connectivity() -> None:

@@ -11,8 +11,8 @@ import sys
 import tempfile
 from typing import Any
 
-from mtipfrr.cli._console import print_table
-from mtipfrr_lab._controller import installed_script
+from mtipfrr.terminal._console import print_table
+from mtipfrr_lab.testbed._controller import installed_script
 
 
 def run_lab(*flags: str) -> Any:

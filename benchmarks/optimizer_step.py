@@ -14,13 +14,13 @@ from statistics import median
 
 import networkx as nx
 
-from mtipfrr.cli._console import print_table
 from mtipfrr.network._blocks import blocks
-from mtipfrr.network._load import load_network
+from mtipfrr.network._sources import read_network
 from mtipfrr.network.formats._draft import ReadOptions
-from mtipfrr.schemes._load_model import Floats, LoadModel
-from mtipfrr.schemes._optimize import choose_topologies, load_models
-from mtipfrr.schemes._weight_search import Design, WeightSearch, smooth_peak
+from mtipfrr.terminal._console import print_table
+from mtipfrr.traffic._load_model import Floats, LoadModel
+from mtipfrr.traffic._optimize import choose_topologies, load_models
+from mtipfrr.traffic._weight_search import Design, WeightSearch, smooth_peak
 
 _RESTRICTED = 1 << 22
 Hops = dict[int, tuple[dict[int, int], dict[int, float]]]  # by destination: next hops, distances
@@ -91,7 +91,7 @@ def worst_by_networkx(model: LoadModel, demand: Floats, design: Design) -> float
 
 
 def main() -> None:
-    network = load_network(sys.argv[1], options=ReadOptions(demands=sys.argv[2]))
+    network = read_network(sys.argv[1], options=ReadOptions(demands=sys.argv[2]))
     model = max(load_models(network, blocks(network), "links"), key=lambda model: model.size)
     search = WeightSearch(model, random.Random(0))
     *_, weights = search.normal_weights(1000)

@@ -15,10 +15,10 @@ import networkx as nx
 
 from mtipfrr.analysis._verify import verify
 from mtipfrr.analysis._what_if import sweep
-from mtipfrr.cli._console import print_table
 from mtipfrr.network._graph import Link, Network
 from mtipfrr.network._risks import Risks
 from mtipfrr.schemes._registry import make_plan
+from mtipfrr.terminal._console import print_table
 
 _THESIS_LAYERS = {10: 10.7, 25: 16.4, 50: 24.1, 75: 34.8, 100: 45.9}
 

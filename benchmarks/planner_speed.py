@@ -17,8 +17,8 @@ from statistics import median
 
 import networkx as nx
 
-from mtipfrr.cli._console import print_table
-from mtipfrr_lab._controller import installed_script
+from mtipfrr.terminal._console import print_table
+from mtipfrr_lab.testbed._controller import installed_script
 
 _REPEATS = 3
 

@@ -12,12 +12,12 @@ from statistics import fmean
 
 from mtipfrr.analysis._verify import verify
 from mtipfrr.analysis._what_if import Totals, sweep
-from mtipfrr.cli._console import print_table
 from mtipfrr.network._fates import Fates, Scenarios
 from mtipfrr.network._generate import generate
 from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._plan import Plan
 from mtipfrr.schemes._registry import make_plan
+from mtipfrr.terminal._console import print_table
 
 # Switches, links for each, and groups: the paper's mean topologies for size B, and rMRC's coverage.
 _PAPER = {

@@ -1,1 +1,3 @@
-"""The entry points of this package are `mtipfrr_app.app` and `mtipfrr-controller`."""
+"""The controller's process. Its entry points are `mtipfrr_app.app` and `mtipfrr-controller`."""
+
+__all__ = ["app"]

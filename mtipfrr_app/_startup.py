@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import configparser
 import json
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 
 from mtipfrr._errors import InputError
-from mtipfrr.cli._arguments import parse_read_options
-from mtipfrr.cli._console import note
+from mtipfrr._text import read_text
 from mtipfrr.control._inventory import Inventory
-from mtipfrr.control._settings import Assignment, Settings, is_loopback, parse_settings
-from mtipfrr.network._load import load_network, load_risks
+from mtipfrr.control._settings import SECTION, Assignment, Settings, is_loopback, parse_settings
 from mtipfrr.network._plan_file import read_plan
-from mtipfrr.schemes._registry import SCHEMES, load_function
-from mtipfrr_app._config_file import assignments_in
+from mtipfrr.network._sources import read_network, read_risks
+from mtipfrr.schemes._registry import SCHEMES, import_function
+from mtipfrr.terminal._arguments import parse_read_options
+from mtipfrr.terminal._console import note
 
 # How mtipfrr-controller hands its flags to the app, which the framework's own launcher creates.
 FLAGS_VARIABLE = "_MTIPFRR_FLAGS"
@@ -31,7 +33,7 @@ def read_settings(config_files: Iterable[str]) -> Settings:
     return parse_settings(assignments)
 
 
-def load_settings(config_files: Iterable[str]) -> tuple[Settings, Inventory]:
+def read_configuration(config_files: Iterable[str]) -> tuple[Settings, Inventory]:
     """With the files that they name."""
     settings = read_settings(config_files)
     if settings.http and not is_loopback(settings.http[0]) and not settings.http_token:
@@ -43,14 +45,39 @@ def load_settings(config_files: Iterable[str]) -> tuple[Settings, Inventory]:
         groups=settings.groups or options.groups,
         underlay=settings.underlay or options.underlay,
     )
-    risks = load_risks(options, lambda _: None)
+    risks = read_risks(options, lambda _: None)
     if settings.scheme not in SCHEMES:
-        load_function(settings.scheme)
+        import_function(settings.scheme)
     try:
-        network = load_network(settings.topology, note, options) if settings.topology else None
+        network = read_network(settings.topology, note, options) if settings.topology else None
     except InputError as error:
         raise InputError(f"topology: {error}") from None
     saved = read_plan(settings.plan) if settings.plan else None
     network = network or (saved.network if saved else None)
     risks = risks.with_probabilities_of(network) if network else risks
     return settings, Inventory(network, settings.datapath_ids, risks, saved)
+
+
+def assignments_in(path: str) -> list[Assignment]:
+    """The [mtipfrr] section of an INI file."""
+    text = read_text(path)
+    parser = configparser.ConfigParser(
+        interpolation=None, default_section="", strict=False, inline_comment_prefixes=("#",)
+    )
+    try:
+        parser.read_string(text, path)
+    except configparser.Error as error:
+        raise InputError(" ".join(str(error).split())) from None
+    # configparser keeps no line numbers.
+    lines, ours = {}, False
+    for number, line in enumerate(text.splitlines(), 1):
+        if header := parser.SECTCRE.match(line.strip()):
+            ours = header["header"].lower() == SECTION
+        elif ours:
+            lines[re.split("[=:]", line)[0].strip().lower()] = number
+    return [
+        Assignment(f"{path}:{lines[name]}", name.replace("-", "_"), value.strip("\"'"))
+        for section in parser.sections()
+        if section.lower() == SECTION
+        for name, value in parser[section].items()
+    ]

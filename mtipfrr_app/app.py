@@ -14,17 +14,19 @@ from functools import partial
 from typing import Any
 
 from mtipfrr._errors import InputError
-from mtipfrr.cli._console import BAD_INPUT, note
 from mtipfrr.control import _events as events
 from mtipfrr.control._commands import AbandonPlan, ComputePlan, Disconnect, Log, SendProbe
 from mtipfrr.control._controller import TICK_INTERVAL, Controller
 from mtipfrr.control._watchdog import UNRESPONSIVE_AFTER
-from mtipfrr_app import _admin_server, _framework, _http_server
+from mtipfrr.terminal._console import BAD_INPUT, note
+from mtipfrr_app import _framework
 from mtipfrr_app._connection import Connection
 from mtipfrr_app._framework import handler, hub, ofp_event
-from mtipfrr_app._startup import load_settings
-from mtipfrr_app._web import Web
+from mtipfrr_app._startup import read_configuration
 from mtipfrr_app._worker import Worker
+from mtipfrr_app.serve import _admin as _admin_server
+from mtipfrr_app.serve import _http as _http_server
+from mtipfrr_app.serve._page import Web
 
 __all__ = ["FastReroute"]
 
@@ -56,7 +58,7 @@ class FastReroute(_framework.App):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         try:
-            self._settings, inventory = load_settings(self.CONF.config_file)
+            self._settings, inventory = read_configuration(self.CONF.config_file)
         except InputError as error:
             note(f"mtipfrr: {error}")
             raise SystemExit(BAD_INPUT) from None

@@ -18,7 +18,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 @functools.cache
 def _lab_problem():
-    from mtipfrr_lab._doctor import choose_datapath
+    from mtipfrr_lab.testbed._doctor import choose_datapath
 
     try:
         choose_datapath("user")
@@ -38,7 +38,7 @@ def pytest_pyfunc_call(pyfuncitem):
     """A test marked `lab` runs in namespaces of its own, so it can touch nothing else."""
     if not pyfuncitem.get_closest_marker("lab"):
         return None
-    from mtipfrr_lab._sandbox import isolated
+    from mtipfrr_lab.testbed._sandbox import isolated
 
     names = inspect.signature(pyfuncitem.obj).parameters
     isolated(lambda: pyfuncitem.obj(**{name: pyfuncitem.funcargs[name] for name in names}))

@@ -9,8 +9,8 @@ import pytest
 from mtipfrr.cli import _main
 from mtipfrr.control._machine import TRANSITIONS, Input, State
 from mtipfrr.control._settings import Settings
-from mtipfrr_app import _cli as controller_cli
-from mtipfrr_lab import _cli as lab_cli
+from mtipfrr_app.cli import _main as controller_cli
+from mtipfrr_lab.cli import _main as lab_cli
 from support.commands import ROOT
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mtipfrr.analysis._verdict import Verdict
     from mtipfrr.network._graph import Group, Link, Network
     from mtipfrr.network._plan import Plan
-    from mtipfrr.schemes._builders import plan_from_next_hops, plan_from_weights
+    from mtipfrr.schemes._custom import plan_from_next_hops, plan_from_weights
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,7 +31,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that `mtipfrr --help` loads no numerical library.
-_HOMES = ("_errors", "network._graph", "_api", "schemes._builders")
+_HOMES = ("_errors", "network._graph", "_api", "schemes._custom")
 
 
 def __getattr__(name: str) -> object:

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING
 from mtipfrr.analysis import _verify
 from mtipfrr.analysis._verdict import Verdict
 from mtipfrr.network._graph import Network
-from mtipfrr.network._load import load_network
 from mtipfrr.network._plan import Plan
+from mtipfrr.network._sources import from_networkx, read_network
 from mtipfrr.network.formats._draft import ReadOptions
-from mtipfrr.network.formats._networkx import from_networkx
 from mtipfrr.schemes._registry import default_scheme, make_plan
 
 if TYPE_CHECKING:
@@ -32,7 +31,7 @@ def load(
         weight=weight, core=core, groups=str(groups or ""), underlay=str(underlay or "")
     )
     if isinstance(source, str | Path):
-        return load_network(source, warnings.warn, options)
+        return read_network(source, warnings.warn, options)
     return from_networkx(source, warnings.warn, options)
 
 

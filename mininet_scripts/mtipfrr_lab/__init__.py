@@ -1,1 +1,3 @@
 """The Mininet lab. Its public interface is the `mtipfrr-lab` command."""
+
+__all__: list[str] = []

@@ -9,8 +9,8 @@ from http.client import HTTPConnection
 
 import pytest
 
-from mtipfrr_lab._controller import installed_script
-from mtipfrr_lab._system import wait_for
+from mtipfrr_lab.testbed._controller import installed_script
+from mtipfrr_lab.testbed._system import wait_for
 from scale import Bench
 from support.commands import ROOT, command
 

@@ -4,7 +4,7 @@ import pytest
 
 from mtipfrr.control._machine import TRANSITIONS, Input, State
 from mtipfrr.control._settings import MODES
-from mtipfrr.network._load import load_network
+from mtipfrr.network._sources import read_network as load_network
 from support import frames
 from support.graphs import SHAPES, random_network, ring
 from support.simulation import Simulation, Streams

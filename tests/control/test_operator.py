@@ -9,8 +9,8 @@ from mtipfrr.control import _events as ev
 from mtipfrr.control._inventory import Inventory
 from mtipfrr.control._settings import MODES, Settings, parse_settings
 from mtipfrr.network._graph import Link, Network
-from mtipfrr.network._load import load_network
-from mtipfrr_app._config_file import assignments_in
+from mtipfrr.network._sources import read_network as load_network
+from mtipfrr_app._startup import assignments_in
 from support.graphs import network_of, ring
 from support.simulation import Simulation, Streams
 

@@ -4,10 +4,11 @@ import pytest
 
 from mtipfrr.control._inventory import Inventory
 from mtipfrr.control._planning import compute
-from mtipfrr.network._load import load_network, load_risks
+from mtipfrr.network._sources import read_network as load_network
+from mtipfrr.network._sources import read_risks as load_risks
 from mtipfrr.network.formats._draft import ReadOptions
-from mtipfrr.schemes._layer_merging import Merging
 from mtipfrr.schemes._registry import FULL_COVERAGE
+from mtipfrr.schemes.shared_risk._layer_merging import Merging
 from support.commands import ROOT
 from support.graphs import random_network, ring
 from support.simulation import Simulation, Streams

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from mtipfrr_lab._faults import Faults
+from mtipfrr_lab.testbed._faults import Faults
 from support.commands import ROOT, command
 from support.lab import assert_no_crash, lab, start
 

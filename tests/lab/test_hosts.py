@@ -4,8 +4,8 @@ import subprocess
 
 import pytest
 
-from mtipfrr_lab._faults import Faults
-from mtipfrr_lab._system import wait_for
+from mtipfrr_lab.testbed._faults import Faults
+from mtipfrr_lab.testbed._system import wait_for
 from support import frames
 from support.lab import assert_no_crash, ping, popen, python_on, start
 

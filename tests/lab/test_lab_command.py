@@ -10,11 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from mtipfrr_lab import _doctor
-from mtipfrr_lab._cli import main
-from mtipfrr_lab._controller import installed_script
-from mtipfrr_lab._sandbox import SCRATCH
-from mtipfrr_lab._system import run, wait_for
+from mtipfrr_lab.cli._main import main
+from mtipfrr_lab.testbed import _doctor
+from mtipfrr_lab.testbed._controller import installed_script
+from mtipfrr_lab.testbed._sandbox import SCRATCH
+from mtipfrr_lab.testbed._system import run, wait_for
 from support.commands import command
 from support.lab import lab
 

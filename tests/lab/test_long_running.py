@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from mtipfrr.control._settings import MODES
-from mtipfrr_lab._capture import Capture
-from mtipfrr_lab._faults import Faults
-from mtipfrr_lab._system import wait_for
-from mtipfrr_lab._traffic import Mesh, Stream
+from mtipfrr_lab.testbed._capture import Capture
+from mtipfrr_lab.testbed._faults import Faults
+from mtipfrr_lab.testbed._system import wait_for
+from mtipfrr_lab.testbed._traffic import Mesh, Stream
 from support.graphs import network_of
 from support.lab import assert_no_crash, lab, ping, start
 

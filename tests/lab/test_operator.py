@@ -5,11 +5,11 @@ import os
 
 import pytest
 
-from mtipfrr.network._load import load_network
-from mtipfrr_lab._faults import Faults
-from mtipfrr_lab._sandbox import SCRATCH
-from mtipfrr_lab._system import run, wait_for
-from mtipfrr_lab._trace import installed_path
+from mtipfrr.network._sources import read_network
+from mtipfrr_lab.testbed._faults import Faults
+from mtipfrr_lab.testbed._sandbox import SCRATCH
+from mtipfrr_lab.testbed._system import run, wait_for
+from mtipfrr_lab.testbed._testbed import installed_path
 from support.commands import command
 from support.lab import assert_no_crash, lab, ping, start
 
@@ -58,7 +58,7 @@ def test_names_weights_cabling_export_and_drain():
     assert "Oslo-Mo i Rana is in the topology file and was not found" in operator("status")
 
     (exported := SCRATCH / "found.csv").write_text(operator("export"))
-    network = load_network(exported)
+    network = read_network(exported)
     weights = {network.link_name(i): link.weight for i, link in enumerate(network.links)}
     assert weights == {"Oslo-Bodø": 1, "Oslo-Alta": 1, "Bodø-Mo i Rana": 1, "Mo i Rana-Alta": 5}
 

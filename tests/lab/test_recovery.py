@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from mtipfrr.control._settings import MODES
-from mtipfrr_lab._faults import Faults
-from mtipfrr_lab._system import wait_for
-from mtipfrr_lab._trace import installed_path
+from mtipfrr_lab.testbed._faults import Faults
+from mtipfrr_lab.testbed._system import wait_for
+from mtipfrr_lab.testbed._testbed import installed_path
 from support.commands import command
 from support.lab import assert_no_crash, lab, ping, python_on, start
 

@@ -9,10 +9,10 @@ from urllib.request import urlopen
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from mtipfrr_lab._controller import installed_script
-from mtipfrr_lab._faults import Faults
-from mtipfrr_lab._system import wait_for
-from mtipfrr_lab._trace import installed_path
+from mtipfrr_lab.testbed._controller import installed_script
+from mtipfrr_lab.testbed._faults import Faults
+from mtipfrr_lab.testbed._system import wait_for
+from mtipfrr_lab.testbed._testbed import installed_path
 from support.browser import opened
 from support.commands import command
 from support.lab import assert_no_crash, ping, start

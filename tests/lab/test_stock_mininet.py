@@ -7,9 +7,9 @@ import subprocess
 
 import pytest
 
-from mtipfrr_lab._controller import installed_script
-from mtipfrr_lab._sandbox import SCRATCH
-from mtipfrr_lab._system import run, wait_for
+from mtipfrr_lab.testbed._controller import installed_script
+from mtipfrr_lab.testbed._sandbox import SCRATCH
+from mtipfrr_lab.testbed._system import run, wait_for
 from support.commands import ROOT
 from support.lab import lab
 

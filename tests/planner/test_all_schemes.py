@@ -9,13 +9,13 @@ from mtipfrr._errors import InputError
 from mtipfrr.analysis._metrics import relative_path_length
 from mtipfrr.analysis._verify import verify
 from mtipfrr.network._generate import generate
-from mtipfrr.network._load import load_network
+from mtipfrr.network._sources import read_network
 from mtipfrr.network._walk import trace
 from mtipfrr.network.formats._draft import ReadOptions
-from mtipfrr.schemes import _best, _exact
-from mtipfrr.schemes._bounds import conflicts, large_clique
 from mtipfrr.schemes._registry import FULL_COVERAGE, make_plan
-from mtipfrr.schemes._separators import Separators
+from mtipfrr.schemes.parts._bounds import conflicts, large_clique
+from mtipfrr.schemes.relaxed import _best, _exact
+from mtipfrr.schemes.relaxed._separators import Separators
 from support.commands import SAMPLES
 from support.graphs import SHAPES, network_of, random_network, ring
 from support.reference import as_graph, count_outcomes
@@ -62,7 +62,7 @@ def test_a_plan_too_large_for_memory_is_refused_at_once():
 
 
 def test_on_the_last_hop_rmrc_takes_the_topology_that_isolates_the_switch_itself():
-    network = load_network("sprintus")
+    network = read_network("sprintus")
     plan = make_plan(network, "rmrc")
     for link_id, link in enumerate(network.links):
         (first, _), (_, tag) = plan.choices(0, link.a, link.b)
@@ -85,7 +85,7 @@ def test_the_blue_and_red_paths_of_mrt_share_only_their_ends(seed):
 def test_best_reaches_the_known_minimum_and_beats_mrcs_detours_at_mrcs_number(name, minimum):
     if "." in name and not SAMPLES.is_dir():
         pytest.skip("the sample files are not here")
-    network = load_network(
+    network = read_network(
         SAMPLES / name if "." in name else name, lambda _: None, ReadOptions(core=True)
     )
     assert len(make_plan(network, "best").topologies) == minimum
@@ -136,7 +136,7 @@ def test_the_solver_finds_what_the_search_misses(monkeypatch):
 
 
 def test_more_topologies_buy_shorter_detours_and_too_few_are_refused():
-    network = load_network("sprintus")
+    network = read_network("sprintus")
     lengths = [relative_path_length(make_plan(network, "best", topologies=k)) for k in (3, 4, 12)]
     assert lengths[0] > lengths[1] > lengths[2] > 100
     with pytest.raises(InputError, match="it finds 3"):

@@ -12,7 +12,7 @@ import pytest
 from mtipfrr.analysis._verify import verify
 from mtipfrr.network._availability import availability
 from mtipfrr.network._generate import generate
-from mtipfrr.network._load import load_network
+from mtipfrr.network._sources import read_network
 from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.schemes._registry import make_plan
 from support.graphs import SHAPES, network_of, random_network
@@ -93,7 +93,7 @@ def test_exact_availability_equals_brute_force(scheme):
 
 @pytest.mark.parametrize("span", ["0-0.02", "0.00001", "5%-30%"])
 def test_sampled_intervals_hold_the_exact_figure_on_abilene(span):
-    plan = make_plan(load_network("zoo:Abilene", print, ReadOptions(probability=span)), "lfa")
+    plan = make_plan(read_network("zoo:Abilene", print, ReadOptions(probability=span)), "lfa")
     exact = availability(plan)
     samples = [availability(plan, samples=400, seed=seed) for seed in range(40)]
     assert (exact.method, samples[0].method) == ("exact", "sampled")
@@ -111,13 +111,13 @@ def test_hlp_adds_only_the_paths_that_its_target_needs_or_says_what_it_can_reach
     assert 0 == paths[0] < paths[1] < paths[2] <= paths[3] < beyond["full_protection"]
     assert middle["availability"] >= 0.995 and high["availability"] >= 0.998
     assert not beyond["target_met"]
-    assert "cannot reach" in make_plan(load_network("square"), "hlp", availability=1).notes[-1]
+    assert "cannot reach" in make_plan(read_network("square"), "hlp", availability=1).notes[-1]
 
 
 def test_probabilities_come_from_the_topology_a_file_or_a_flag(tmp_path, run):
     (topo := tmp_path / "net.csv").write_text("from,to,probability\nA,B,0.1\nB,C,\nC,D,\nD,E,")
     (own := tmp_path / "p.csv").write_text("\ufeffA;B;P\r\nC;B;0,2\r\n\r\nC;D;30%\r\n")
-    network = load_network(topo, print, ReadOptions(probabilities=str(own), probability="0.4"))
+    network = read_network(topo, print, ReadOptions(probabilities=str(own), probability="0.4"))
     assert [(k.weight, k.failure_probability) for k in network.links] == [
         (1, p) for p in (0.1, 0.2, 0.3, 0.4)
     ]

@@ -7,14 +7,14 @@ from dataclasses import replace
 import networkx as nx
 import pytest
 
-from mtipfrr.analysis._backup_paths import METHODS, backup_paths
-from mtipfrr.analysis._recovery import recovery
-from mtipfrr.analysis._reservations import Flow, draw_flows, reserve_demands
-from mtipfrr.network._load import load_network
+from mtipfrr.network._sources import read_network
 from mtipfrr.network.formats._draft import ReadOptions
+from mtipfrr.traffic._backup_paths import METHODS, backup_paths
+from mtipfrr.traffic._recovery import recovery
+from mtipfrr.traffic._reservations import Flow, draw_flows, reserve_demands
 from support.graphs import network_of
 
-CHEN = load_network("chen", options=ReadOptions(capacity=370))
+CHEN = read_network("chen", options=ReadOptions(capacity=370))
 
 
 def thesis_weights(flows, backups, place, method):

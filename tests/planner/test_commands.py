@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from mtipfrr.cli import _requests
 from mtipfrr.schemes._registry import make_plan
+from mtipfrr.terminal import _requests
 from support.commands import command
 
 

@@ -4,10 +4,10 @@ import pytest
 
 from mtipfrr._errors import InputError
 from mtipfrr._text import MAX_FILE_BYTES
+from mtipfrr.network._families import MODELS
 from mtipfrr.network._generate import generate
 from mtipfrr.network._graph import Link
-from mtipfrr.network._load import known_names, load_network
-from mtipfrr.network._models import MODELS
+from mtipfrr.network._sources import known_names, read_network
 from mtipfrr.network.formats._draft import ReadOptions
 from support.commands import SAMPLES
 
@@ -56,7 +56,7 @@ WEIGHTS = {"sndlib": "routing_cost", "sndlib xml": "routing_cost", "brite": "len
 
 def load(tmp_path, text, encoding="utf-8", **options):
     (path := tmp_path / "net").write_bytes(text.encode(encoding))
-    return load_network(path, lambda _: None, ReadOptions(**options))
+    return read_network(path, lambda _: None, ReadOptions(**options))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -123,11 +123,11 @@ def test_a_huge_file_is_refused(tmp_path):
     with (path := tmp_path / "huge").open("wb") as file:
         file.truncate(MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="the limit is 32 MB"):
-        load_network(path)
+        read_network(path)
 
 
 def test_core_keeps_the_largest_block_with_its_weights():
-    core = load_network("barbell", options=ReadOptions(core=True))
+    core = read_network("barbell", options=ReadOptions(core=True))
     assert (core.nodes, [link.weight for link in core.links]) == (("D", "E", "F"), [1, 1, 1, 3])
 
 
@@ -135,12 +135,12 @@ def test_core_keeps_the_largest_block_with_its_weights():
     ("name", "counts"), [("ring:5", (5, 5)), ("grid:3", (9, 12)), ("fattree:4", (20, 32))]
 )
 def test_families(name, counts):
-    network = load_network(name)
+    network = read_network(name)
     assert (len(network.nodes), len(network.links)) == counts
 
 
 def test_every_listed_network_loads():
-    assert sum(bool(load_network(name, lambda _: None).links) for name in known_names()) > 200
+    assert sum(bool(read_network(name, lambda _: None).links) for name in known_names()) > 200
 
 
 def test_the_sample_files_have_their_listed_counts():
@@ -149,10 +149,10 @@ def test_the_sample_files_have_their_listed_counts():
     rows = re.findall(r"^\| (\S+) \| (\d+) \| (\d+) \|", (SAMPLES / "README.md").read_text(), re.M)
     expected = {name: (int(nodes), int(links)) for name, nodes, links in rows}
     expected["yates_abilene.dot"] = (12, 15)  # without its hosts
-    networks = {name: load_network(SAMPLES / name, lambda _: None) for name in expected}
+    networks = {name: read_network(SAMPLES / name, lambda _: None) for name in expected}
     assert {name: (len(n.nodes), len(n.links)) for name, n in networks.items()} == expected
     options = ReadOptions(demands=str(SAMPLES / "repetita_Geant2012.0000.demands"))
-    assert len(load_network(SAMPLES / "repetita_Geant2012.graph", options=options).demands) == 1560
+    assert len(read_network(SAMPLES / "repetita_Geant2012.graph", options=options).demands) == 1560
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import mtipfrr
-from mtipfrr.analysis._static_selection import delivered_by_static_selection
 from mtipfrr.analysis._verify import verify
+from mtipfrr.analysis._what_if import delivered_by_static_selection
 from mtipfrr.network._fates import Fates
 from mtipfrr.network._graph import Group
-from mtipfrr.network._load import load_risks
 from mtipfrr.network._risks import Risks
+from mtipfrr.network._sources import read_risks
 from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.schemes._registry import make_plan
 from overlay_layers import CHANGES, changed, overlay_on_ba
@@ -87,7 +87,7 @@ def test_names_may_hold_spaces_commas_and_hyphens_and_pick_a_parallel_link(tmp_p
         'x: "Mo i Rana-a,b/2", Baden-Baden\ny: "a,b-Mo i Rana"'
     )
 
-    x, y = load_risks(ReadOptions(groups=str(path)), print).apply(network).groups
+    x, y = read_risks(ReadOptions(groups=str(path)), print).apply(network).groups
     assert (x.links, x.nodes, y.links) == ({1}, {2}, {0, 1})
 
 

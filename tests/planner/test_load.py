@@ -12,18 +12,18 @@ import numpy as np
 import pytest
 
 from mtipfrr._errors import InputError
-from mtipfrr.analysis._loads import loads, reconverged_loads, shortest_paths, survivable
-from mtipfrr.analysis._optimum import optimum, worst_optimum
 from mtipfrr.analysis._verify import verify
 from mtipfrr.network._blocks import blocks
-from mtipfrr.network._gravity import with_gravity
-from mtipfrr.network._load import load_network
 from mtipfrr.network._plan_file import fit, read_plan, save_plan
+from mtipfrr.network._sources import read_network
 from mtipfrr.network.formats._draft import ReadOptions
-from mtipfrr.schemes import _optimize
-from mtipfrr.schemes._detour_choice import choose_detours
 from mtipfrr.schemes._registry import make_plan
-from mtipfrr_lab._controller import installed_script
+from mtipfrr.traffic import _optimize
+from mtipfrr.traffic._demands import with_gravity
+from mtipfrr.traffic._detour_choice import choose_detours
+from mtipfrr.traffic._loads import loads, reconverged_loads, shortest_paths, survivable
+from mtipfrr.traffic._optimum import optimum, worst_optimum
+from mtipfrr_lab.testbed._controller import installed_script
 from support.commands import ROOT, SAMPLES
 from support.graphs import SHAPES, random_network
 from support.reference import follow, table_of
@@ -205,7 +205,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     (path := tmp_path / "plan.json").write_text("old")
     monkeypatch.setattr("os.fsync", full)
     with pytest.raises(InputError, match="No space"):
-        save_plan(make_plan(load_network("square")), path)
+        save_plan(make_plan(read_network("square")), path)
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
 
 
@@ -221,7 +221,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 )
 def test_demands_read_the_same_in_every_form(text, tmp_path):
     (path := tmp_path / "demands").write_bytes(text.encode())
-    demands = load_network("square", print, ReadOptions(demands=str(path))).demands
+    demands = read_network("square", print, ReadOptions(demands=str(path))).demands
     assert [demand for demand in demands if demand[2]] == [(0, 2, 2.5), (3, 1, 1000)]
 
 

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from mtipfrr.network._load import load_network
+from mtipfrr.network._sources import read_network
 from mtipfrr.views._layout import layout
 from support.browser import opened
 from support.graphs import SHAPES, random_network
@@ -52,7 +52,7 @@ def test_drawings_keep_names_as_text_in_every_format(awkward, run, tmp_path):
 
 
 def test_the_map_follows_coordinates_and_finds_room_for_switches_without():
-    network = load_network("zoo:Abilene", print)
+    network = read_network("zoo:Abilene", print)
     gappy = replace(network, positions=(None, *network.positions[1:]))
     at = dict(zip(network.nodes, layout(gappy), strict=True))
     assert at["Seattle"][0] < at["Denver"][0] < at["New York"][0]

@@ -6,14 +6,11 @@ import pytest
 from mtipfrr._errors import InputError
 from mtipfrr.network._blocks import blocks
 from mtipfrr.network._generate import generate
-from mtipfrr.network._load import load_network
+from mtipfrr.network._sources import read_network
 from mtipfrr.network._walk import trace
-from mtipfrr.schemes._absdes import AbsDes
-from mtipfrr.schemes._des_plus import DesPlus
-from mtipfrr.schemes._mmrc1 import Mmrc1
-from mtipfrr.schemes._mmrc2 import Mmrc2
 from mtipfrr.schemes._registry import make_plan
-from mtipfrr.schemes._strict import Draft, Run, Strategy
+from mtipfrr.schemes.strict._isolation import Draft, Run, Strategy
+from mtipfrr.schemes.strict._mrc import AbsDes, DesPlus, Mmrc1, Mmrc2
 from support.graphs import SHAPES, network_of, random_network, ring
 from support.reference import as_graph
 
@@ -120,7 +117,7 @@ def test_the_three_properties_of_section_3_1(scheme, seed):
 
 
 def test_it_uses_the_fewest_topologies_at_which_it_succeeds():
-    network = load_network("sprintus")
+    network = read_network("sprintus")
     fewest = len(make_plan(network, "mrc").topologies)
     for size in range(1, fewest):
         with pytest.raises(InputError, match=f"with {size} topologies"):
@@ -150,7 +147,7 @@ def test_normal_routes_are_shortest(seed):
 
 
 def test_the_tie_break_selects_the_papers_path_and_sees_decimal_ties():
-    hops = trace(make_plan(load_network("sprintus"), "mrc"), 0, 31)[1]
+    hops = trace(make_plan(read_network("sprintus"), "mrc"), 0, 31)[1]
     assert [hop.switch for hop in hops] == [0, 2, 23, 24, 30, 7]
     tied = network_of((0, 1, 0.3), (0, 2, 0.1), (2, 1, 0.2))
     assert [hop.switch for hop in trace(make_plan(tied, "mrc"), 0, 1)[1]] == [0, 2]

@@ -5,8 +5,8 @@ import subprocess
 
 import pytest
 
-from mtipfrr.analysis._intervals import mean_and_margin
-from mtipfrr_lab._controller import installed_script
+from mtipfrr.analysis._study import mean_and_margin
+from mtipfrr_lab.testbed._controller import installed_script
 from support.commands import command
 
 SWEEP = ["study", "--models=ba,glp", "--sizes=20,30", "--scheme=mrc,mmrc1"]

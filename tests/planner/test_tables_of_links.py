@@ -2,7 +2,7 @@ import pytest
 
 from mtipfrr._errors import InputError
 from mtipfrr.network._graph import Link, Network
-from mtipfrr.network._load import load_network
+from mtipfrr.network._sources import read_network
 from mtipfrr.network.formats._draft import ReadOptions
 
 EXPECTED = Network(("Bodø", "New York", "c"), (Link(0, 1, 2.5), Link(1, 2), Link(1, 2)))
@@ -12,7 +12,7 @@ def load(tmp_path, content, warn=lambda _: None, **options):
     (path := tmp_path / "net.txt").write_bytes(
         content if isinstance(content, bytes) else content.encode()
     )
-    return load_network(path, warn, ReadOptions(**options))
+    return read_network(path, warn, ReadOptions(**options))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

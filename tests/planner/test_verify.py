@@ -4,7 +4,7 @@ import random
 import pytest
 
 from mtipfrr.analysis._verify import verify
-from mtipfrr.network._load import load_network
+from mtipfrr.network._sources import read_network
 from mtipfrr.schemes._registry import make_plan
 from support.graphs import SHAPES, network_of, random_network, ring
 from support.reference import count_outcomes
@@ -67,7 +67,7 @@ def test_it_counts_as_a_plain_walk_does_on_whole_and_damaged_plans(shape, seed):
 
 
 def test_what_nothing_can_protect_is_named_with_the_reason():
-    verdict = verify(make_plan(load_network("barbell"), "mrc"))
+    verdict = verify(make_plan(read_network("barbell"), "mrc"))
     assert verdict.ok
     assert list(map(dataclasses.astuple, verdict.unprotectable)) == [
         ("link", "C-D", "a bridge: the only way to D, E, F"),

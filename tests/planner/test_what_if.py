@@ -8,8 +8,8 @@ import pytest
 
 from mtipfrr.analysis._failure_sets import FailureSets
 from mtipfrr.analysis._what_if import sweep
-from mtipfrr.network._load import load_network
 from mtipfrr.network._plan import NO_LINK
+from mtipfrr.network._sources import read_network
 from mtipfrr.schemes._registry import make_plan
 from support.graphs import SHAPES, random_network
 from support.reference import as_graph, count_outcomes
@@ -37,7 +37,7 @@ def test_all_pairs_of_failures_are_counted_as_by_brute_force(scheme, shape):
 
 
 def test_adjacent_sets_are_connected_and_samples_are_seeded():
-    network = load_network("sprintus")
+    network = read_network("sprintus")
     sets = FailureSets(network, "links")
     every, complete = sets.choose(2, 10_000, 0, adjacent=True)
     assert (len(every), complete) == (nx.line_graph(nx.Graph(as_graph(network))).size(), True)

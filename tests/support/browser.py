@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from selenium import webdriver
 from selenium.webdriver.support.select import Select
 
-from mtipfrr_lab._system import wait_for
+from mtipfrr_lab.testbed._system import wait_for
 
 _QUIET = ("disable-gpu", "disable-quic", "no-first-run", "disable-background-networking")
 _QUIET += ("disable-component-update", "disable-sync", "disable-dev-shm-usage", "no-proxy-server")

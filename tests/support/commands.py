@@ -3,7 +3,7 @@
 import subprocess
 from pathlib import Path
 
-from mtipfrr_lab._controller import installed_script
+from mtipfrr_lab.testbed._controller import installed_script
 
 ROOT = Path(__file__).resolve().parents[2]
 SAMPLES = ROOT.parent / "shared" / "samples"

@@ -5,15 +5,15 @@ import subprocess
 import sys
 import textwrap
 
-from mtipfrr.network._load import load_network
-from mtipfrr_lab._sandbox import SCRATCH
-from mtipfrr_lab._system import network_of
-from mtipfrr_lab._testbed import Setup, Testbed
+from mtipfrr.network._sources import read_network
+from mtipfrr_lab.testbed._sandbox import SCRATCH
+from mtipfrr_lab.testbed._system import network_of
+from mtipfrr_lab.testbed._testbed import Setup, Testbed
 from support.commands import command
 
 
 def start(topo, framework="ryu", *, hosts_per_switch=1, bfd_ms=None, **settings):
-    network = load_network(topo) if isinstance(topo, str) else topo
+    network = read_network(topo) if isinstance(topo, str) else topo
     settings = {"flap_half_life": 0, **settings}
     bed = Testbed(network, Setup(framework, "user", settings, bfd_ms, hosts_per_switch))
     bed.wait_ready()

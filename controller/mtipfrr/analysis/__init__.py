@@ -1,1 +1,3 @@
-"""What a plan does to packets."""
+"""What a plan does to packets: the verifier, sets of failures, comparisons and studies."""
+
+__all__ = ["_failure_sets", "_metrics", "_study", "_traces", "_verdict", "_verify", "_what_if"]

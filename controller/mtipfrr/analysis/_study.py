@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterable, Sequence
 from itertools import groupby
+from statistics import fmean, stdev
 from typing import Any, NamedTuple
 
-from mtipfrr.analysis._intervals import mean_and_margin
 from mtipfrr.analysis._metrics import relative_path_length, shape
 from mtipfrr.analysis._verify import verify
 from mtipfrr.network._blocks import is_biconnected
@@ -84,3 +85,14 @@ def summarise(rows: Iterable[Row], schemes: Sequence[str], *, biconnected_only: 
 
 def _pool(line: Row) -> tuple[Any, ...]:
     return tuple(line[field] for field in Job._fields[:4])
+
+
+def mean_and_margin(samples: Iterable[float | None]) -> tuple[float | None, float | None]:
+    """The mean of the values that are present, and half the width of Student's interval."""
+    from scipy.special import stdtrit
+
+    values = [value for value in samples if value is not None]
+    if len(values) < 2:
+        return (values[0] if values else None), None
+    margin = stdtrit(len(values) - 1, 0.975) * stdev(values) / math.sqrt(len(values))
+    return fmean(values), float(margin)

@@ -1,1 +1,3 @@
-"""The mtipfrr command."""
+"""The `mtipfrr` command. What it shares with the other commands is in `terminal`."""
+
+__all__ = ["_main"]

@@ -8,15 +8,15 @@ from typing import Any
 
 from mtipfrr._errors import InputError
 from mtipfrr._text import csv_table, write_atomically
-from mtipfrr.analysis._backup_paths import METHODS, backup_paths
-from mtipfrr.analysis._loads import capacities
-from mtipfrr.analysis._recovery import Recovery, recovery
-from mtipfrr.analysis._reservations import Arcs, Flow, draw_flows, reserve_demands
-from mtipfrr.cli._console import INTERRUPTED, note, print_json, print_table
-from mtipfrr.cli._requests import requested_network
-from mtipfrr.cli._traffic import with_traffic
 from mtipfrr.network._graph import Network
-from mtipfrr.views._recovery_plot import plot_recovery
+from mtipfrr.terminal._console import INTERRUPTED, note, print_json, print_table
+from mtipfrr.terminal._requests import requested_network
+from mtipfrr.traffic._backup_paths import METHODS, backup_paths
+from mtipfrr.traffic._demands import with_traffic
+from mtipfrr.traffic._loads import capacities
+from mtipfrr.traffic._recovery import Recovery, recovery
+from mtipfrr.traffic._reservations import Arcs, Flow, draw_flows, reserve_demands
+from mtipfrr.views._plots import plot_recovery
 
 _HEADINGS = (
     "perfect",
@@ -76,7 +76,9 @@ def _flow_sets(network: Network, args: Namespace) -> Iterator[list[Flow]]:
     if not args.flows:
         if args.bandwidth:
             raise InputError("--bandwidth goes with --flows")
-        flows, refused = reserve_demands(with_traffic(network, args))
+        flows, refused = reserve_demands(
+            with_traffic(network, note, demands=args.demands, total=args.total, seed=args.seed)
+        )
         if not flows:
             raise InputError("no demand fits the capacities")
         if refused:

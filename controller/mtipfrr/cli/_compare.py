@@ -9,12 +9,12 @@ from typing import Any
 from mtipfrr._errors import InputError
 from mtipfrr.analysis._metrics import relative_path_length
 from mtipfrr.analysis._verify import verify
-from mtipfrr.cli._arguments import chosen_schemes
-from mtipfrr.cli._console import CHECK_FAILED, note, print_json, print_table
-from mtipfrr.cli._requests import plan_with, requested_network
 from mtipfrr.dataplane._compile import count_route_rules
 from mtipfrr.network._graph import Network
 from mtipfrr.schemes._registry import SCHEMES, check_scheme
+from mtipfrr.terminal._arguments import chosen_schemes
+from mtipfrr.terminal._console import CHECK_FAILED, note, print_json, print_table
+from mtipfrr.terminal._requests import plan_with, requested_network
 
 _FORMATS = {
     "topologies": "d",

@@ -9,7 +9,15 @@ from typing import Any
 
 from mtipfrr._errors import InputError
 from mtipfrr._text import check_writable
-from mtipfrr.analysis._loads import (
+from mtipfrr.network._graph import Network
+from mtipfrr.network._plan import Plan
+from mtipfrr.network._plan_file import save_plan
+from mtipfrr.schemes._registry import is_plan_file
+from mtipfrr.terminal._arguments import chosen_schemes
+from mtipfrr.terminal._console import INTERRUPTED, note, print_json, print_table
+from mtipfrr.terminal._requests import requested_network, requested_plan
+from mtipfrr.traffic._demands import with_traffic
+from mtipfrr.traffic._loads import (
     Loads,
     capacities,
     direction_name,
@@ -17,16 +25,8 @@ from mtipfrr.analysis._loads import (
     reconverged_loads,
     survivable,
 )
-from mtipfrr.analysis._optimum import is_small_enough, optimum, worst_optimum
-from mtipfrr.cli._arguments import chosen_schemes
-from mtipfrr.cli._console import INTERRUPTED, note, print_json, print_table
-from mtipfrr.cli._requests import requested_network, requested_plan
-from mtipfrr.cli._traffic import with_traffic
-from mtipfrr.network._graph import Network
-from mtipfrr.network._plan import Plan
-from mtipfrr.network._plan_file import save_plan
-from mtipfrr.schemes._optimize import optimize
-from mtipfrr.schemes._registry import is_plan_file
+from mtipfrr.traffic._optimize import optimize
+from mtipfrr.traffic._optimum import is_small_enough, optimum, worst_optimum
 
 _PROGRESS_INTERVAL = 2.0
 
@@ -36,7 +36,9 @@ def load(args: Namespace) -> int:
         raise InputError("--steps goes with --optimize")
     if args.output:
         check_writable(args.output)
-    network = with_traffic(requested_network(args), args)
+    network = with_traffic(
+        requested_network(args), note, demands=args.demands, total=args.total, seed=args.seed
+    )
     failures, plan = survivable(network, args.failures), requested_plan(args, network)
     first = "saved" if is_plan_file(chosen_schemes(args)[0]) else "unoptimized"
     routings = {first: loads(plan, failures), "reconverged": reconverged_loads(network, failures)}

@@ -8,7 +8,8 @@ from importlib import import_module
 from pathlib import Path
 
 from mtipfrr import __version__
-from mtipfrr.cli._arguments import (
+from mtipfrr.network._families import MODELS
+from mtipfrr.terminal._arguments import (
     TOPO_HELP,
     add_gravity_argument,
     add_model_parameters,
@@ -17,8 +18,7 @@ from mtipfrr.cli._arguments import (
     add_schemes_argument,
     several,
 )
-from mtipfrr.cli._console import add_command, positive, run_command, with_example
-from mtipfrr.network._models import MODELS
+from mtipfrr.terminal._console import add_command, positive, run_command, with_example
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -63,7 +63,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_availability_arguments(
         on_plan(
-            "_availability:availability",
+            "_planner:availability",
             "availability",
             "the chance that a packet arrives, when links fail at random",
             "zoo:Abilene --scheme lfa --probability 0-0.02",

@@ -7,12 +7,12 @@ from argparse import Namespace
 
 from mtipfrr._text import write_atomically
 from mtipfrr.analysis._metrics import shape
-from mtipfrr.cli._console import note, print_json, print_table
-from mtipfrr.cli._requests import requested_network
 from mtipfrr.network import _generate
 from mtipfrr.network._blocks import count_components, is_biconnected
-from mtipfrr.network._load import known_names
-from mtipfrr.network._models import PARAMETERS
+from mtipfrr.network._families import PARAMETERS
+from mtipfrr.network._sources import known_names
+from mtipfrr.terminal._console import note, print_json, print_table
+from mtipfrr.terminal._requests import requested_network
 
 
 def info(args: Namespace) -> int:

@@ -8,13 +8,13 @@ from pathlib import Path
 from mtipfrr._errors import InputError
 from mtipfrr._text import check_writable, write_atomically
 from mtipfrr.analysis._traces import worst_pairs
-from mtipfrr.cli._console import note, print_json
-from mtipfrr.cli._requests import describe, requested_network, requested_plan
 from mtipfrr.network._fates import Fates, Scenarios
 from mtipfrr.network._graph import Group
 from mtipfrr.network._names import Names
 from mtipfrr.network._plan import Plan
 from mtipfrr.network._walk import trace
+from mtipfrr.terminal._console import note, print_json
+from mtipfrr.terminal._requests import describe, requested_network, requested_plan
 from mtipfrr.views import _drawing, _report
 from mtipfrr.views._drawing import Panel
 from mtipfrr.views._figures import format_of

@@ -15,9 +15,9 @@ from pathlib import Path
 from mtipfrr._errors import InputError
 from mtipfrr._text import csv_table, write_atomically
 from mtipfrr.analysis._study import Job, Row, job_of, run_job, summarise
-from mtipfrr.cli._console import note, print_json, print_table
-from mtipfrr.network._models import MODELS, PARAMETERS, model_parameters
+from mtipfrr.network._families import MODELS, PARAMETERS, model_parameters
 from mtipfrr.schemes._registry import SCHEMES, check_scheme
+from mtipfrr.terminal._console import note, print_json, print_table
 
 STUDY_FORMAT = 1
 _PROGRESS_INTERVAL = 2.0
@@ -39,7 +39,7 @@ def study(args: Namespace) -> int:
     except KeyboardInterrupt:
         note("stopped; the same command carries on from here")
         raise
-    from mtipfrr.views._study_plots import plot_summary
+    from mtipfrr.views._plots import plot_summary
 
     plot_summary(summary, args.output)
     note(f"saved summary.csv, runs.csv and the plots in {args.output}")

@@ -7,16 +7,15 @@ from dataclasses import asdict
 
 from mtipfrr._errors import InputError
 from mtipfrr.analysis import _verify
-from mtipfrr.analysis._static_selection import delivered_by_static_selection
 from mtipfrr.analysis._traces import named_trace, traces
 from mtipfrr.analysis._verdict import Miss, Verdict
-from mtipfrr.analysis._what_if import Totals, sweep
-from mtipfrr.cli._console import CHECK_FAILED, print_json, print_table
-from mtipfrr.cli._requests import describe, requested_network, requested_plan
+from mtipfrr.analysis._what_if import Totals, delivered_by_static_selection, sweep
 from mtipfrr.network._fates import Fates
 from mtipfrr.network._graph import Group
 from mtipfrr.network._names import Names
 from mtipfrr.network._plan import Plan
+from mtipfrr.terminal._console import CHECK_FAILED, print_json, print_table
+from mtipfrr.terminal._requests import describe, requested_network, requested_plan
 
 _TRACES_PRINTED, _TRACES_IN_JSON = 10, 1000
 

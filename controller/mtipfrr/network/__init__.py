@@ -1,1 +1,20 @@
 """The graph, the plan that is made for it, and the files that describe it."""
+
+__all__ = [
+    "_availability",
+    "_blocks",
+    "_costs",
+    "_families",
+    "_fates",
+    "_generate",
+    "_graph",
+    "_names",
+    "_paths",
+    "_plan",
+    "_plan_file",
+    "_risks",
+    "_sources",
+    "_tree",
+    "_walk",
+    "formats",
+]

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtipfrr._errors import InputError
+from mtipfrr.network._families import model_parameters
 from mtipfrr.network._graph import Link, Network, check_size
-from mtipfrr.network._models import model_parameters
 
 _PLANE = 1000
 _HEAVIEST = 100

@@ -16,9 +16,9 @@ from mtipfrr.network._names import Names, union
 from mtipfrr.network._tree import Tree, links_along, tree_towards
 from mtipfrr.network.formats._assemble import PROBABILITY_NAMES
 from mtipfrr.network.formats._draft import Draft, ReadOptions
+from mtipfrr.network.formats._edge_list import PairValue, read_pair_values
 from mtipfrr.network.formats._groups import Member, read_groups
 from mtipfrr.network.formats._numbers import probability
-from mtipfrr.network.formats._pair_values import PairValue, read_pair_values
 from mtipfrr.network.formats._table import read_rows
 
 # Called for each name that the network lacks. If it returns, that name is left out.

@@ -1,1 +1,12 @@
-"""Network -> Plan, one module for each scheme."""
+"""Network -> Plan. `_registry` finds a scheme by its name.
+
+strict/        mrc, des, des+, absdes, mmrc1, mmrc2
+relaxed/       rmrc, best
+shared_risk/   srg, layers
+loop_free/     lfa, mnp, hlp
+_mrt           mrt
+_custom        a researcher's own
+parts/         what several families use
+"""
+
+__all__ = ["_custom", "_handover", "_registry", "parts", "relaxed"]

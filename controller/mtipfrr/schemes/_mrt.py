@@ -12,8 +12,8 @@ from mtipfrr.network._blocks import Block, blocks, simple_graph
 from mtipfrr.network._graph import Network
 from mtipfrr.network._paths import shortest_routes
 from mtipfrr.network._plan import NO_LINK, Plan, Topology
-from mtipfrr.schemes._alternates import choose_by_walking
-from mtipfrr.schemes._tables import Backups, Normal, Table, assemble
+from mtipfrr.schemes.parts._alternates import choose_by_walking
+from mtipfrr.schemes.parts._tables import Backups, Normal, Table, assemble
 
 Step = tuple[int, int]  # a neighbour, and the link to it
 

@@ -20,8 +20,18 @@ DEFAULT_SCHEME = "best"
 FULL_COVERAGE = (
     *("mrc", "des", "des+", "absdes", "mmrc1", "mmrc2", "rmrc", "mrt", "best", "srg", "layers"),
 )
-# Each has a module, and a function in it, of this name.
-SCHEMES = {name: name.replace("+", "_plus") for name in (*FULL_COVERAGE, "mnp", "lfa", "hlp")}
+# Each scheme's module. Its function there has the scheme's name, with _plus for +.
+SCHEMES = {
+    **dict.fromkeys(("mrc", "des", "des+", "absdes", "mmrc1", "mmrc2"), "strict._mrc"),
+    "rmrc": "relaxed._rmrc",
+    "mrt": "_mrt",
+    "best": "relaxed._best",
+    "srg": "shared_risk._srg",
+    "layers": "shared_risk._layers",
+    "mnp": "loop_free._lfa",
+    "lfa": "loop_free._lfa",
+    "hlp": "loop_free._hlp",
+}
 # A controller protects the network with the quick scheme while the slow one searches.
 STAND_INS = {"best": "rmrc", "hlp": "rmrc"}
 
@@ -52,7 +62,7 @@ def check_scheme(name: str) -> str:
     return name
 
 
-def load_function(name: str) -> Callable[..., object]:
+def import_function(name: str) -> Callable[..., object]:
     """The function that FILE.py:FUNCTION names."""
     path, _, function = check_scheme(name).rpartition(":")
     try:
@@ -96,7 +106,8 @@ def make_plan(
         from mtipfrr.schemes._custom import run_custom
 
         return run_custom(network, scheme, topologies, seed)
-    build = getattr(import_module(f"mtipfrr.schemes._{SCHEMES[scheme]}"), SCHEMES[scheme])
+    module = import_module(f"mtipfrr.schemes.{SCHEMES[scheme]}")
+    build = getattr(module, scheme.replace("+", "_plus"))
     own: dict[str, dict[str, object]] = {
         "best": {"exact": exact},
         "hlp": {"availability": availability},

@@ -1,1 +1,12 @@
 """Topology files: each reader gives a Draft, and `_assemble` makes that a Network."""
+
+__all__ = [
+    "_assemble",
+    "_demands",
+    "_detect",
+    "_draft",
+    "_edge_list",
+    "_groups",
+    "_numbers",
+    "_table",
+]

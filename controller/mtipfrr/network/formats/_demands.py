@@ -9,9 +9,9 @@ from mtipfrr._errors import InputError
 from mtipfrr.network._graph import Network
 from mtipfrr.network.formats._assemble import column_mark, resolve_demands
 from mtipfrr.network.formats._draft import Draft, Edge
+from mtipfrr.network.formats._edge_list import PairValue, read_pair_values
 from mtipfrr.network.formats._line_formats import read_repetita
 from mtipfrr.network.formats._numbers import looks_numeric, rate
-from mtipfrr.network.formats._pair_values import PairValue, read_pair_values
 from mtipfrr.network.formats._table import Row, read_rows
 
 _RATE_NAMES = ("rate", "demand", "traffic", "bw", "bandwidth", "volume", "value", "mbps")

@@ -1,0 +1,114 @@
+"""A file, a name or a NetworkX graph -> Network."""
+
+from __future__ import annotations
+
+import difflib
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from mtipfrr._errors import InputError
+from mtipfrr._text import read_text
+from mtipfrr.network._families import FAMILIES
+from mtipfrr.network._graph import Network
+from mtipfrr.network._risks import Risks
+from mtipfrr.network.formats._assemble import assemble
+from mtipfrr.network.formats._demands import read_demands
+from mtipfrr.network.formats._detect import read_any
+from mtipfrr.network.formats._draft import Draft, Edge, Node, ReadOptions
+
+Warn = Callable[[str], None]
+
+GRAVITY = "gravity"
+_COLLECTIONS = {"zoo": "topozoo", "sndlib": "sndlib"}
+
+
+def _catalogue(collection: str) -> dict[str, Path]:
+    """The files by name. No collection means the bundled one."""
+    if collection:
+        folder, suffix = resources.files("topohub") / "data" / _COLLECTIONS[collection], ".json"
+    else:
+        folder, suffix = resources.files("mtipfrr_topologies"), ".edges"
+    prefix = f"{collection}:" * bool(collection)
+    return {
+        prefix + file.name.removesuffix(suffix): Path(str(file))
+        for file in sorted(folder.iterdir(), key=lambda file: file.name.lower())
+        if file.name.endswith(suffix)
+    }
+
+
+def known_names() -> list[str]:
+    return [name for collection in ("", *_COLLECTIONS) for name in _catalogue(collection)]
+
+
+def read_network(
+    topo: str | Path, warn: Warn = warnings.warn, options: ReadOptions | None = None
+) -> Network:
+    """Read a file, a bundled name, zoo:NAME, sndlib:NAME or a family. A file wins over a name."""
+    name, options = str(topo), options or ReadOptions()
+    family, _, size = name.partition(":")
+    is_file = Path(name).exists() and not Path(name).is_dir()
+    if family in FAMILIES and not is_file:
+        if not (size.isdecimal() and len(size) < 9):
+            raise InputError(f"{name}: expected a size, as in {family}:4")
+        network = FAMILIES[family](int(size))
+    else:
+        draft = Draft(name, options, warn)
+        read_any(read_text(name) if is_file else _text_of(name), draft)
+        if draft.demands and not draft.edges:
+            raise draft.error(0, f"{len(draft.demands)} demands and no links: give it to --demands")
+        network = assemble(draft)
+    return refine(network, name, warn, options)
+
+
+def refine(network: Network, name: str, warn: Warn, options: ReadOptions) -> Network:
+    """Apply the options that hold for a network from any source."""
+    if options.demands == GRAVITY:
+        network = replace(network, demands=())  # The commands that use demands draw them.
+    elif options.demands:
+        draft = Draft(options.demands, options, warn)
+        network = replace(network, demands=read_demands(read_text(options.demands), draft, network))
+    if options.capacity:
+        links = (replace(k, capacity=k.capacity or options.capacity) for k in network.links)
+        network = replace(network, links=tuple(links))
+    risks = read_risks(options, warn)
+    network = risks.apply(network)
+    if options.core:
+        from mtipfrr.network._blocks import blocks  # The controller's process does without it.
+
+        if not (parts := blocks(network)):
+            raise InputError(f"{name}: --core finds no biconnected block: every link is a bridge")
+        core = max(parts, key=lambda part: (len(part.nodes), len(part.links))).network
+        network = risks.apply(core, unknown=lambda _: None)
+    return network
+
+
+def read_risks(options: ReadOptions, warn: Warn) -> Risks:
+    below = read_network(options.underlay, warn) if options.underlay else None
+    return Risks.read(options, warn, below)
+
+
+def _text_of(name: str) -> str:
+    collection = name.partition(":")[0].lower()
+    catalogue = _catalogue(collection if collection in _COLLECTIONS else "")
+    by_lower = {known.lower(): known for known in catalogue}
+    if name.lower() in by_lower:
+        return read_text(catalogue[by_lower[name.lower()]])
+    if Path(name).is_dir():
+        raise InputError(f"{name}: this is a directory")
+    nearest = difflib.get_close_matches(name, known_names(), n=1, cutoff=0.7)
+    hint = f"did you mean {nearest[0]}?" if nearest else "see mtipfrr list"
+    raise InputError(f"{name}: no such file or known topology; {hint}")
+
+
+def from_networkx(graph: Any, warn: Callable[[str], None], options: ReadOptions) -> Network:
+    """Switches keep the graph's order, and are named `str(node)`."""
+    draft = Draft("the graph", options, warn, directed=graph.is_directed())
+    ids = {node: str(place) for place, node in enumerate(graph)}
+    for node, attributes in graph.nodes(data=True):
+        draft.nodes.append(Node(0, ids[node], {**attributes, "label": str(node)}))
+    draft.edges = [Edge(0, ids[a], ids[b], values) for a, b, values in graph.edges(data=True)]
+    return refine(assemble(draft), draft.source, warn, options)

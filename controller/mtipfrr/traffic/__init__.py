@@ -1,0 +1,11 @@
+"""Demands, the load that they put on links, the optimiser, and Chen's backup paths for flows."""
+
+__all__ = [
+    "_backup_paths",
+    "_demands",
+    "_loads",
+    "_optimize",
+    "_optimum",
+    "_recovery",
+    "_reservations",
+]

@@ -1,0 +1,3 @@
+"""The `mtipfrr-lab` command."""
+
+__all__: list[str] = []

@@ -1,0 +1,220 @@
+"""The arguments of `mtipfrr-lab`."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from mtipfrr import __version__
+from mtipfrr.control._settings import MODES
+from mtipfrr.terminal._arguments import (
+    TOPO_HELP,
+    add_framework_argument,
+    add_gravity_argument,
+    add_read_arguments,
+    add_scheme_arguments,
+)
+from mtipfrr.terminal._console import (
+    CHECK_FAILED,
+    add_command,
+    note,
+    positive,
+    run_command,
+    with_example,
+)
+from mtipfrr_lab._errors import LabError
+from mtipfrr_lab.experiments._experiment import FAULTS
+
+
+def _modes(text: str) -> tuple[str, ...]:
+    modes = tuple(dict.fromkeys(mode.strip() for mode in text.split(",")))
+    if not set(modes) <= set(MODES):
+        raise argparse.ArgumentTypeError(f"choose from {', '.join(MODES)}")
+    return modes
+
+
+def _one_mode(text: str) -> tuple[str, ...]:
+    if len(modes := _modes(text)) > 1:
+        raise argparse.ArgumentTypeError("choose one mode")
+    return modes
+
+
+def _add_machine_arguments(parser: argparse.ArgumentParser) -> None:
+    add_framework_argument(parser)
+    parser.add_argument(
+        "--datapath",
+        choices=("auto", "kernel", "user"),
+        default="auto",
+        help="Open vSwitch's datapath (default: the kernel's, if it has one)",
+    )
+    parser.add_argument(
+        "--flow-cache",
+        action="store_true",
+        help="keep the userspace datapath's flow cache, which delays every change by up to 5 ms",
+    )
+
+
+def _add_network_arguments(parser: argparse.ArgumentParser, *, many_modes: bool = False) -> None:
+    parser.add_argument("topo", nargs="?", metavar="TOPO", help=f"{TOPO_HELP} (default: sprintus)")
+    parser.add_argument("--custom", metavar="FILE", help="a Mininet topology file, as for mn")
+    parser.add_argument("--topo", dest="custom_topo", metavar="NAME", help="which of its topos")
+    add_read_arguments(parser)
+    parser.add_argument(
+        "--mode",
+        type=_modes if many_modes else _one_mode,
+        default=("protect",),
+        metavar="M[,M]" if many_modes else "M",
+        help=f"{', '.join(MODES)} (default: protect)",
+    )
+    add_scheme_arguments(parser, many=True)
+    _add_machine_arguments(parser)
+    parser.add_argument(
+        "--controller-delay",
+        type=positive(float),
+        metavar="MS",
+        help="delay each way between the switches and the controller",
+    )
+    parser.add_argument("--bfd", type=positive(int), metavar="MS", help="run BFD on every link")
+    parser.add_argument("--hosts-per-switch", type=positive(int), default=1, metavar="N")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="a controller setting"
+    )
+
+
+def _add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("results"),
+        metavar="DIR",
+        help="where the JSON and CSV files go (default: %(default)s)",
+    )
+
+
+def _add_trial_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--src", dest="source", metavar="SWITCH", help="(default: far from --dst; 0 in sprintus)")
+    add("--dst", dest="destination", metavar="SWITCH", help="(default: 31 in sprintus)")
+    add(
+        "--fail",
+        action="append",
+        default=[],
+        metavar="A-B|SWITCH",
+        help="may be repeated (default: each link of the flow's path in turn)",
+    )
+    add("--fail-group", action="append", default=[], metavar="NAME", help="all of a group at once")
+    add("--fault", choices=FAULTS, default="carrier", help="(default: loss of carrier)")
+    add("--traffic", choices=("udp", "tcp", "ping"), default="udp", help="(default: udp)")
+    add("--rate", type=positive(float), metavar="MBIT", help="(default: 10; 3 with --all-pairs)")
+    add("--repeat", type=positive(int), default=1, metavar="N")
+    add("--controller-down", action="store_true", help="kill the controller before each fault")
+    add("--keep-captures", action="store_true", help="save each trial's packets for Wireshark")
+    add("--all-pairs", action="store_true", help="also keep a slow flow between all hosts")
+    add(
+        "--slow-rate",
+        type=positive(float),
+        default=1.0,
+        metavar="N",
+        help="datagrams a second in each slow flow (default: 1)",
+    )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mtipfrr-lab",
+        **with_example(
+            "Measure fast reroute on Mininet and Open vSwitch.", "sudo mtipfrr-lab run sprintus"
+        ),
+    )
+    parser.add_argument("--version", action="version", version=f"mtipfrr {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, example: str = "") -> argparse.ArgumentParser:
+        return add_command(commands, name, summary, f"sudo mtipfrr-lab {name} {example}".strip())
+
+    run = command(
+        "run",
+        "break links or switches under a running flow, and measure",
+        "sprintus --mode protect,restore --fail 24-30 --repeat 3",
+    )
+    _add_network_arguments(run, many_modes=True)
+    _add_trial_arguments(run)
+    _add_output_arguments(run)
+
+    demo = command("demo", "repeat Cevher's Table 7.2 in all three modes")
+    demo.set_defaults(**vars(run.parse_args(["sprintus", "--scheme=mrc"])) | {"mode": MODES})
+    demo.add_argument("--repeat", type=positive(int), default=3, metavar="N", help="(default: 3)")
+    _add_machine_arguments(demo)
+    _add_output_arguments(demo)
+
+    load = command(
+        "load",
+        "send the demands over rate-limited links, and measure each link's load",
+        "detour.csv --demands detour-demands.csv --scheme best --plan optimized.json",
+    )
+    _add_network_arguments(load)
+    add_gravity_argument(load)
+    load.add_argument(
+        "--fail",
+        action="append",
+        default=[],
+        metavar="A-B,C",
+        help="may be repeated (default: the worst link)",
+    )
+    load.add_argument(
+        "--scale",
+        type=positive(float),
+        default=1.0,
+        help="Mbit/s for each unit of rate (default: 1)",
+    )
+    load.add_argument(
+        "--seconds", type=positive(float), default=3.0, help="of each measurement (default: 3)"
+    )
+    _add_output_arguments(load)
+
+    soak = command("soak", "check the controller after each of many random events", "--events 50")
+    _add_network_arguments(soak)
+    soak.add_argument("--events", type=positive(int), default=200, metavar="N")
+    soak.add_argument(
+        "--no-restarts",
+        dest="restarts",
+        action="store_false",
+        help="keep one controller throughout, which shows a slow leak best",
+    )
+    _add_output_arguments(soak)
+
+    shell = command("shell", "open Mininet's prompt on the network", "sprintus")
+    _add_network_arguments(shell)
+    shell.add_argument(
+        "--page-port",
+        type=int,
+        default=0,
+        metavar="N",
+        help="of the status page (default: any free one)",
+    )
+    plot = add_command(
+        commands,
+        "plot",
+        "draw the plots of saved runs",
+        "mtipfrr-lab plot results/run-*.json --format pdf",
+    )
+    plot.add_argument("results", nargs="+", type=Path, metavar="FILE", help="a run's JSON file")
+    plot.add_argument("--format", choices=("png", "svg", "pdf"), default="png")
+    doctor = command("doctor", "check that this machine can run the lab")
+    doctor.add_argument("--json", action="store_true", help="print JSON")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv, argparse.Namespace(started=time.monotonic()))
+    command = getattr(import_module("mtipfrr_lab.cli._commands"), args.command)
+    try:
+        return run_command("mtipfrr-lab", lambda: command(args))
+    except LabError as error:
+        note(f"mtipfrr-lab: {error}")
+        return CHECK_FAILED

@@ -1,0 +1,101 @@
+"""Captured datagrams -> gap, loss and path."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from itertools import pairwise
+from typing import NamedTuple
+
+from mtipfrr_lab.testbed._capture import Datagram
+
+
+class Window(NamedTuple):
+    """A trial's times: watching begins, the fault, the repair, watching ends."""
+
+    start: float
+    fault: float
+    repair: float
+    end: float
+
+
+class Measurement(NamedTuple):
+    recovered: bool
+    gap_ms: float | None
+    lost: int
+    path: list[int] | None
+    noise_ms: float | None
+    max_gap_ms: float | None
+    lost_replanning: int
+    lost_on_return: int
+    sent_per_s: float
+    looped: int
+    # When each was sent and received, in ms from the fault.
+    series: list[tuple[float, float | None]]
+
+
+def measure(
+    datagrams: Mapping[int, Datagram], window: Window, dead_links: Collection[int]
+) -> Measurement:
+    """The gap is Cevher's: from the last datagram received before the failure to the first after.
+
+    Datagrams in flight at the fault still arrive after it, so this takes the longest pause from
+    the fault until the first datagram that went round the dead links. Traffic that does not come
+    back has no gap, and is not recovered.
+    """
+    sent = {
+        number: datagram.sightings[0].time
+        for number, datagram in sorted(datagrams.items())
+        if datagram.sightings and window.start <= datagram.sightings[0].time < window.end
+    }
+    arrivals = sorted((when, n) for n in sent if (when := datagrams[n].received) is not None)
+    lost = [number for number in sent if datagrams[number].received is None]
+    detoured = [
+        (when, number)
+        for when, number in arrivals
+        if when > window.fault and sent[number] < window.repair
+        if not any(link in dead_links for link in datagrams[number].links)
+    ]
+    # Traffic that came back for a moment only has not recovered.
+    last_quarter = window.repair - (window.repair - window.fault) / 4
+    lasting = bool(detoured) and sent[detoured[-1][1]] >= last_quarter
+    times = [when for when, _ in arrivals]
+    before = [when for when in times if when <= window.fault]
+    recovered = lasting and bool(before)
+    outage = [when for when in times if recovered and before[-1] <= when <= detoured[0][0]]
+
+    in_failure = [number for number in lost if sent[number] < window.repair]
+    replanning = [
+        number for number in in_failure if recovered and sent[number] > sent[detoured[0][1]]
+    ]
+    # The controller itself delivers a datagram that overtakes its rules. That shows no path.
+    paths = [datagrams[number].path for _, number in detoured]
+    return Measurement(
+        recovered=recovered,
+        gap_ms=_longest_pause(outage),
+        lost=len(in_failure),
+        path=next(path for path in paths if path[-1] == paths[-1][-1]) if recovered else None,
+        noise_ms=_longest_pause(before),
+        max_gap_ms=_longest_pause([t for t in times if t < window.repair]) if recovered else None,
+        lost_replanning=len(replanning),
+        lost_on_return=len(lost) - len(in_failure),
+        sent_per_s=round(len(sent) / (window.end - window.start), 1),
+        looped=sum(datagrams[number].looped for number in sent),
+        series=sorted(
+            (
+                (
+                    _ms(when - window.fault),
+                    (end := datagrams[n].received) and _ms(end - window.fault),
+                )
+                for n, when in sent.items()
+            ),
+            key=lambda times: times[0],
+        ),
+    )
+
+
+def _ms(seconds: float) -> float:
+    return round(seconds * 1000, 2)
+
+
+def _longest_pause(times: list[float]) -> float | None:
+    return max((_ms(later - earlier) for earlier, later in pairwise(times)), default=None)

@@ -1,0 +1,13 @@
+"""A running network in namespaces of its own, and the means to break it, load it and watch it."""
+
+__all__ = [
+    "_capture",
+    "_controller",
+    "_doctor",
+    "_faults",
+    "_relay",
+    "_sandbox",
+    "_system",
+    "_testbed",
+    "_traffic",
+]

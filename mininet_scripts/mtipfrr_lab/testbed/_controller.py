@@ -1,0 +1,113 @@
+"""The controller as the lab sees it: a process of its own, and its admin socket."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mtipfrr._errors import InputError
+from mtipfrr.control._settings import SECTION, Assignment, Settings, parse_settings
+from mtipfrr.schemes._registry import DEFAULT_SCHEME, is_plan_file
+from mtipfrr.terminal._admin import ask
+from mtipfrr_lab._errors import LabError
+from mtipfrr_lab.testbed._sandbox import SCRATCH
+
+Status = dict[str, Any]
+
+
+def installed_script(name: str) -> str:
+    """A command of this Python's. Under sudo its directory is seldom on the path."""
+    places = [sysconfig.get_path("scripts"), str(Path(sys.argv[0]).parent), *os.get_exec_path()]
+    if path := shutil.which(name, path=os.pathsep.join(places)):
+        return path
+    raise InputError(f"{name} is not installed")
+
+
+def scheme_settings(scheme: str) -> dict[str, str]:
+    saved = is_plan_file(scheme)
+    return {"scheme": DEFAULT_SCHEME if saved else scheme, "plan": scheme if saved else ""}
+
+
+class ControllerProcess:
+    def __init__(self, framework: str, settings: Mapping[str, object]) -> None:
+        self.settings = dict(settings)
+        self.flags: Sequence[str] = ()
+        self.log_path = SCRATCH / "controller.log"
+        self._framework = framework
+        self._process: subprocess.Popen[bytes] | None = None
+
+    @property
+    def running(self) -> bool:
+        return self._process is not None
+
+    @property
+    def status_page(self) -> tuple[str, int] | None:
+        return parse_settings(Assignment("", k, str(v)) for k, v in self.settings.items()).http
+
+    def start(self) -> None:
+        config = SCRATCH / "controller.conf"
+        lines = [f"{name} = {value}" for name, value in self.settings.items()]
+        config.write_text("\n".join([f"[{SECTION}]", *lines, ""]))
+        # Listening on all addresses is safe here: the lab has a network namespace of its own.
+        if self._framework == "ryu":
+            command = [installed_script("ryu-manager"), "mtipfrr_app.app"]
+        else:
+            command = [installed_script("mtipfrr-controller"), "--framework=os-ken"]
+            command.append("--listen=0.0.0.0")
+        with self.log_path.open("ab") as log:
+            self._process = subprocess.Popen(
+                [*command, "--config-file", str(config), *self.flags],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+
+    def kill(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+            self._process = None
+
+    def status(self) -> Status | None:
+        """None while it is starting."""
+        if self._process and self._process.poll() is not None:
+            raise LabError(f"the controller has exited:\n{self.log_tail()}")
+        try:
+            return self.ask("status")
+        except OSError:
+            return None
+
+    def ask(self, command: str, argument: str = "") -> Status:
+        return ask(str(self.settings.get("admin_socket", Settings.admin_socket)), command, argument)
+
+    def log(self) -> str:
+        return self.log_path.read_text(errors="replace")
+
+    def log_tail(self) -> str:
+        return "\n".join(self.log().splitlines()[-12:])
+
+    def memory_mb(self, field: str = "VmHWM") -> float:
+        """Resident memory of the controller and its planning process; by default at its peak."""
+        return resident_mb(self._process.pid, field) if self._process else 0.0
+
+
+def resident_mb(pid: int, field: str) -> float:
+    """Summed over a process and its children, so that shared pages count twice."""
+    total = 0
+    for path in Path("/proc").glob("[0-9]*/status"):
+        try:
+            text = path.read_text()
+        except OSError:
+            continue
+        size = re.search(rf"^{field}:\s+(\d+)", text, re.MULTILINE)
+        if size and re.search(rf"^P?Pid:\s+{pid}$", text, re.MULTILINE):
+            total += int(size[1])
+    return round(total * 1024 / 1e6, 1)

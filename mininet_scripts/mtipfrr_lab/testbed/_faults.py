@@ -1,0 +1,80 @@
+"""Ways to break the network, and to mend it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+
+from mtipfrr.network._graph import Group
+from mtipfrr_lab.testbed._testbed import Testbed
+
+
+class Faults:
+    def __init__(self, bed: Testbed) -> None:
+        self._bed = bed
+        self._down: dict[int, list[int]] = {}  # link -> the nodes whose end is switched off
+        self._silenced: dict[int, list[int]] = {}
+
+    def cut(self, link: int, kind: str = "carrier", near: int | None = None) -> None:
+        """`near` is the node that sends the traffic into the link.
+
+        carrier: the far end is switched off, and the near end loses carrier.
+        down: both ends are switched off, as by Mininet's `link A B down`.
+        silent, one-way: both ends, or the near one, drop all they send, and carrier stays.
+        """
+        bed = self._bed
+        near = bed.network.links[link].a if near is None else near
+        far = bed.network.links[link].other(near)
+        bed.dead_links.add(link)
+        if kind in ("carrier", "down"):
+            self._down[link] = [far] if kind == "carrier" else [near, far]
+            for node in self._down[link]:
+                bed.switches[node].set_port(bed.ports[link][node], up=False)
+        else:
+            self._silenced[link] = [near] if kind == "one-way" else [near, far]
+            for node in self._silenced[link]:
+                bed.tc(link, node, "replace", "root", "pfifo", "limit", "0")
+
+    def fail(
+        self, group: Group, kind: str = "carrier", senders: Mapping[int, int] | None = None
+    ) -> None:
+        """All its members, as nearly at once as Linux can. `senders` maps the watched links to
+        the nodes that send into them. Those go last, so that the flow meets the whole."""
+        senders = senders or {}
+        for node in sorted(group.nodes - self._bed.dead_switches):
+            self.power_off(node, first=senders)
+        for link in sorted(group.links - self._bed.dead_links, key=senders.__contains__):
+            self.cut(link, kind, senders.get(link))
+
+    def restore(self, group: Group) -> None:
+        for link in sorted(group.links & self._bed.dead_links):
+            self.mend(link)
+        for node in sorted(group.nodes & self._bed.dead_switches):
+            self.power_on(node)
+
+    def mend(self, link: int) -> None:
+        bed = self._bed
+        bed.dead_links.remove(link)
+        for node in set(self._down.pop(link, ())) - bed.dead_switches:
+            bed.switches[node].set_port(bed.ports[link][node], up=True)
+        for node in self._silenced.pop(link, ()):
+            bed.tc(link, node, "del", "root")
+
+    def power_off(self, node: int, first: Collection[int] = ()) -> None:
+        """A real switch loses all its ports at once, and Linux takes them down one by one.
+
+        So the links in `first`, those that are being watched, go first.
+        """
+        bed, switch = self._bed, self._bed.switches[node]
+        urgent = [bed.ports[link][node] for link in first if node in bed.ports[link]]
+        bed.dead_switches.add(node)
+        switch.freeze()
+        for port in dict.fromkeys([*urgent, *switch.intfs]):
+            switch.set_port(port, up=False)
+
+    def power_on(self, node: int) -> None:
+        bed, switch = self._bed, self._bed.switches[node]
+        bed.dead_switches.remove(node)
+        still_cut = {bed.ports[link][node] for link, nodes in self._down.items() if node in nodes}
+        switch.reboot()
+        for port in switch.intfs.keys() - still_cut:
+            switch.set_port(port, up=True)

@@ -1,0 +1,138 @@
+"""Test traffic: iperf or ping for a measured flow, and a trickle between all pairs of hosts."""
+
+from __future__ import annotations
+
+import itertools
+import select
+import socket
+import subprocess
+import threading
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from mtipfrr_lab.testbed._capture import PING_PORT, TEST_PORTS, Flow
+from mtipfrr_lab.testbed._system import network_of, wait_for
+from mtipfrr_lab.testbed._testbed import Testbed
+
+DATAGRAM_BYTES = 1470
+_SEGMENT_BYTES = 1448
+MESH_PORT = TEST_PORTS[0]
+_iperf_ports = itertools.cycle(TEST_PORTS[1:])
+
+Pair = tuple[int, int]
+
+
+class Stream:
+    """Evenly paced packets of `kind` udp, tcp or ping, until it is stopped."""
+
+    def __init__(
+        self, bed: Testbed, source: int, destination: int, mbit_per_s: float, kind: str = "udp"
+    ) -> None:
+        sender, receiver = bed.hosts[source], bed.hosts[destination]
+        self.flow = Flow(source, destination, PING_PORT if kind == "ping" else next(_iperf_ports))
+        if kind == "ping":
+            interval = f"{max(0.001, DATAGRAM_BYTES * 8 / (mbit_per_s * 1e6)):.3f}"
+            ping = ["ping", "-q", "-i", interval, "-s", str(DATAGRAM_BYTES), receiver.IP()]
+            self._processes = [_start(sender.pid, ping)]
+            return
+        common = ["iperf", "--port", str(self.flow.port), "--len"]
+        common += (
+            [str(DATAGRAM_BYTES), "--udp"] if kind == "udp" else [str(_SEGMENT_BYTES), "--nodelay"]
+        )
+        server = _start(receiver.pid, [*common, "--server"])
+        sockets = Path(f"/proc/{server.pid}/net/{kind}")
+        wait_for(lambda: f":{self.flow.port:04X} " in sockets.read_text(), "iperf", 10, 0.01)
+        pace = ["--bandwidth", str(round(mbit_per_s * 1e6)), "--time", "1000000"]
+        self._processes = [_start(sender.pid, [*common, "--client", receiver.IP(), *pace]), server]
+
+    def stop(self) -> None:
+        for process in self._processes:
+            process.kill()
+            process.wait()
+
+
+def _start(pid: int, command: list[str]) -> subprocess.Popen[bytes]:
+    quiet = subprocess.DEVNULL
+    with network_of(pid):
+        return subprocess.Popen(
+            command, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True
+        )
+
+
+class Mesh:
+    """Small numbered datagrams between hosts, from one socket on each."""
+
+    def __init__(self, bed: Testbed) -> None:
+        self.pairs: list[Pair] = list(itertools.permutations(range(len(bed.hosts)), 2))
+        self._addresses = [(host.IP(), MESH_PORT) for host in bed.hosts]
+        self._host_at = {address: place for place, address in enumerate(self._addresses)}
+        self._sockets = []
+        self._poller = select.epoll()
+        for host in bed.hosts:
+            with network_of(host.pid):
+                self._sockets.append(socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK))
+            self._sockets[-1].bind(("", MESH_PORT))
+            self._poller.register(self._sockets[-1])
+        self._owner = {handle.fileno(): place for place, handle in enumerate(self._sockets)}
+        self._numbers = itertools.count(1)
+        self._newest: dict[Pair, int] = {}
+        self._trickle: threading.Thread | None = None
+
+    def start(self, datagrams_per_s: float) -> None:
+        """Keep every pair in `pairs` alive at this rate, evenly spread."""
+        self._trickle = threading.Thread(target=self._keep_alive, args=(datagrams_per_s,))
+        self._trickle.daemon = True
+        self._trickle.start()
+
+    def stop(self) -> None:
+        trickle, self._trickle = self._trickle, None
+        if trickle:
+            trickle.join()
+
+    def _keep_alive(self, datagrams_per_s: float) -> None:
+        due = time.monotonic()
+        while self._trickle:
+            pairs = self.pairs
+            for pair in pairs:
+                # After a hold-up, carry on at the same pace and do not catch up in a burst.
+                due = max(due + 1 / (datagrams_per_s * len(pairs)), time.monotonic() - 0.005)
+                time.sleep(max(0, due - time.monotonic()))
+                self._send(pair)
+            time.sleep(0 if pairs else 0.05)
+
+    def mark(self) -> int:
+        """For `unheard`: a number below those of all datagrams still to be sent."""
+        return next(self._numbers)
+
+    def unheard(self, pairs: Iterable[Pair], mark: int) -> list[Pair]:
+        """The pairs that have delivered no datagram sent after `mark`."""
+        self._receive()
+        return [pair for pair in pairs if self._newest.get(pair, 0) < mark]
+
+    def unreachable(self, pairs: Iterable[Pair], timeout: float) -> list[Pair]:
+        """Try each pair until it gets through or time runs out."""
+        mark, deadline, missing = self.mark(), time.monotonic() + timeout, list(pairs)
+        while missing and time.monotonic() < deadline:
+            for pair in missing:
+                self._send(pair)
+                time.sleep(0.0003)
+            for _ in range(20):
+                if missing := self.unheard(missing, mark):
+                    time.sleep(0.01)
+        return missing
+
+    def _send(self, pair: Pair) -> None:
+        payload = next(self._numbers).to_bytes(4, "big") + bytes(60)
+        with suppress(OSError):  # Such as an unanswered ARP. It shows as a missing datagram.
+            self._sockets[pair[0]].sendto(payload, self._addresses[pair[1]])
+        self._receive()
+
+    def _receive(self) -> None:
+        for descriptor, _ in self._poller.poll(0):
+            host = self._owner[descriptor]
+            with suppress(OSError):
+                while True:
+                    payload, sender = self._sockets[host].recvfrom(4)
+                    self._newest[self._host_at[sender], host] = int.from_bytes(payload, "big")

@@ -1,0 +1,116 @@
+"""The commands that talk to a running controller."""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from mtipfrr._errors import InputError
+from mtipfrr._text import csv_text
+from mtipfrr.terminal._admin import ask
+from mtipfrr.terminal._console import CHECK_FAILED, add_command, note, print_json
+from mtipfrr_app._startup import read_settings
+from mtipfrr_app.cli._status_text import print_status
+
+_PATIENCE = 60.0
+
+Status = dict[str, Any]
+
+
+def add_operator_commands(parser: argparse.ArgumentParser) -> None:
+    commands = parser.add_subparsers(metavar="COMMAND", dest="command")
+    for name, run, summary, example in (
+        ("status", _status, "show what is known, installed and protected", "--json"),
+        (
+            "path",
+            _path,
+            "show where the switches send frames between two hosts",
+            "10.0.0.1 10.0.0.3",
+        ),
+        ("export", _export, "print the discovered topology as an edge list", "> network.csv"),
+        ("drain", _drain, "move traffic off a link or switch, with no loss", "s1-s2"),
+        ("undrain", _drain, "put a drained link or switch back into use", "s1-s2"),
+        ("remove-rules", _remove_rules, "remove our rules, and leave the controller idle", ""),
+    ):
+        command = add_command(commands, name, summary, f"mtipfrr-controller {name} {example}")
+        command.set_defaults(run=run)
+        command.add_argument(
+            "--admin-socket", default=argparse.SUPPRESS, metavar="NAME", help="as the controller's"
+        )
+        if run is _drain:
+            command.add_argument("target", help="a switch, a link as A-B, or a port as SWITCH:PORT")
+        if run is _path:
+            command.add_argument("hosts", nargs=2, metavar="HOST", help="a MAC or IP address")
+        if run is _status:
+            command.add_argument("--all", action="store_true", help="cut no list short")
+        if run in (_status, _path):
+            command.add_argument("--json", action="store_true", help="print JSON")
+
+
+def _ask(args: argparse.Namespace, command: str = "status", argument: str = "") -> Status:
+    name = args.admin_socket or read_settings(args.config_file).admin_socket
+    try:
+        return ask(name, command, argument)
+    except OSError as error:
+        raise InputError(f"no controller answers on {name}: {error.strerror or error}") from None
+
+
+def _wait(args: argparse.Namespace, done: Callable[[Status], bool]) -> Status | None:
+    deadline = time.monotonic() + _PATIENCE
+    while not done(status := _ask(args)):
+        if time.monotonic() > deadline:
+            note(f"the switches have not confirmed it after {_PATIENCE:.0f} s")
+            return None
+        time.sleep(0.05)
+    return status
+
+
+def _status(args: argparse.Namespace) -> int:
+    status = _ask(args)
+    if args.json:
+        print_json(status)
+        return 0
+    print_status(status, everything=args.all)
+    return 0
+
+
+def _path(args: argparse.Namespace) -> int:
+    path = _ask(args, "path", " ".join(args.hosts))
+    if args.json:
+        print_json(path)
+    else:
+        print(f"{path['outcome']}: {' > '.join(path['switches'])}")
+    return 0 if path["outcome"] == "delivered" else CHECK_FAILED
+
+
+def _export(args: argparse.Namespace) -> int:
+    links = _ask(args)["links"]
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(("source", "target", "weight"))
+    writer.writerows((csv_text(link["a"]), csv_text(link["b"]), link["weight"]) for link in links)
+    return 0
+
+
+def _drain(args: argparse.Namespace) -> int:
+    _ask(args, args.command, args.target)
+    status = _wait(args, lambda status: status["ready"] and status["quiet"])
+    if status is None:
+        return CHECK_FAILED
+    if args.command == "drain" and status["drained_in_use"]:
+        note(f"still in use, for want of another way: {', '.join(status['drained_in_use'])}")
+        return CHECK_FAILED
+    print(f"{args.target} is {'drained' if args.command == 'drain' else 'back in use'}")
+    return 0
+
+
+def _remove_rules(args: argparse.Namespace) -> int:
+    _ask(args, "remove-rules")
+    status = _wait(args, lambda status: not any(s["confirmed"] for s in status["switches"]))
+    if status is None:
+        return CHECK_FAILED
+    print(f"our rules are gone from {len(status['switches'])} switches; now stop the controller")
+    return 0

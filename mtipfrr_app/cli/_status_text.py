@@ -1,0 +1,68 @@
+"""What the live page shows, for a terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from mtipfrr.terminal._console import print_table
+
+_ROWS_SHOWN = 10
+
+
+def print_status(status: dict[str, Any], *, everything: bool) -> None:
+    totals = (
+        f"{sum(switch[kind] for switch in status['switches'])} {kind}"
+        for kind in ("planned", "installed", "confirmed", "refused")
+    )
+    rows: list[tuple[str, object]] = [
+        ("status", status["summary"]),
+        ("state", f"{status['state']} ({status['state_meaning']})"),
+        ("mode", status["mode"]),
+        ("scheme", "a saved plan" if status["saved_plan_in_use"] else status["scheme"]),
+        ("topologies", status["topologies"]),
+        ("coverage", None if status["coverage"] is None else f"{status['coverage']:.1%}"),
+        *((key, len(status[key])) for key in ("switches", "links", "hosts")),
+        ("flows", status["flows"]),
+        ("rules", ", ".join(totals)),
+        ("link failures", status["totals"]["link_failures"]),
+        *((f"time to {key}", _ms(timing["last"])) for key, timing in status["timings"].items()),
+    ]
+    if counts := status["would_install"]:
+        rows.append(("would install", f"{counts['rules']} rules, {counts['groups']} groups"))
+    print_table(rows)
+
+    def section(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+        if rows:
+            print()
+            print_table([headings, *(rows if everything else rows[:_ROWS_SHOWN])])
+        if rows[_ROWS_SHOWN:] and not everything:
+            print(f"and {len(rows) - _ROWS_SHOWN} more; --all shows them")
+
+    section(("problem", "detail"), [(p["kind"], p["detail"]) for p in status["problems"]])
+    section(
+        ("topology", "isolated links", "isolated switches"),
+        [
+            (tag, len(t["isolated_links"]), ", ".join(t["isolated_switches"]))
+            for tag, t in enumerate(status["backup_topologies"], 1)
+        ],
+    )
+    section(
+        ("host", "switch", "port", "addresses"),
+        [(h["mac"], h["switch"], h["port"], ", ".join(h["addresses"])) for h in status["hosts"]],
+    )
+    section(
+        ("flow from", "to", "path"),
+        [(f["from"], f["to"], " > ".join(f["switches"])) for f in status["flow_paths"]],
+    )
+    section(
+        ("seconds ago", "event", "took", "detail"),
+        [
+            (f"{status['now'] - e['time']:.3f}", e["kind"], _ms(e["seconds"]), e["detail"])
+            for e in reversed(status["events"])
+        ],
+    )
+
+
+def _ms(seconds: float | None) -> str | None:
+    return None if seconds is None else f"{1000 * seconds:.0f} ms"
