@@ -24,9 +24,8 @@ from mtipfrr_app._connection import Connection
 from mtipfrr_app._framework import handler, hub, ofp_event
 from mtipfrr_app._startup import read_configuration
 from mtipfrr_app._worker import Worker
-from mtipfrr_app.serve import _admin as _admin_server
-from mtipfrr_app.serve import _http as _http_server
-from mtipfrr_app.serve._page import Web
+from mtipfrr_app.serve._admin import serve_admin
+from mtipfrr_app.serve._page import serve_page
 
 __all__ = ["FastReroute"]
 
@@ -63,11 +62,7 @@ class FastReroute(_framework.App):
             note(f"mtipfrr: {error}")
             raise SystemExit(BAD_INPUT) from None
         self._controller = Controller(self._settings, inventory, secrets.token_bytes(32))
-        self._web = Web(
-            lambda: self._on_loop(partial(self._obey, "status", "")),
-            lambda *hosts: self._on_loop(partial(self._controller.path, *hosts)),
-            inventory.coordinates,
-        )
+        self._coordinates = inventory.coordinates
         self._connections: dict[int, Connection] = {}
         self._worker = None if self._settings.mode == "reactive" else Worker()
         _framework.widen_event_queue(self)
@@ -80,20 +75,13 @@ class FastReroute(_framework.App):
         gc.freeze()
         gc.set_threshold(10_000, 10, 100)
         hub.spawn(self._keep_time)
-        if name := self._settings.admin_socket:
-            try:
-                hub.spawn(_admin_server.serve_forever, _admin_server.listen(name), self._answer)
-            except OSError as error:
-                self.logger.warning("admin_socket %s is not available: %s", name, error)
-        if address := self._settings.http:
-            try:
-                server = _http_server.listen(*address)
-            except OSError as error:
-                self.logger.warning("http %s:%s is not available: %s", *address, error)
-            else:
-                token = self._settings.http_token
-                hub.spawn(_http_server.serve_forever, server, self._web.answer, token)
-                self.logger.info("the status page is at %s", _http_server.url_of(server))
+        serve_admin(self._settings.admin_socket, self._answer)
+        serve_page(
+            self._settings,
+            lambda: self._on_loop(partial(self._obey, "status", "")),
+            lambda *hosts: self._on_loop(partial(self._controller.path, *hosts)),
+            self._coordinates,
+        )
         self.logger.info("mtipfrr is waiting for switches, in %s mode", self._settings.mode)
 
     # On the event loop

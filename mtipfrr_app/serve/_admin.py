@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import json
+import logging
 import os
 import socket
 import struct
@@ -20,7 +21,16 @@ _LONGEST_REQUEST = 4096
 Answer = Callable[[str, str], dict[str, object]]
 
 
-def listen(name: str) -> socket.socket:
+def serve_admin(name: str, answer: Answer) -> None:
+    """Returns at once. `answer` is called on clients' threads, and may block."""
+    try:
+        if name:
+            hub.spawn(_accept, _listen(name), answer)
+    except OSError as error:
+        logging.getLogger("mtipfrr").warning("admin_socket %s is not available: %s", name, error)
+
+
+def _listen(name: str) -> socket.socket:
     address = socket_address(name)
     is_file = not name.startswith("@")
     if is_file and Path(address).is_socket():
@@ -36,7 +46,7 @@ def listen(name: str) -> socket.socket:
     return server
 
 
-def serve_forever(server: socket.socket, answer: Answer) -> None:
+def _accept(server: socket.socket, answer: Answer) -> None:
     while True:
         hub.spawn(_serve, server.accept()[0], answer)
 

@@ -1,21 +1,21 @@
-"""A small read-only HTTP server that no client can make the controller wait for.
-
-Each client has a thread of the framework's, a few seconds, and a few kilobytes to ask with.
-"""
+"""Read-only routes on Waitress, set up so that no client can make the controller wait."""
 
 from __future__ import annotations
 
 import hmac
-import io
 import json
 import logging
 import socket
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from http.server import BaseHTTPRequestHandler
-from typing import NamedTuple
+from functools import partial
+from http import HTTPStatus
+from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
+
+from waitress import wasyncore
+from waitress.server import TcpWSGIServer
 
 from mtipfrr.control._settings import is_loopback
 from mtipfrr_app._framework import hub
@@ -23,7 +23,7 @@ from mtipfrr_app._framework import hub
 _TIMEOUT = 10.0
 _LONGEST_REQUEST = 16_384
 _MOST_CLIENTS = 32
-_PAUSE = 0.005  # between clients, so that an eager one leaves the controller its time
+_PAUSE = 0.002  # between reads, so that an eager client leaves the controller its time
 
 
 class Reply(NamedTuple):
@@ -39,91 +39,79 @@ def as_json(value: object, code: int = 200) -> Reply:
     return Reply(code, json.dumps(value).encode() + b"\n")
 
 
-def listen(host: str, port: int) -> socket.socket:
-    server = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
-    server.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    server.bind((host, port))
-    server.listen(128)
-    return server
+def serve(host: str, port: int, routes: Routes, token: str) -> str:
+    """Returns the URL at which it now answers. Raises OSError if it cannot listen."""
+    six = ":" in host
+    family = socket.AF_INET6 if six else socket.AF_INET
+    both = six and socket.has_dualstack_ipv6()
+    listener = socket.create_server((host, port), family=family, dualstack_ipv6=both)
+    server = _Server(
+        partial(_answer, routes, token),
+        _sock=listener,
+        bind_socket=False,
+        sockinfo=(family, listener.type, listener.proto, listener.getsockname()),
+        threads=0,
+        ident="mtipfrr",
+        max_request_header_size=_LONGEST_REQUEST,
+        max_request_body_size=_LONGEST_REQUEST,
+        recv_bytes=1024,  # All the requests in one read are parsed with no pause.
+        outbuf_overflow=1 << 30,  # Longer answers would go through temporary files.
+        log_socket_errors=False,
+    )
+    hub.spawn(server.run)
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}/" if six else f"http://{host}:{port}/"
 
 
-def url_of(server: socket.socket) -> str:
-    host, port = server.getsockname()[:2]
-    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+class _Server(TcpWSGIServer):
+    """By itself Waitress waits for ever for a slow client, and lets no one in when it is full."""
+
+    def add_task(self, task: Any) -> None:
+        task.requests[0].headers["CONNECTION"] = "close"  # So a client's age is its request's.
+        hub.spawn(task.service)
+
+    def run(self) -> None:
+        while True:
+            wasyncore.loop(timeout=1, use_poll=True, map=self._map, count=1)
+            for newer, client in enumerate(reversed(self.active_channels.values())):
+                since = client.last_activity if client.close_when_flushed else client.creation_time
+                late = not client.requests and time.time() - since > _TIMEOUT
+                if late or newer >= _MOST_CLIENTS:
+                    client.will_close = True
+                    with suppress(OSError):  # Waitress closes only a socket that takes writes.
+                        client.socket.shutdown(socket.SHUT_RDWR)
+            hub.sleep(_PAUSE)
 
 
-def serve_forever(server: socket.socket, routes: Routes, token: str) -> None:
-    clients: dict[socket.socket, None] = {}
+def _answer(
+    routes: Routes, token: str, request: dict[str, Any], begin: Callable[..., object]
+) -> list[bytes]:
+    query = dict(parse_qsl(request["QUERY_STRING"]))
+    try:
+        reply = _refusal(request, query, token) or routes(request["PATH_INFO"], query)
+    except Exception:
+        logging.getLogger("mtipfrr").exception("the status page failed")
+        reply = as_json({"error": "the controller could not answer; see its log"}, 500)
+    headers = [
+        ("Content-Type", reply.content_type),
+        ("Content-Length", str(len(reply.body))),
+        ("Cache-Control", "no-store"),
+        ("X-Content-Type-Options", "nosniff"),
+        *[("WWW-Authenticate", "Bearer")] * (reply.code == 401),
+    ]
+    begin(f"{reply.code} {HTTPStatus(reply.code).phrase}", headers)
+    return [] if request["REQUEST_METHOD"] == "HEAD" else [reply.body]
 
-    def serve(client: socket.socket) -> None:
-        try:
-            with client, suppress(OSError):
-                _Request(client, routes, token)
-        finally:
-            clients.pop(client, None)
 
-    while True:
-        hub.sleep(_PAUSE)
-        with suppress(OSError):
-            clients[client := server.accept()[0]] = None
-            hub.spawn(serve, client)
-            # The oldest give way, so that idle clients cannot lock others out.
-            for old in list(clients)[:-_MOST_CLIENTS]:
-                clients.pop(old, None)
-                old.shutdown(socket.SHUT_RDWR)
-
-
-class _Request(BaseHTTPRequestHandler):
-    server_version, sys_version, timeout = "mtipfrr", "", _TIMEOUT
-
-    def __init__(self, client: socket.socket, routes: Routes, token: str) -> None:
-        self._routes, self._token = routes, token
-        super().__init__(client, ("", 0), None)  # type: ignore[arg-type]
-
-    def handle(self) -> None:
-        head, deadline = b"", time.monotonic() + _TIMEOUT
-        while b"\n\n" not in head.replace(b"\r", b""):
-            part = self.connection.recv(_LONGEST_REQUEST - len(head))
-            head += part
-            if not part or len(head) == _LONGEST_REQUEST or time.monotonic() > deadline:
-                return
-        self.rfile.close()
-        self.rfile = io.BytesIO(head)
-        self.handle_one_request()
-
-    def do_GET(self) -> None:
-        path, _, query = self.path.partition("?")
-        values = dict(parse_qsl(query))
-        try:
-            reply = self._refusal(values) or self._routes(path, values)
-        except Exception:
-            logging.getLogger("mtipfrr").exception("the status page failed")
-            reply = as_json({"error": "the controller could not answer; see its log"}, 500)
-        self.send_response(reply.code)
-        self.send_header("Content-Type", reply.content_type)
-        self.send_header("Content-Length", str(len(reply.body)))
-        self.send_header("Cache-Control", "no-store")
-        self.send_header("X-Content-Type-Options", "nosniff")
-        if reply.code == 401:
-            self.send_header("WWW-Authenticate", "Bearer")
-        self.end_headers()
-        if self.command == "GET":
-            self.wfile.write(reply.body)
-
-    do_HEAD = do_GET
-
-    def _refusal(self, values: dict[str, str]) -> Reply | None:
-        if self._token:
-            offered = values.get("token") or self.headers.get("Authorization", "").partition(" ")[2]
-            if not hmac.compare_digest(offered.encode(), self._token.encode()):
-                return as_json({"error": "add ?token=TOKEN, or Authorization: Bearer TOKEN"}, 401)
-            return None
-        # Any web site can point a name of its own at this machine, and read us through a browser.
-        host = self.headers.get("Host", "localhost")
-        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-        return (
-            None if is_loopback(name) else as_json({"error": "without a token, ask localhost"}, 403)
-        )
-
-    def log_message(self, format: str, *args: object) -> None:
-        """A page that is open asks every second, and its address may hold the token."""
+def _refusal(request: dict[str, Any], query: dict[str, str], token: str) -> Reply | None:
+    if request["REQUEST_METHOD"] not in ("GET", "HEAD"):
+        return as_json({"error": "only GET and HEAD are answered"}, 501)
+    if token:
+        offered = query.get("token") or request.get("HTTP_AUTHORIZATION", "").partition(" ")[2]
+        if not hmac.compare_digest(offered.encode(), token.encode()):
+            return as_json({"error": "add ?token=TOKEN, or Authorization: Bearer TOKEN"}, 401)
+        return None
+    # Any web site can point a name of its own at this machine, and read us through a browser.
+    host = request.get("HTTP_HOST", "localhost")
+    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+    return None if is_loopback(name) else as_json({"error": "without a token, ask localhost"}, 403)

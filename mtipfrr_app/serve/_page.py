@@ -2,30 +2,51 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from mtipfrr._errors import InputError
+from mtipfrr.control._settings import Settings
 from mtipfrr.network._graph import Link, Network
 from mtipfrr.views._html import page
 from mtipfrr_app._framework import hub
 from mtipfrr_app._worker import layout_elsewhere
 from mtipfrr_app.serve import _metrics
-from mtipfrr_app.serve._http import Reply, as_json
+from mtipfrr_app.serve._http import Reply, as_json, serve
 
 _FRESH_FOR = 0.25  # seconds; however many clients ask, the event loop is asked no more often
 
 Answer = dict[str, Any]
+Coordinates = Mapping[str, tuple[float, float] | None]
 
 
-class Web:
+def serve_page(
+    settings: Settings,
+    status: Callable[[], Answer],
+    path: Callable[[str, str], Answer],
+    coordinates: Coordinates,
+) -> None:
+    """Returns at once. `status` and `path` are called on clients' threads, and may block."""
+    if not settings.http:
+        return
+    log, routes = logging.getLogger("mtipfrr"), _Routes(status, path, coordinates)
+    try:
+        url = serve(*settings.http, routes.answer, settings.http_token)
+    except OSError as error:
+        log.warning("http %s:%s is not available: %s", *settings.http, error)
+    else:
+        log.info("the status page is at %s", url)
+
+
+class _Routes:
     def __init__(
         self,
         status: Callable[[], Answer],
         path: Callable[[str, str], Answer],
-        coordinates: Mapping[str, tuple[float, float] | None],
+        coordinates: Coordinates,
     ) -> None:
         self._ask_status, self._ask_path, self._coordinates = status, path, coordinates
         self._page = Reply(200, page("live", "mtipfrr").encode(), "text/html; charset=utf-8")

@@ -4,15 +4,18 @@ import asyncio
 import os
 import socket
 import subprocess
-from contextlib import closing, contextmanager
+import time
+from contextlib import ExitStack, closing, contextmanager, suppress
 from http.client import HTTPConnection
 
 import pytest
 
+from bench import Bench
 from mtipfrr_lab.testbed._controller import installed_script
 from mtipfrr_lab.testbed._system import wait_for
-from scale import Bench
+from scale import measure
 from support.commands import ROOT, command
+from wire_tables import GROUPS
 
 each_framework = pytest.mark.parametrize("framework", ["ryu", "os-ken"])
 
@@ -36,11 +39,19 @@ def running(program, *arguments, **options):
 @each_framework
 def test_it_reads_each_switchs_features_and_keeps_every_connection(framework):
     bench = Bench(12, without_groups={1})
-    figures = asyncio.run(bench.measure([f"--framework={framework}"], failures=1))
-    assert figures["disconnected"] == figures["restart_changes"] == 0
+    figures = asyncio.run(measure(bench, [f"--framework={framework}"], failures=1))
+    assert figures["disconnected"] == figures["restart_changes"] == figures["lost"] == 0
+    assert figures["walks"] > 2 * 12 * 11
     for switch in bench.switches:
-        assert bool(switch.groups) == (switch.has_groups and len(switch.peers) > 1)
-    assert len(bench.switches[0].rules) > 3 * 12
+        assert bool(switch.tables.groups) == (switch.has_groups and len(switch.peers) > 1)
+    assert bench.switches[0].tables.rules > 3 * 12
+
+    # The walk can fail. Without its groups' second buckets, a switch delivers until a link fails.
+    groups = bench.switches[2].tables.entries[GROUPS]
+    for key, group in groups.items():
+        groups[key] = group[: 2 + int.from_bytes(group[2:4], "big")]
+    assert not asyncio.run(bench.verify(protected=False)).faults
+    assert asyncio.run(bench.verify()).faults
 
 
 @each_framework
@@ -99,14 +110,67 @@ def ask_http(port, route, method="GET", **headers):
 
 @each_framework
 def test_the_page_is_read_only_and_answers_to_local_names_only(framework):
-    port = free_port()
-    flags = ("--framework", framework, "--port", free_port(), "--admin-socket=", "--http", port)
-    with running("mtipfrr-controller", *flags):
+    with page(framework) as (_, port):
         routes = {"/": 200, "/api/status": 200, "/api/map": 200, "/metrics": 200, "/health": 503}
         routes |= {"/api/path": 400, "/api/path?from=a&to=b": 404, "/../setup.cfg": 404}
         assert {route: ask_http(port, route) for route in routes} == routes
         assert ask_http(port, "/api/status", "POST") == 501
         assert ask_http(port, "/api/status", Host="elsewhere.example") == 403
+
+
+@contextmanager
+def page(framework):
+    """The address of a new controller's page."""
+    port = free_port()
+    flags = ("--framework", framework, "--port", free_port(), "--admin-socket=", "--http", port)
+    with running("mtipfrr-controller", *flags) as process:
+        yield "127.0.0.1", port
+        process.terminate()
+        assert "Traceback" not in process.stderr.read()
+
+
+def exchange(address, request):
+    """All that the server says before it hangs up."""
+    answer = b""
+    with socket.create_connection(address, timeout=5) as client, suppress(ConnectionError):
+        client.sendall(request)
+        while part := client.recv(65536):
+            answer += part
+    return answer
+
+
+@each_framework
+def test_a_connection_carries_one_small_request_and_idle_ones_give_way(framework):
+    with page(framework) as address, ExitStack() as stack:
+        head, _, body = exchange(address, b"HEAD / HTTP/1.1\r\n\r\n" * 3).partition(b"\r\n\r\n")
+        assert (head.split()[1], body) == (b"200", b"")
+        whole = exchange(address, b"GET / HTTP/1.0\r\n\r\n").partition(b"\r\n\r\n")[2]
+        assert f"Content-Length: {len(whole)}\r\n".encode() in head
+        padded = b"GET / HTTP/1.1\r\nX: " + b"x" * 16_000
+        assert exchange(address, padded + b"\r\n\r\n").split()[1] == b"200"
+        assert exchange(address, padded.ljust(16_384, b"x")).split()[1] == b"431"
+        long_body = b"POST / HTTP/1.1\r\nContent-Length: 20000\r\n\r\n"
+        assert exchange(address, long_body).split()[1] == b"413"
+        assert exchange(address, b"nonsense\r\n\r\n").split()[1] == b"400"
+
+        idle = [stack.enter_context(socket.create_connection(address, 5)) for _ in range(120)]
+        assert exchange(address, b"GET /health HTTP/1.1\r\n\r\n").split()[1] == b"503"
+        assert [client.recv(1) for client in idle[:-32]] == [b""] * 88
+        idle[-1].sendall(b"GET /metrics HTTP/1.1\r\n\r\n")
+        assert idle[-1].recv(12) == b"HTTP/1.1 200"
+
+
+@pytest.mark.slow
+@each_framework
+def test_a_client_that_asks_byte_by_byte_has_ten_seconds(framework):
+    with page(framework) as address, socket.create_connection(address) as client:
+        began = time.monotonic()
+        client.sendall(b"GET / HTTP/1.1\r\nX: ")
+        with pytest.raises(ConnectionError):
+            while time.monotonic() - began < 15:
+                client.sendall(b"x")
+                time.sleep(0.1)
+        assert time.monotonic() - began > 9.9
 
 
 def test_beyond_loopback_a_token_is_required_and_then_guards_every_route():
