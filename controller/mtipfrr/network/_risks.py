@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from mtipfrr._errors import InputError
-from mtipfrr._text import read_text
 from mtipfrr.network._costs import exact_costs
 from mtipfrr.network._graph import Group, Link, Network, Underlay
 from mtipfrr.network._names import Names, union
@@ -19,7 +18,7 @@ from mtipfrr.network.formats._draft import Draft, ReadOptions
 from mtipfrr.network.formats._edge_list import PairValue, read_pair_values
 from mtipfrr.network.formats._groups import Member, read_groups
 from mtipfrr.network.formats._numbers import probability
-from mtipfrr.network.formats._table import read_rows
+from mtipfrr.network.formats._table import read_pasted, read_rows
 
 # Called for each name that the network lacks. If it returns, that name is left out.
 Unknown = Callable[[str], None]
@@ -41,10 +40,10 @@ class Risks:
     def read(options: ReadOptions, warn: Callable[[str], None], underlay: Network | None) -> Risks:
         members, values = [], []
         if path := options.groups:
-            members = read_groups(read_text(path), Draft(path, options, warn))
+            members = read_groups(read_pasted(path), Draft(path, options, warn))
         if path := options.probabilities:
             draft = Draft(path, options, warn)
-            values = read_pair_values(read_rows(read_text(path), draft), draft, PROBABILITY_NAMES)
+            values = read_pair_values(read_rows(read_pasted(path), draft), draft, PROBABILITY_NAMES)
             for line, a, b, value in values:
                 if value >= 1:
                     cause = f"the probability that {a}-{b} is down must be below 1, or end in %"

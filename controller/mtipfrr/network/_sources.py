@@ -19,6 +19,7 @@ from mtipfrr.network.formats._assemble import assemble
 from mtipfrr.network.formats._demands import read_demands
 from mtipfrr.network.formats._detect import read_any
 from mtipfrr.network.formats._draft import Draft, Edge, Node, ReadOptions
+from mtipfrr.network.formats._table import read_pasted
 
 Warn = Callable[[str], None]
 
@@ -57,7 +58,7 @@ def read_network(
         network = FAMILIES[family](int(size))
     else:
         draft = Draft(name, options, warn)
-        read_any(read_text(name) if is_file else _text_of(name), draft)
+        read_any(read_pasted(name) if is_file else _text_of(name), draft)
         if draft.demands and not draft.edges:
             raise draft.error(0, f"{len(draft.demands)} demands and no links: give it to --demands")
         network = assemble(draft)
@@ -70,7 +71,9 @@ def refine(network: Network, name: str, warn: Warn, options: ReadOptions) -> Net
         network = replace(network, demands=())  # The commands that use demands draw them.
     elif options.demands:
         draft = Draft(options.demands, options, warn)
-        network = replace(network, demands=read_demands(read_text(options.demands), draft, network))
+        network = replace(
+            network, demands=read_demands(read_pasted(options.demands), draft, network)
+        )
     if options.capacity:
         links = (replace(k, capacity=k.capacity or options.capacity) for k in network.links)
         network = replace(network, links=tuple(links))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import runpy
 from collections.abc import Callable
 from importlib import import_module
@@ -48,7 +49,12 @@ def is_plan_file(name: str) -> bool:
 
 def holds_tables(topo: str) -> bool:
     """Whether a topology file is a saved plan as well."""
-    return is_plan_file(topo) and '"next_tag":' in read_text(topo)
+    if not is_plan_file(topo):
+        return False
+    try:
+        return "next_tag" in json.loads(read_text(topo))["tables"]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return False  # Reading it as a topology will say what is wrong.
 
 
 def check_scheme(name: str) -> str:

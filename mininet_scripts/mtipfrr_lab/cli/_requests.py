@@ -30,6 +30,9 @@ from mtipfrr_lab.testbed._controller import scheme_settings
 from mtipfrr_lab.testbed._doctor import choose_datapath
 from mtipfrr_lab.testbed._testbed import Setup
 
+# With these settings, the controller must know the switches by the topology's names.
+_NEED_NAMES = ("groups", "underlay", "availability")
+
 
 def requested_network(args: Namespace) -> Network:
     args.schemes = chosen_schemes(args)
@@ -46,11 +49,7 @@ def requested_setup(args: Namespace, network: Network, **defaults: object) -> Se
     """Checks the arguments first and the machine last."""
     own = {"mode": args.mode[0], **scheme_settings(args.schemes[0]), "seed": args.seed}
     own |= {"topologies": args.topologies or 0}
-    own |= {
-        name: value
-        for name in ("groups", "underlay", "availability")
-        if (value := vars(args)[name])
-    }
+    own |= {name: value for name in _NEED_NAMES if (value := vars(args)[name])}
     assignments = [Assignment(f"--{name}", name, str(value)) for name, value in own.items()]
     assignments += [Assignment("", name, str(value)) for name, value in defaults.items()]
     for item in args.set:
@@ -69,7 +68,7 @@ def requested_setup(args: Namespace, network: Network, **defaults: object) -> Se
     settings = {name: text for _, name, text in assignments}
     if any(settings[name] != own[name] for name in ("mode", "scheme", "plan")):
         raise InputError("--set: use --mode, --scheme and --plan for those")
-    named = any(map(settings.get, ("groups", "underlay", "availability")))
+    named = any(map(settings.get, _NEED_NAMES))
     if "output" in args:
         _files.check_directory(args.output)
     framework, datapath = choose_framework(args.framework), choose_datapath(args.datapath)

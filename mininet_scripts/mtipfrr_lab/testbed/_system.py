@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
-from mtipfrr_lab._errors import LabError
+from mtipfrr_lab._errors import LabError, TimedOut
 
 NEW_MOUNTS, NEW_PIDS, NEW_NETWORK = 0x00020000, 0x20000000, 0x40000000
 _GET_FLAGS, _SET_FLAGS, _UP = 0x8913, 0x8914, 1
@@ -59,6 +59,6 @@ def wait_for(check: Callable[[], T | None], what: str, timeout: float, pace: flo
     deadline = time.monotonic() + timeout
     while not (result := check()):
         if time.monotonic() > deadline:
-            raise LabError(f"gave up after {timeout:.0f} s of waiting for {what}")
+            raise TimedOut(f"gave up after {timeout:.0f} s of waiting for {what}")
         time.sleep(pace)
     return result

@@ -17,7 +17,7 @@ from mininet.net import Mininet
 
 from mtipfrr.control._inventory import default_dpids
 from mtipfrr.network._graph import Network
-from mtipfrr_lab._errors import LabError
+from mtipfrr_lab._errors import TimedOut
 from mtipfrr_lab.testbed._controller import ControllerProcess, Status
 from mtipfrr_lab.testbed._nodes import LabHost, LabLink, LabSwitch
 from mtipfrr_lab.testbed._sandbox import SCRATCH
@@ -171,10 +171,8 @@ class Testbed:
 
         try:
             return wait_for(check, what, timeout + len(self.switches) / 4)
-        except LabError as error:
-            if "gave up" not in str(error):
-                raise
-            raise LabError(f"{error}; the controller said:\n{self.controller.log_tail()}") from None
+        except TimedOut as error:
+            raise TimedOut(f"{error}; the controller said:\n{self.controller.log_tail()}") from None
 
     def wait_ready(self) -> Status:
         """Until the controller knows the network as it is now, and has finished changing it."""

@@ -42,8 +42,7 @@ class Stream:
             [str(DATAGRAM_BYTES), "--udp"] if kind == "udp" else [str(_SEGMENT_BYTES), "--nodelay"]
         )
         server = _start(receiver.pid, [*common, "--server"])
-        sockets = Path(f"/proc/{server.pid}/net/{kind}")
-        wait_for(lambda: f":{self.flow.port:04X} " in sockets.read_text(), "iperf", 10, 0.01)
+        wait_for(lambda: self.flow.port in _bound_ports(server.pid, kind), "iperf", 10, 0.01)
         pace = ["--bandwidth", str(round(mbit_per_s * 1e6)), "--time", "1000000"]
         self._processes = [_start(sender.pid, [*common, "--client", receiver.IP(), *pace]), server]
 
@@ -51,6 +50,11 @@ class Stream:
         for process in self._processes:
             process.kill()
             process.wait()
+
+
+def _bound_ports(pid: int, protocol: str) -> set[int]:
+    rows = Path(f"/proc/{pid}/net/{protocol}").read_text().splitlines()[1:]
+    return {int(row.split()[1].partition(":")[2], 16) for row in rows}
 
 
 def _start(pid: int, command: list[str]) -> subprocess.Popen[bytes]:

@@ -18,7 +18,7 @@ from mtipfrr.network.formats._line_formats import (
 from mtipfrr.network.formats._matrix import find_matrix, read_matrix
 from mtipfrr.network.formats._node_link import read_json
 from mtipfrr.network.formats._numbers import looks_numeric
-from mtipfrr.network.formats._table import FENCE, Row, read_rows
+from mtipfrr.network.formats._table import Row, read_rows
 from mtipfrr.network.formats._xml import read_xml
 
 _HEAD = 20_000
@@ -39,7 +39,6 @@ _ATTRIBUTE_DICT = re.compile(r" \{(?:[^{}\n]*'weight': ([^,}\n]+))?[^{}\n]*\}$",
 
 def read_any(text: str, draft: Draft) -> None:
     wanted = draft.options.format
-    text = FENCE.sub("", text)
     if found := _COMMENTS_BEFORE_JSON.match(text):
         text = "\n" * found[0].count("\n") + text[found.end() :]
     if not text.strip():

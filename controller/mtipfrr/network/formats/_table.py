@@ -7,12 +7,13 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from mtipfrr._text import read_text
 from mtipfrr.network.formats._draft import Draft
 from mtipfrr.network.formats._numbers import looks_numeric
 
-FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # left by pasting from Markdown
 MOST_TITLE_ROWS = 12
 _SAMPLE_LINES = 60
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 # A spreadsheet's error, such as #REF!, is no comment.
 _COMMENT = re.compile(r'^\s*(?:%|//).*|^\s*#(?!N/A|[A-Z/0]+[!?]).*|("[^"]*")|\s#(?:\s.*|$)')
 _CELL = re.compile(r'[ \u00a0]*(?:"((?:[^"]|"")*)"|([^,;|\t]*))[ \u00a0]*(?:[,;|\t]|$)')
@@ -23,9 +24,14 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+def read_pasted(path: str) -> str:
+    """A file's text, without the fences that pasting from Markdown leaves."""
+    return _FENCE.sub("", read_text(path))
+
+
 def content_lines(text: str) -> list[tuple[int, str]]:
     """The lines that hold something, with their numbers and without their comments."""
-    lines = unicodedata.normalize("NFC", FENCE.sub("", text)).split("\n")
+    lines = unicodedata.normalize("NFC", text).split("\n")
     return [
         (number, content)
         for number, line in enumerate(lines, 1)
