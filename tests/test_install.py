@@ -10,6 +10,8 @@ import pytest
 
 from support.commands import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 def sh(*words, **options):
     done = subprocess.run(list(map(str, words)), capture_output=True, text=True, **options)

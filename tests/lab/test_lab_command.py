@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 from pathlib import Path
@@ -15,7 +16,7 @@ from mtipfrr_lab.testbed import _doctor
 from mtipfrr_lab.testbed._controller import installed_script
 from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._system import run, wait_for
-from support.commands import command
+from support.commands import ROOT, command
 from support.lab import lab
 
 
@@ -124,6 +125,14 @@ def test_missing_root_or_a_missing_program_is_one_line(monkeypatch, capsys, tmp_
 def test_bad_arguments_are_refused_before_anything_starts(flags, message, capsys):
     assert main(["run", "square", *flags.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_results_of_format_1_open(tmp_path):
+    for stored in (ROOT / "tests/lab").glob("run-format-1.*"):
+        shutil.copy(stored, tmp_path)
+    assert main(["plot", str(tmp_path / "run-format-1.json"), "--format=svg"]) == 0
+    assert ">4-3 fails<" in (tmp_path / "run-format-1.datagrams.svg").read_text()
+    assert ">protect<" in (tmp_path / "run-format-1.gaps.svg").read_text()
 
 
 @pytest.mark.lab

@@ -81,6 +81,7 @@ def test_the_blue_and_red_paths_of_mrt_share_only_their_ends(seed):
         assert not {hop.link for hop in blue} & {hop.link for hop in red}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "minimum"), RELAXED_MINIMA.items())
 def test_best_reaches_the_known_minimum_and_beats_mrcs_detours_at_mrcs_number(name, minimum):
     if "." in name and not SAMPLES.is_dir():

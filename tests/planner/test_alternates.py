@@ -56,6 +56,7 @@ def test_lfa_is_the_loop_free_inequality_and_mnp_a_subset(shape):
     assert smaller
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_hlp_covers_every_link_and_no_alternate_loops_when_one_link_fails(shape):
     for seed in range(10):
@@ -91,6 +92,7 @@ def test_exact_availability_equals_brute_force(scheme):
     assert found.unprotected < found.availability
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("span", ["0-0.02", "0.00001", "5%-30%"])
 def test_sampled_intervals_hold_the_exact_figure_on_abilene(span):
     plan = make_plan(read_network("zoo:Abilene", print, ReadOptions(probability=span)), "lfa")
@@ -101,6 +103,7 @@ def test_sampled_intervals_hold_the_exact_figure_on_abilene(span):
     assert max(s.high - s.low for s in samples) < (1 - exact.availability) / 4
 
 
+@pytest.mark.slow
 def test_hlp_adds_only_the_paths_that_its_target_needs_or_says_what_it_can_reach(run):
     def reach(target, status=0):
         words = ("availability", "zoo:Abilene", "--availability", target, "--json")

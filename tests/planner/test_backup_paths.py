@@ -72,6 +72,7 @@ def test_a_reservation_goes_round_a_full_link_or_is_refused():
     assert ([flow.primary for flow in flows], refused) == ([(0,), (2, 4)], 1)
 
 
+@pytest.mark.slow
 def test_all_three_methods_beat_disjoint_paths_on_the_thesis_graph(run, tmp_path):
     flags = ("--capacity=370", "--flows=3000", "--bandwidth=1,3", "-o", tmp_path, "--json")
     plain, *others = json.loads(run("backups", "chen", *flags))["results"]

@@ -31,6 +31,7 @@ def assert_covers_every_group(plan):
     assert (plan.next_tag >= tags)[plan.link >= 0].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["srg", "layers"])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_what_stays_connected_is_protected_whatever_the_groups_split(scheme, shape):
@@ -139,6 +140,7 @@ def test_layers_cover_every_underlay_link_of_any_overlay(shape):
         assert_covers_every_group(make_plan(Risks(underlay=below).apply(overlay), "layers"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_partial_rebuild_keeps_layers_and_covers_what_a_full_one_does(change):
     kept = 0

@@ -45,6 +45,7 @@ def test_the_helpers_refuse_tables_that_do_not_fit_and_never_choose_a_loop():
     assert verdict.dropped > verdict.looped == 0
 
 
+@pytest.mark.slow
 def test_the_example_scheme_works_in_every_command_outside_the_checkout(tmp_path):
     example = ROOT / "examples/my_scheme.py"
     assert len(example.read_text().splitlines()) <= 30

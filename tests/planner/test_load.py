@@ -66,6 +66,7 @@ def test_loads_are_what_walking_every_demand_gives(shape):
         assert 0 < bound <= min(ours.worst, settled.worst) + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["links", "nodes", "all"])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_an_optimised_plan_covers_everything_and_has_the_loads_that_the_search_saw(
@@ -113,6 +114,7 @@ def test_the_example_is_relieved_and_its_plan_file_works_in_every_command(run, t
     assert "link X-Y is not in the plan; the network has no link Y-Z" in message
 
 
+@pytest.mark.slow
 def test_geant_is_optimised_below_reconvergence(run):
     if not SAMPLES.is_dir():
         pytest.skip("the sample files are not here")
@@ -128,6 +130,7 @@ def test_geant_is_optimised_below_reconvergence(run):
     assert worst["optimum"] < worst["optimized"] < min(worst["reconverged"], worst["unoptimized"])
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_best_plan_so_far(tmp_path):
     words = [installed_script("mtipfrr"), "load", "sprintus", "--capacity=9", "--demands=gravity"]
     words += ["--optimize", "--steps=1000000", "--json", "-o", tmp_path / "plan.json"]
@@ -177,6 +180,15 @@ def test_a_saved_plan_fits_the_same_network_in_any_order(shape, tmp_path):
 def test_a_plan_file_of_format_1_opens():
     plan = read_plan(ROOT / "tests/planner/plan-format-1.json")
     assert (plan.network.nodes, plan.tags, verify(plan).ok) == (("1", "2", "3", "4"), 3, True)
+
+
+def test_a_topology_is_a_saved_plan_only_if_it_holds_tables(run, tmp_path):
+    data = json.loads((ROOT / "tests/planner/plan-format-1.json").read_text()) | {"scheme": "kept"}
+    (path := tmp_path / "plan.json").write_text(json.dumps(data, separators=(",", " : ")))
+    assert json.loads(run("plan", path, "--json"))["scheme"] == "kept"
+    data["graph"] = {"next_tag": data.pop("tables")["next_tag"]}
+    path.write_text(json.dumps(data))
+    assert json.loads(run("plan", path, "--json"))["scheme"] == "best"
 
 
 @pytest.mark.parametrize(

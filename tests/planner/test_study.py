@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 import signal
 import subprocess
 
@@ -7,7 +8,7 @@ import pytest
 
 from mtipfrr.analysis._study import mean_and_margin
 from mtipfrr_lab.testbed._controller import installed_script
-from support.commands import command
+from support.commands import ROOT, command
 
 SWEEP = ["study", "--models=ba,glp", "--sizes=20,30", "--scheme=mrc,mmrc1"]
 
@@ -22,6 +23,16 @@ def test_students_interval():
     assert mean_and_margin([5]) == (5, None)
 
 
+def test_a_journal_of_format_1_opens_and_its_jobs_are_not_run_again(run, tmp_path):
+    stored, journal = ROOT / "tests/planner/study-format-1.jsonl", tmp_path / "runs.jsonl"
+    shutil.copy(stored, journal)
+    flags = ("--models=ba", "--sizes=20", "--scheme=mrc", "--graphs=2", "--json")
+    (line,) = json.loads(run("study", *flags, "-o", tmp_path))
+    assert (line["graphs"], line["topologies"]) == (2, 4)
+    assert journal.read_bytes() == stored.read_bytes()
+
+
+@pytest.mark.slow
 def test_an_interrupted_study_resumes_and_runs_nothing_twice(tmp_path):
     words = [installed_script("mtipfrr"), *SWEEP, "--graphs=40", "-o", tmp_path]
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
@@ -44,6 +55,7 @@ def test_an_interrupted_study_resumes_and_runs_nothing_twice(tmp_path):
     assert (tmp_path / "topologies.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(tmp_path):
     from distributed import LocalCluster
 

@@ -53,6 +53,7 @@ def test_adjacent_sets_are_connected_and_samples_are_seeded():
         assert all(map(nx.is_connected, graphs)) == adjacent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "size"), [("best", 2), ("lfa", 1)])
 def test_the_smallest_defeat_is_found_below_k_and_can_be_traced(scheme, size, run):
     common = ("verify", "sprintus", "--scheme", scheme, "--json")
