@@ -1,156 +1,174 @@
 """The real controller with many modelled switches on real sockets. Needs no root.
 
-    .venv/bin/python benchmarks/scale.py --switches 30 300
+    .venv/bin/python benchmarks/scale.py --switches 30 300 --baseline
 
-Reactive mode, which prepares nothing, is measured beside protect mode as the baseline.
+Links fail one at a time, and return. Then the controller is killed and started again. Flags that
+are not listed here go to the controller. The exit status is 1 if a frame would be lost.
+
+replanned_s, worst_s  From the port_status until protection is back. The clock stops at the last
+    barrier that confirms a change before the controller's first plan_in_force event. So neither a
+    second, better plan counts, nor the later removal of unused rules.
+walks, lost  Frames walked through the tables as they stood at that barrier, with the link down
+    and with each further link or switch down; and those that did not arrive though a path remains.
+changes  Flow and group mods from a failure until the controller is quiet, in the median; as a
+    share of all rules and groups that were installed, and of the route table and groups alone.
+start_s, restart_s  From the first connection to the last plan_in_force event.
+stall_s  The longest that the modelled switches themselves were held up.
 """
 
 from __future__ import annotations
 
 import argparse
 import asyncio
-import os
 import random
-import socket
-import subprocess
+import signal
+import sys
 import time
-from collections.abc import AsyncIterator, Callable, Collection
-from contextlib import asynccontextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from statistics import median
+from typing import Any, NamedTuple
 
-import networkx as nx
+from bench import Bench, NotSettled, Status
+from controller_process import WORKING_TREE, checked_out
+from mtipfrr.terminal._console import note, positive, print_table
+from wire_verify import Verdict
+from wire_walk import Port
 
-from mtipfrr.cli._admin import ask
-from mtipfrr.cli._console import print_table
-from mtipfrr_lab._controller import Status, installed_script, resident_mb
-from wire_switch import WireSwitch
-
-_PATIENCE = 180
+_RELEASE = "f7846a7"
+_ROUTE_TABLE = 4
+_RESTART_LIMIT = 300.0
 
 
-class Bench:
-    def __init__(self, size: int, without_groups: Collection[int] = ()) -> None:
-        self.switches = [
-            WireSwitch(n, has_groups=n not in without_groups) for n in range(1, size + 1)
-        ]
-        edges = nx.barabasi_albert_graph(size, 2, seed=0).edges
-        self.links = [
-            (self.switches[a], self.switches[a].cable_to(self.switches[b])) for a, b in edges
-        ]
-        self._admin = f"@mtipfrr-scale-{os.getpid()}"
+class Failure(NamedTuple):
+    seconds: float | None
+    changes: int
+    share: float
+    route_share: float
+    verdict: Verdict
 
-    async def measure(self, flags: list[str], failures: int) -> dict[str, object]:
-        echoes = asyncio.create_task(self._send_echoes())
-        async with self._controller(flags) as (pid, start_s):
-            await self._add_hosts()
-            delays = [
-                await self._fail(*link) for link in random.Random(0).sample(self.links, failures)
-            ]
-            peak_mb, disconnected = resident_mb(pid, "VmHWM"), self._disconnected()
-        changes = sum(switch.changes for switch in self.switches)
-        async with self._controller(flags) as (pid, restart_s):
-            peak_mb = max(peak_mb, resident_mb(pid, "VmHWM"))
-            disconnected += self._disconnected()
-        echoes.cancel()
-        rules = [len(switch.rules) for switch in self.switches]
-        return {
-            "start_s": round(start_s, 1),
-            "replanned_s": round(median(delays), 2),
-            "worst_s": round(max(delays), 2),
-            "restart_s": round(restart_s, 1),
-            "restart_changes": sum(switch.changes for switch in self.switches) - changes,
-            "rules": round(median(rules)),
-            "most_rules": max(rules),
-            "most_groups": max(len(switch.groups) for switch in self.switches),
-            "peak_mb": round(peak_mb),
-            "slowest_echo_s": round(max(switch.slowest_echo for switch in self.switches), 2),
-            "disconnected": disconnected,
-        }
 
-    @asynccontextmanager
-    async def _controller(self, flags: list[str]) -> AsyncIterator[tuple[int, float]]:
-        """Gives its process id, and the time from the first connection to the final plan."""
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
-        command = [installed_script("mtipfrr-controller"), *flags, f"--port={port}"]
-        command.append(f"--admin-socket={self._admin}")
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-            try:
-                await self._wait(lambda status: True)
-                await asyncio.sleep(0.2)  # It answers a moment before it listens for switches.
-                began, connect = time.monotonic(), asyncio.get_running_loop().create_connection
-                for switch in self.switches:
-                    await connect(switch.itself, "127.0.0.1", port)
-                status = await self._quiet(len(self.links))
-                yield process.pid, max(_plan_times(status, began))
-            finally:
-                process.kill()
+async def measure(
+    bench: Bench,
+    flags: Sequence[str],
+    failures: int,
+    cpu_share: float | None = None,
+    restart_limit: float = _RESTART_LIMIT,
+) -> dict[str, Any]:
+    async with bench.controller(flags) as process:
+        status = await bench.quiet()
+        start_s = _start_time(bench, status)
+        await bench.add_hosts()
+        links = random.Random(0).sample(bench.links, failures)
+        trials = [await fail(bench, link, protected=status["mode"] == "protect") for link in links]
+        process.check_imports()
+        peak_mb = process.peak_mb()
+    rules = [switch.tables.rules for switch in bench.switches]
+    changes, disconnections = bench.changes, bench.disconnections
+    async with bench.controller(flags, cpu_share) as process:
+        try:
+            restart_s: object = _start_time(bench, await bench.quiet(restart_limit))
+        except NotSettled as error:
+            note(f"the restart had not settled {error}")
+            restart_s = "not settled"
+        peak_mb = max(peak_mb, process.peak_mb())
+    delays = [trial.seconds for trial in trials if trial.seconds is not None]
+    faults = [fault for trial in trials for fault in trial.verdict.faults]
+    for fault in faults[:5]:
+        note(fault)
+    return {
+        "start_s": start_s,
+        "replanned_s": round(median(delays), 3) if delays else None,
+        "worst_s": round(max(delays), 3) if delays else None,
+        "changes": round(median(t.changes for t in trials)) if trials else None,
+        "of_all": f"{median(t.share for t in trials):.1%}" if trials else None,
+        "of_routes": f"{median(t.route_share for t in trials):.1%}" if delays else None,
+        "walks": sum(trial.verdict.walks for trial in trials),
+        "lost": len(faults) if delays else None,
+        "restart_s": restart_s,
+        "restart_changes": bench.changes - changes,
+        "restart_disconnected": bench.disconnections - disconnections,
+        "rules": round(median(rules)),
+        "most_rules": max(rules),
+        "most_groups": max(switch.tables.groups for switch in bench.switches),
+        "peak_mb": round(peak_mb),
+        "slowest_echo_s": round(max(switch.slowest_echo for switch in bench.switches), 2),
+        "disconnected": bench.disconnections,
+        "stall_s": round(bench.longest_stall, 2),
+    }
 
-    def _disconnected(self) -> int:
-        return sum(switch.disconnected for switch in self.switches)
 
-    async def _send_echoes(self) -> None:
-        while True:
-            for switch in self.switches:
-                switch.check_controller()
-                await asyncio.sleep(1 / len(self.switches))
-
-    async def _wait(self, holds: Callable[[Status], object]) -> Status:
-        deadline = time.monotonic() + _PATIENCE
-        while time.monotonic() < deadline:
-            await asyncio.sleep(0.5)
-            try:
-                status = await asyncio.to_thread(ask, self._admin, "status")
-            except ConnectionRefusedError:
-                continue
-            if holds(status):
-                return status
-        lost = self._disconnected()
-        raise TimeoutError(f"the controller did not settle; {lost} switches were disconnected")
-
-    async def _quiet(self, links: int) -> Status:
-        return await self._wait(lambda status: status["quiet"] and len(status["links"]) == links)
-
-    async def _add_hosts(self) -> None:
-        for switch in self.switches:
-            switch.packet_in(1, _arp_reply(switch.dpid))
-            await asyncio.sleep(0.02)
-        await self._wait(lambda s: s["quiet"] and len(s["hosts"]) == len(self.switches))
-
-    async def _fail(self, switch: WireSwitch, port: int) -> float:
-        """The time until protection is back, which may be before the final plan is."""
-        began = time.monotonic()
-        switch.set_link(port, alive=False)
-        delay = min(_plan_times(await self._quiet(len(self.links) - 1), began))
-        switch.set_link(port, alive=True)
-        await self._quiet(len(self.links))
-        return delay
+async def fail(bench: Bench, link: Port, *, protected: bool) -> Failure:
+    (switch, port), tables = link, [switch.tables for switch in bench.switches]
+    installed = sum(own.rules + own.groups for own in tables)
+    routes = sum(len(own.entries[_ROUTE_TABLE]) + own.groups for own in tables)
+    bench.start_journals()
+    before, began = bench.changes, time.monotonic()
+    switch.set_link(port, alive=False)
+    # The wire is silent while the controller plans, but the clock runs: ask it nothing yet.
+    while protected and bench.changes == before and time.monotonic() < began + 5:
+        await asyncio.sleep(0.05)
+    status = await bench.quiet()
+    changes, seconds, verdict = bench.changes - before, None, Verdict(0, [])
+    if protected:
+        claimed = min(_plan_times(status, began))
+        barriers = (when for s in bench.switches for when in s.confirmations if when <= claimed)
+        stopped = max(began, *barriers)
+        seconds, verdict = stopped - began, await bench.verify(stopped)
+    bench.stop_journals()
+    switch.set_link(port, alive=True)
+    await bench.quiet()
+    return Failure(seconds, changes, changes / installed, changes / routes, verdict)
 
 
 def _plan_times(status: Status, since: float) -> list[float]:
-    plans = (event for event in status["events"] if event["kind"] == "plan_in_force")
-    return [plan["time"] - since for plan in plans if plan["time"] > since]
+    times = (event["time"] for event in status["events"] if event["kind"] == "plan_in_force")
+    if plans := [when for when in times if when > since]:
+        return plans
+    raise RuntimeError("the controller is quiet, but its events show no plan_in_force")
 
 
-def _arp_reply(number: int) -> bytes:
-    """Makes a host and its address known. It is addressed to itself, so that nothing is flooded."""
-    mac, address = b"\2\0" + number.to_bytes(4, "big"), b"\x0a" + number.to_bytes(3, "big")
-    return mac * 2 + bytes.fromhex("08060001080006040002") + (mac + address) * 2
+def _start_time(bench: Bench, status: Status) -> float:
+    return round(max(_plan_times(status, bench.connected_at)) - bench.connected_at, 2)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--switches", type=int, nargs="+", default=[30, 300])
-    parser.add_argument("--failures", type=int, default=5)
-    args, controller_flags = parser.parse_known_args()
-    rows = [
-        {"switches": size, "mode": mode}
-        | asyncio.run(Bench(size).measure([f"--mode={mode}", *controller_flags], args.failures))
-        for size in args.switches
-        for mode in ("protect", "reactive")
-    ]
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False
+    )
+    add = parser.add_argument
+    add("--switches", type=int, nargs="+", default=[], help="sizes of BA graphs (default: 30 300)")
+    add("--topology", nargs="+", default=[], help="networks by name or file")
+    add("--modes", "--mode", nargs="+", default=["protect", "reactive"])
+    add("--failures", type=int, default=5)
+    add("--hosts", type=positive(int), help="in all (default: one for each switch)")
+    add("--cpu-share", type=positive(float), help="of one core, for the restarted controller")
+    add("--restart-limit", type=positive(float), default=_RESTART_LIMIT, metavar="SECONDS")
+    add("--baseline", nargs="?", const=_RELEASE, metavar="REV", help=f"(default: {_RELEASE})")
+    add("--baseline-up-to", type=int, default=300, metavar="SWITCHES")
+    return parser
+
+
+def main() -> int:
+    args, controller_flags = _parser().parse_known_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Leave no controller behind.
+    rows = []
+    with ExitStack() as stack:
+        baseline = [stack.enter_context(checked_out(args.baseline))] if args.baseline else []
+        for network in [*args.topology, *args.switches] or [30, 300]:
+            size = len(Bench(network).switches)
+            for mode in args.modes:
+                for version in [WORKING_TREE, *baseline * (size <= args.baseline_up_to)]:
+                    bench = Bench(network, hosts=args.hosts, version=version)
+                    flags = [f"--mode={mode}", *controller_flags]
+                    run = measure(bench, flags, args.failures, args.cpu_share, args.restart_limit)
+                    name = network if isinstance(network, str) else "BA"
+                    row = {"network": name, "switches": size, "mode": mode, "version": version.name}
+                    rows.append(row | asyncio.run(run))
+                    note(" ".join(f"{column}={value}" for column, value in rows[-1].items()))
     print_table([list(rows[0]), *(list(row.values()) for row in rows)])
+    return any(row["lost"] for row in rows)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
