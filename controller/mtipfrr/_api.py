@@ -49,10 +49,10 @@ def plan(
 
     The scheme layers keeps what it can of the `previous` plan.
     """
-    loaded = network if isinstance(network, Network) else load(network)
+    resolved = network if isinstance(network, Network) else load(network)
     return make_plan(
-        loaded,
-        scheme or default_scheme(loaded.groups, loaded.underlay, availability),
+        resolved,
+        scheme or default_scheme(resolved.groups, resolved.underlay, availability),
         topologies=topologies,
         seed=seed,
         exact=exact,

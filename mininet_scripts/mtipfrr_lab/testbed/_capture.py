@@ -44,6 +44,7 @@ _FILTER = (
     (0x06, 0, 0, 0),  # drop
 )
 
+# pcapng's blocks, link type and option.
 _SECTION, _INTERFACE, _PACKET, _ETHERNET, _NAME = 0x0A0D0D0A, 1, 6, 1, 2
 
 
