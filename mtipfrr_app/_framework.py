@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import socket
 import ssl
+import struct
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,29 +13,29 @@ from importlib import import_module
 from typing import Any
 
 IS_RYU = "ryu.base.app_manager" in sys.modules
-_EVENT_QUEUE_SIZE = 2048
+_EVENT_QUEUE_SIZE = 1 << 15
 _ROOT = "ryu" if IS_RYU else "os_ken"
 
 
-def _load(name: str) -> Any:
+def _module(name: str) -> Any:
     return import_module(f"{_ROOT}.{name}")
 
 
-app_manager = _load("base.app_manager")
-handler = _load("controller.handler")
-hub = _load("lib.hub")
-lldp = _load("lib.packet.lldp")
-ofp = _load("ofproto.ofproto_v1_3")
-ofp_event = _load("controller.ofp_event")
-parser = _load("ofproto.ofproto_v1_3_parser")
+app_manager = _module("base.app_manager")
+handler = _module("controller.handler")
+hub = _module("lib.hub")
+lldp = _module("lib.packet.lldp")
+ofp = _module("ofproto.ofproto_v1_3")
+ofp_event = _module("controller.ofp_event")
+parser = _module("ofproto.ofproto_v1_3_parser")
 
 App: Any = app_manager.RyuApp if IS_RYU else app_manager.OSKenApp
-EventBase: Any = _load("controller.event").EventBase
-CONF = _load("cfg").CONF
+EventBase: Any = _module("controller.event").EventBase
+CONF = _module("cfg").CONF
 
 
-def let_senders_run() -> None:
-    """Have what is queued for the switches written now, ahead of whatever we do next."""
+def let_connections_run() -> None:
+    """Have queued messages written, and echoes answered, ahead of whatever we do next."""
     hub.sleep(0)
 
 
@@ -42,6 +43,25 @@ def widen_event_queue(app: Any) -> None:
     """A connection that waits for one of the usual 128 places cannot answer its switch's echoes."""
     app.events = hub.Queue(_EVENT_QUEUE_SIZE)
     app._events_sem = hub.BoundedSemaphore(_EVENT_QUEUE_SIZE)
+
+
+def leave_our_rules_unparsed() -> None:
+    """The framework takes some 90 microseconds to parse a rule, and answers no echo meanwhile.
+
+    A reply whose xid is in `datapath.unparsed_xids` gets an empty `body`, and its bytes in `raw`.
+    """
+    parse = parser._MSG_PARSERS[ofp.OFPT_MULTIPART_REPLY]
+
+    def parse_lazily(datapath: Any, version: int, kind: int, size: int, xid: int, data: Any) -> Any:
+        if xid not in getattr(datapath, "unparsed_xids", ()):
+            return parse(datapath, version, kind, size, xid, data)
+        subject, flags = struct.unpack_from("!HH", data, ofp.OFP_HEADER_SIZE)
+        message = parser.OFPMultipartReply._STATS_MSG_TYPES[subject](datapath, body=[], flags=flags)
+        message.set_headers(version, kind, size, xid)
+        message.raw = bytes(data[ofp.OFP_MULTIPART_REPLY_SIZE : size])
+        return message
+
+    parser._MSG_PARSERS[ofp.OFPT_MULTIPART_REPLY] = parse_lazily
 
 
 def is_closed(datapath: Any) -> bool:
@@ -60,7 +80,7 @@ def close(datapath: Any) -> None:
 
 def repair_tls() -> None:
     """Ryu 4.34 discards its certificate after the first connection, so only one switch gets in."""
-    _load("controller.controller").StreamServer = _stream_server
+    _module("controller.controller").StreamServer = _stream_server
 
 
 def _stream_server(address: tuple[str, int], serve: Callable[..., None], **tls: Any) -> Any:

@@ -3,50 +3,63 @@
 from __future__ import annotations
 
 import os
-import pickle
 import signal
 import socket
 import subprocess
 import sys
+import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from multiprocessing.connection import Connection
 
-from mtipfrr.control._commands import ComputePlan
-from mtipfrr.control._events import Planned, PlanningAbandoned, PlanningFailed
 from mtipfrr.network._graph import Network
-
-Answer = Planned | PlanningAbandoned | PlanningFailed
+from mtipfrr.planning._jobs import Answer, ComputePlan, Planned, PlanningAbandoned, PlanningFailed
 
 # The working directory is kept off the path: it may hold any modules of the user's.
 _START = "import sys; del sys.path[0]; from mtipfrr_app._worker import {0}; {0}()"
 
 
-def _spawn(function: str) -> tuple[socket.socket, subprocess.Popen[bytes]]:
+class _Channel(Connection):
+    def _send(self, data: bytes) -> None:
+        """eventlet's `os.write` tries for ever to write to a process that has died."""
+        with socket.socket(fileno=os.dup(self.fileno())) as writer:
+            writer.sendall(data)
+
+
+def _spawn(function: str) -> tuple[_Channel, subprocess.Popen[bytes]]:
     ours, theirs = socket.socketpair()
-    with theirs:
-        return ours, subprocess.Popen(
+    with ours, theirs:
+        return _Channel(os.dup(ours.fileno())), subprocess.Popen(
             [sys.executable, "-c", _START.format(function)],
             stdin=theirs.fileno(),
             env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
         )
 
 
-def _channel(niceness: int) -> socket.socket:
+def _channel(niceness: int) -> _Channel:
     """The other end, in the new process."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the controller; we end with it.
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
     os.nice(niceness)
-    channel = socket.socket(fileno=0)
-    channel.setblocking(True)
-    return channel
+    os.set_blocking(0, True)
+    threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
+    return _Channel(0)
+
+
+def _end_with(parent: int) -> None:
+    """A scheme that hangs would never notice that the controller has gone."""
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(0)
 
 
 def layout_elsewhere(network: Network) -> list[tuple[float, float]]:
     """Blocks. The process ends with its answer, so a page that nobody opens costs no memory."""
     channel, process = _spawn("serve_layout")
     try:
-        _send(channel, network)
-        return list(_receive(channel))
+        channel.send(network)
+        return list(channel.recv())
     finally:
         channel.close()
         process.kill()
@@ -58,7 +71,7 @@ def serve_layout() -> None:
     from mtipfrr.views._layout import layout
 
     with suppress(EOFError, OSError):
-        _send(channel, layout(_receive(channel)))
+        channel.send(layout(channel.recv()))
 
 
 class Worker:
@@ -67,27 +80,28 @@ class Worker:
     def __init__(self) -> None:
         self._start()
 
-    def abandon(self) -> None:
-        if self._listening:
-            os.kill(self._process.pid, signal.SIGUSR1)
+    def abandon(self, *, kill: bool) -> None:
+        if kill:
+            self._process.kill()
+        elif self._listening:
+            self._process.send_signal(signal.SIGUSR1)
 
     def _start(self) -> None:
         self._listening = False  # Until it has answered once, a signal might kill it.
-        self._socket, self._process = _spawn("serve_plans")
+        self._channel, self._process = _spawn("serve_plans")
 
-    def compute(self, request: ComputePlan) -> Answer:
+    def compute(self, job: ComputePlan) -> Answer:
         """Blocks, so call it from a thread of the framework's."""
         try:
-            _send(self._socket, request)
-            result: Answer = _receive(self._socket)
+            self._channel.send(job)
+            answer: Answer = self._channel.recv()
             self._listening = True
         except (EOFError, OSError):
-            self._listening = False
-            self._socket.close()
+            self._channel.close()
             self._process.kill()
-            result = PlanningFailed(f"the planning process ended with {self._process.wait()}")
+            answer = PlanningFailed(f"the planning process ended with {self._process.wait()}")
             self._start()
-        return result
+        return answer
 
 
 class _Abandoned(BaseException):
@@ -97,16 +111,15 @@ class _Abandoned(BaseException):
 def serve_plans() -> None:
     channel = _channel(5)
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
-    from mtipfrr.control._planning import compute, prepare
+    from mtipfrr.planning._compute import compute, prepare
 
     prepare()
     with suppress(EOFError, OSError):
         while True:
-            request = _receive(channel)
-            _send(channel, _answer(compute, request))
+            channel.send(_answer(compute, channel.recv()))
 
 
-def _answer(compute: Callable[[ComputePlan], Planned], request: ComputePlan) -> Answer:
+def _answer(compute: Callable[[ComputePlan], Planned], job: ComputePlan) -> Answer:
     def abandon(*_: object) -> None:
         signal.signal(signal.SIGUSR1, signal.SIG_IGN)
         raise _Abandoned
@@ -114,28 +127,10 @@ def _answer(compute: Callable[[ComputePlan], Planned], request: ComputePlan) -> 
     try:
         try:
             signal.signal(signal.SIGUSR1, abandon)
-            return compute(request)
+            return compute(job)
         finally:
             signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     except _Abandoned:
         return PlanningAbandoned()
     except Exception as error:
         return PlanningFailed(f"{type(error).__name__}: {error}")
-
-
-def _send(channel: socket.socket, value: object) -> None:
-    data = pickle.dumps(value)
-    channel.sendall(len(data).to_bytes(8, "big") + data)
-
-
-def _receive(channel: socket.socket) -> Any:
-    return pickle.loads(_read(channel, int.from_bytes(_read(channel, 8), "big")))
-
-
-def _read(channel: socket.socket, size: int) -> bytearray:
-    data = bytearray()
-    while len(data) < size:
-        if not (part := channel.recv(min(size - len(data), 1 << 20))):
-            raise EOFError
-        data += part
-    return data

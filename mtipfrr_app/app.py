@@ -11,25 +11,28 @@ import secrets
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 from typing import Any
 
 from mtipfrr._errors import InputError
 from mtipfrr.control import _events as events
-from mtipfrr.control._commands import AbandonPlan, ComputePlan, Disconnect, Log, SendProbe
+from mtipfrr.control._commands import UNRESPONSIVE_AFTER, Disconnect, Log, SendProbe
 from mtipfrr.control._controller import TICK_INTERVAL, Controller
-from mtipfrr.control._watchdog import UNRESPONSIVE_AFTER
+from mtipfrr.planning._jobs import AbandonPlan, ComputePlan
 from mtipfrr.terminal._console import BAD_INPUT, note
 from mtipfrr_app import _framework
-from mtipfrr_app._connection import Connection
 from mtipfrr_app._framework import handler, hub, ofp_event
 from mtipfrr_app._startup import read_configuration
 from mtipfrr_app._worker import Worker
+from mtipfrr_app.openflow._connection import Connection
 from mtipfrr_app.serve._admin import serve_admin
 from mtipfrr_app.serve._page import serve_page
 
 __all__ = ["FastReroute"]
 
 _SURVEYS_AT_ONCE = 4
+_LONGEST_TURN = 0.02  # seconds of work, after which the connections may answer their echoes
+_MOST_BACKLOG = 4096  # events; beyond these, hosts' frames are dropped
 _SWITCH_MESSAGES = [
     ofp_event.EventOFPBarrierReply,
     ofp_event.EventOFPErrorMsg,
@@ -65,7 +68,10 @@ class FastReroute(_framework.App):
         self._coordinates = inventory.coordinates
         self._connections: dict[int, Connection] = {}
         self._worker = None if self._settings.mode == "reactive" else Worker()
+        self._chores_at = self._turn_ends = 0.0
+        self._tick_is_due = hub.Event()
         _framework.widen_event_queue(self)
+        _framework.leave_our_rules_unparsed()
         self.register_handler(_Call, self._on_call)
         _framework.repair_tls()
 
@@ -105,33 +111,45 @@ class FastReroute(_framework.App):
         connection = self._connections.get(message.datapath.id)
         current = connection and connection.datapath is message.datapath
         if connection and current and (translated := connection.translate(message)):
-            self._handle(translated)
+            if self.events.qsize() < _MOST_BACKLOG or not isinstance(translated, events.PacketIn):
+                self._handle(translated)
             if isinstance(translated, events.SwitchConnected):
                 self._survey_newcomers()
+        self._share_time()
 
-    def _survey_newcomers(self) -> None:
-        """A few at a time: parsing all switches' rules at once would leave echoes unanswered."""
-        now = time.monotonic()
-        waiting = [c for c in self._connections.values() if not c.announced]
-        for connection in waiting[:_SURVEYS_AT_ONCE]:
-            if connection.survey_began is None:
-                connection.survey(now)
-            elif now - connection.survey_began > UNRESPONSIVE_AFTER:
+    def _share_time(self) -> None:
+        """The framework's loop never yields while it has events."""
+        if time.monotonic() > self._turn_ends:
+            _framework.let_connections_run()
+            self._turn_ends = time.monotonic() + _LONGEST_TURN
+
+    def _survey_newcomers(self, waited: float = 0.0) -> None:
+        """A few at a time, so that the rules of only a few wait in memory."""
+        waiting = (c for c in self._connections.values() if not c.announced)
+        for connection in list(islice(waiting, _SURVEYS_AT_ONCE)):
+            if not connection.surveyed:
+                connection.survey()
+            connection.silence += waited
+            if connection.silence > UNRESPONSIVE_AFTER:
                 self.logger.warning("datapath %s does not answer", connection.dpid)
                 self._drop(connection)
 
     def _on_call(self, event: _Call) -> None:
         event.function()
 
-    def _tick(self) -> bool:
-        for connection in list(self._connections.values()):
-            if _framework.is_closed(connection.datapath):
-                self._drop(connection)
-            else:
-                connection.flush()
-        self._survey_newcomers()
+    def _tick(self) -> float:
+        """Returns the time of the next."""
+        if (now := time.monotonic()) >= self._chores_at:
+            self._chores_at = now + TICK_INTERVAL
+            for connection in list(self._connections.values()):
+                if _framework.is_closed(connection.datapath):
+                    self._drop(connection)
+                else:
+                    connection.flush()
+            self._survey_newcomers(TICK_INTERVAL)
         self._handle(events.Tick())
-        return self._controller.busy
+        self._tick_is_due.clear()
+        return self._controller.next_tick
 
     def _handle(self, event: events.Event) -> None:
         touched: dict[int, Connection] = {}
@@ -147,7 +165,9 @@ class FastReroute(_framework.App):
         for connection in touched.values():
             connection.flush()
         if touched and others:
-            _framework.let_senders_run()
+            _framework.let_connections_run()
+        if self._controller.next_tick <= time.monotonic() and not self._tick_is_due.is_set():
+            self._tick_is_due.set()
         for other in others:
             if isinstance(other, Log):
                 self.logger.log(other.level, "%s", other.message)
@@ -155,7 +175,7 @@ class FastReroute(_framework.App):
                 hub.spawn(self._plan, other)
             elif isinstance(other, AbandonPlan):
                 assert self._worker
-                self._worker.abandon()
+                self._worker.abandon(kill=other.kill)
             elif other.dpid in self._connections:
                 self._drop(self._connections[other.dpid])
 
@@ -197,12 +217,14 @@ class FastReroute(_framework.App):
 
     def _keep_time(self) -> None:
         while self.is_active:
-            busy = False
+            due = time.monotonic() + TICK_INTERVAL
             try:
-                busy = self._on_loop(self._tick)
+                due = self._on_loop(self._tick)
             except Exception:
                 self.logger.exception("a periodic task failed")
-            hub.sleep(0.001 if busy else TICK_INTERVAL)
+            _framework.let_connections_run()
+            if (pause := due - time.monotonic()) > 0:
+                self._tick_is_due.wait(pause)
 
     def _plan(self, request: ComputePlan) -> None:
         assert self._worker, "reactive mode asks for no plan"

@@ -18,6 +18,7 @@ def print_status(status: dict[str, Any], *, everything: bool) -> None:
     rows: list[tuple[str, object]] = [
         ("status", status["summary"]),
         ("state", f"{status['state']} ({status['state_meaning']})"),
+        *(("  done" if a["done"] else "  under way", a["meaning"]) for a in status["actions"]),
         ("mode", status["mode"]),
         ("scheme", "a saved plan" if status["saved_plan_in_use"] else status["scheme"]),
         ("topologies", status["topologies"]),

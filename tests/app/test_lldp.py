@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mtipfrr.dataplane._wiring import Port
-from mtipfrr_app._lldp import is_lldp, probe_frame, token_in
+from mtipfrr_app.openflow._lldp import is_lldp, probe_frame, token_in
 
 TOKEN = bytes(range(44))
 FRAME = probe_frame(Port(2**64 - 1, 7), TOKEN)

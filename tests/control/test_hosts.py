@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mtipfrr.control import _events as ev
-from mtipfrr.control._frames import parse_frame
 from mtipfrr.control._settings import MODES
-from mtipfrr.control._tokens import Tokens
+from mtipfrr.control.hosts._frames import parse_frame
+from mtipfrr.control.topology._tokens import Tokens
 from mtipfrr.dataplane._wiring import Port
 from support import frames
 from support.graphs import ring

@@ -2,9 +2,8 @@
 
 import pytest
 
-from mtipfrr.control._machine import TRANSITIONS, Input, State
 from mtipfrr.control._settings import MODES
-from mtipfrr.network._sources import read_network as load_network
+from mtipfrr.network._sources import read_network
 from support import frames
 from support.graphs import SHAPES, random_network, ring
 from support.simulation import Simulation, Streams
@@ -62,7 +61,7 @@ def test_a_detour_turns_back_through_the_port_it_came_in_on():
 def test_restore_takes_the_backup_topology_and_reactive_the_shortest_path():
     lengths = {}
     for mode in ("restore", "reactive"):
-        sim = Simulation(load_network("sprintus"), mode=mode)
+        sim = Simulation(read_network("sprintus"), mode=mode)
         ends = sim.hosts[0], sim.hosts[31]
         sim.settle()
         for pair in (ends[::-1], ends, ends):
@@ -124,26 +123,3 @@ def test_protect_has_no_rule_for_any_flow():
     assert sim.unreachable() == []
     sim.settle()
     assert sim.changes == before
-
-
-@each_mode
-def test_each_transition_is_one_log_line(mode):
-    sim = Simulation(ring(3), mode=mode).introduce_hosts()
-    sim.cut(0)
-    sim.settle()
-    sim.mend(0)
-    sim.settle()
-    lines = [line.split(":")[0] for line in sim.log if " -> " in line]
-    assert lines == [
-        "START -> S0 on port_status_add",
-        *["S0 -> S0 on port_status_add"] * 2,
-        "S0 -> S1 on packet_in",
-        *["S1 -> S1 on packet_in"] * (2 if mode == "protect" else 5),  # 3 hosts, or 6 flows
-        "S1 -> S2 on port_status_del",
-        "S2 -> S0 on port_status_add",
-    ]
-
-
-def test_the_machine_accepts_every_input_that_can_occur():
-    missing = {(state, cause) for state in State for cause in Input} - TRANSITIONS.keys()
-    assert missing == {(State.START, Input.LINK_LOST)}

@@ -9,7 +9,7 @@ from mtipfrr.control import _events as ev
 from mtipfrr.control._inventory import Inventory
 from mtipfrr.control._settings import MODES, Settings, parse_settings
 from mtipfrr.network._graph import Link, Network
-from mtipfrr.network._sources import read_network as load_network
+from mtipfrr.network._sources import read_network
 from mtipfrr_app._startup import assignments_in
 from support.graphs import network_of, ring
 from support.simulation import Simulation, Streams
@@ -65,7 +65,7 @@ def test_names_and_weights_come_from_the_file_and_differences_are_reported(mode)
 def test_names_map_to_datapath_ids_by_number_place_or_setting():
     numbered = Network(("s7", "s3"), (Link(0, 1),))
     assert [Inventory(numbered).name(dpid) for dpid in (7, 3, 1)] == ["s7", "s3", "dpid:1"]
-    assert Inventory(load_network("sprintus")).name(1) == "0"
+    assert Inventory(read_network("sprintus")).name(1) == "0"
     assert Inventory(numbered, [("s7", 99)]).name(99) == "s7"
     with pytest.raises(InputError, match="both have id 3"):
         Inventory(numbered, [("s7", 3)])
@@ -78,11 +78,11 @@ def test_an_ignored_port_is_neither_probed_nor_learned_from_nor_flooded_to():
 
 
 def test_a_dry_run_installs_one_rule_and_predicts_the_rest():
-    dry = Simulation(load_network("barbell"), dry_run=True)
+    dry = Simulation(read_network("barbell"), dry_run=True)
     status = dry.settle()
     assert all(len(switch.entries) == 1 for switch in dry.switches.values())
     assert (status["coverage"], status["protected"]) == (1, False)
-    real = Simulation(load_network("barbell"))
+    real = Simulation(read_network("barbell"))
     real.settle()
     keys = [key for switch in real.switches.values() for key in switch.entries]
     groups = sum(isinstance(key, int) for key in keys)
@@ -126,7 +126,7 @@ def test_a_drain_loses_nothing_and_outlives_the_controller(mode, name):
 
 @pytest.mark.parametrize("name", ["s3-s4", "s3"])
 def test_a_drain_with_no_way_round_is_reported_and_cuts_nobody_off(name):
-    sim = Simulation(load_network("barbell")).introduce_hosts()
+    sim = Simulation(read_network("barbell")).introduce_hosts()
     sim.handle(ev.Drain(name, True))
     assert sim.settle()["drained_in_use"] == [name]
     assert sim.unreachable() == []

@@ -3,7 +3,9 @@
 import pytest
 
 from mtipfrr.control._settings import MODES
+from mtipfrr.dataplane._rules import Change
 from mtipfrr.dataplane._wiring import Port
+from mtipfrr.network._sources import read_network
 from support import frames
 from support.graphs import network_of, random_network, ring
 from support.simulation import Simulation, Streams
@@ -56,15 +58,50 @@ def test_a_controller_killed_in_the_middle_of_an_update_is_taken_over(mode, seed
     assert sum(map(len, rules_of(sim).values())) == whole
 
 
+@pytest.mark.parametrize("scheme", ["best", "mrc"])
+@pytest.mark.parametrize("link", range(4))
+def test_a_restart_adopts_a_repaired_plan_unless_the_settings_have_changed(scheme, link):
+    sim = Simulation(read_network("grid:4"), scheme=scheme).introduce_hosts()
+    sim.cut(5 * link)
+    sim.settle()
+    changes = sim.changes
+    for _ in range(2):
+        sim.kill_controller()
+        sim.start_controller()
+        assert (sim.settle()["protected"], sim.changes) == (True, changes)
+    sim.kill_controller()
+    sim.configure(scheme=scheme, topologies=7)
+    sim.start_controller()
+    assert sim.settle()["topologies"] == 7
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_restart_does_not_adopt_tables_that_have_a_gap(seed):
+    sim = Simulation(read_network("grid:3"), scheme="best", seed=seed).introduce_hosts()
+    sim.cut(0)
+    sim.settle()
+    sim.kill_controller()
+    switch = sim.switches[5]
+    backups = [k for k in switch.entries if not isinstance(k, int) and k.table == 4]
+    backups = [k for k in backups if (k.field("vlan_vid") & 0xFFF) % 500 and len(k.match) == 2]
+    switch.apply(Change(sim.random.choice(sorted(backups)), None, True))
+    sim.start_controller()
+    assert sim.settle()["protected"]
+    sim.assert_survives_each_cut()
+
+
 def test_edges_that_stamp_different_versions_are_brought_to_a_third_plan():
-    sim = Simulation(network_of((0, 1), (1, 2), (2, 3), (3, 0), (0, 2), (1, 3))).introduce_hosts()
-    key = sim.settings.pipeline.stamp_key()
+    network = network_of((0, 1), (1, 2), (2, 3), (3, 0), (0, 2), (1, 3))
+    sim = Simulation(network, scheme="lfa").introduce_hosts()  # Its choices can make circles.
+    key, deadline = sim.settings.pipeline.stamp_key(), sim.now + 2
     sim.cut(4)
     while len({switch.entries[key] for switch in sim.switches.values()}) == 1:
+        assert sim.now < deadline
         sim.step()
     sim.kill_controller()
     sim.mend(4)
     sim.add_link(1, 2)
+    sim.configure()
     with Streams(sim) as streams:
         sim.start_controller()
         assert sim.settle()["protected"]

@@ -7,14 +7,14 @@ from itertools import pairwise
 import pytest
 
 from mtipfrr.control._inventory import Inventory
-from mtipfrr.network._sources import read_network as load_network
+from mtipfrr.network._sources import read_network
 from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.traffic._demands import with_gravity
 from mtipfrr.traffic._loads import loads, survivable
 from mtipfrr.traffic._optimize import optimize
 from support.simulation import Simulation, Streams
 
-NETWORK = with_gravity(load_network("grid:3", options=ReadOptions(capacity=1)), 0, 1)
+NETWORK = with_gravity(read_network("grid:3", options=ReadOptions(capacity=1)), 0, 1)
 
 
 @pytest.fixture(scope="module")

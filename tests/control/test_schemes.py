@@ -3,25 +3,14 @@
 import pytest
 
 from mtipfrr.control._inventory import Inventory
-from mtipfrr.control._planning import compute
-from mtipfrr.network._sources import read_network as load_network
-from mtipfrr.network._sources import read_risks as load_risks
+from mtipfrr.network._sources import read_network, read_risks
 from mtipfrr.network.formats._draft import ReadOptions
+from mtipfrr.planning._compute import compute
 from mtipfrr.schemes._registry import FULL_COVERAGE
 from mtipfrr.schemes.shared_risk._layer_merging import Merging
 from support.commands import ROOT
 from support.graphs import random_network, ring
 from support.simulation import Simulation, Streams
-
-
-def assert_survives_each_cut(sim):
-    for link in sim.live_links():
-        sim.cut(link)
-        sim.flush()
-        assert sim.unreachable() == []
-        sim.mend(link)
-        if sim.controller:
-            sim.settle()
 
 
 @pytest.mark.parametrize("mode", ["protect", "restore"])
@@ -32,14 +21,16 @@ def test_the_rules_of_every_scheme_survive_every_cut(scheme, mode):
     assert sim.warnings == []
     if mode == "protect":
         sim.kill_controller()
-    assert_survives_each_cut(sim)
+    sim.assert_survives_each_cut()
 
 
 def test_the_network_is_protected_however_long_the_search_takes():
     network = random_network("biconnected", 3)
     sim = Simulation(network, scheme="best").introduce_hosts()
     sim.slow_search = True
-    for link in (0, 5):  # The second failure comes in the middle of a search.
+    sim.add_link(1, 4)  # No earlier plan can be repaired to fit.
+    sim.run_for(1.5)
+    for link in (0, 5):  # Each failure comes in the middle of a search.
         sim.cut(link)
         assert sim.unreachable() == []
         sim.run_for(0.6)
@@ -77,8 +68,8 @@ def test_a_scheme_that_raises_is_reported_and_replaced(tmp_path):
 
 def test_a_whole_group_is_survived_with_no_controller_where_mrc_loses_packets(tmp_path):
     (groups := tmp_path / "groups").write_text("duct: s1-s2, s3-s6\nsite: s5, s8\nold: s77")
-    risks = load_risks(ReadOptions(groups=str(groups)), print)
-    network, lost = load_network("grid:3"), {}
+    risks = read_risks(ReadOptions(groups=str(groups)), print)
+    network, lost = read_network("grid:3"), {}
     for scheme in ("srg", "mrc"):
         sim = Simulation(network, inventory=Inventory(risks=risks), scheme=scheme)
         assert sim.introduce_hosts().status()["protected"] == (scheme == "srg")
@@ -102,7 +93,7 @@ def test_alternates_are_installed_and_their_gaps_are_reported(scheme, covered):
 def test_layers_are_rebuilt_in_part_and_return_with_their_link(monkeypatch):
     builds, merge = [], Merging.layers
     monkeypatch.setattr(Merging, "layers", lambda self: builds.append(1) or merge(self))
-    sim = Simulation(load_network("grid:4"), scheme="layers").introduce_hosts()
+    sim = Simulation(read_network("grid:4"), scheme="layers").introduce_hosts()
     rules, before = [switch["planned"] for switch in sim.status()["switches"]], len(builds)
     sim.cut(7)
     assert (sim.settle()["protected"], len(builds)) == (True, before)

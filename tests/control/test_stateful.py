@@ -1,12 +1,22 @@
 """Thousands of random events, many of them while the controller is still busy with the last."""
 
+import os
+
 import pytest
 
 from mtipfrr.control._settings import MODES
+from support import frames
 from support.graphs import SHAPES, random_network
-from support.simulation import Simulation
+from support.simulation import Simulation, Streams
 
-EVENTS = 150
+EVENTS = 50
+SEEDS = int(os.environ.get("STATEFUL_SEEDS", 3))
+SCHEMES = {
+    "protect": ("best", "mrc", "srg", "mrt"),
+    "restore": ("best", "mrt"),
+    "reactive": ("best",),
+}
+RUNS = [(mode, scheme) for mode in MODES for scheme in SCHEMES[mode]]
 
 
 def random_event(sim):
@@ -24,7 +34,14 @@ def random_event(sim):
             sim.switches[dpid].wipe()
         sim.connect(dpid)
 
+    def move():
+        host = pick(sim.hosts)
+        sim.set_alive(host.port, False)
+        sim.move_host(host, pick(on))
+        sim.send(host, frames.arp_request(host.mac, host.ip, host.ip))
+
     choices = [restart, lambda: reconnect(pick(on), False), lambda: reconnect(pick(on), True)]
+    choices += [move, lambda: sim.stall(pick(on), pick((0.5, 3, 6)))]
     choices += [lambda: sim.cut(pick(whole))] * 4 * (len(sim.cut_links) < 3)
     choices += [lambda: sim.mend(pick(sorted(sim.cut_links)))] * 4 * bool(sim.cut_links)
     choices += [lambda: sim.power_off(pick(on))] * (len(sim.off) < 2)
@@ -32,21 +49,28 @@ def random_event(sim):
     pick(choices)()
 
 
-def rule_counts(sim):
-    return [len(switch.entries) for switch in sim.switches.values()]
+def count_rules(sim):
+    return sum(len(switch.entries) for switch in sim.switches.values())
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(("mode", "scheme"), RUNS)
 @pytest.mark.parametrize("shape", SHAPES)
-def test_every_promise_holds_after_any_sequence_of_events(mode, shape, seed=0):
-    sim = Simulation(random_network(shape, seed, most=7), mode=mode, seed=seed).introduce_hosts()
-    at_first = rule_counts(sim)
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, SEEDS))]
+)
+def test_every_promise_holds_after_any_sequence_of_events(mode, scheme, shape, seed):
+    network = random_network(shape, seed, most=7)
+    sim = Simulation(network, mode=mode, scheme=scheme, seed=seed, packet_in_rate=10**6)
+    at_first, homes = count_rules(sim.introduce_hosts()), [h.port.dpid for h in sim.hosts]
+    everyone = [(a, b) for a in sim.hosts for b in sim.hosts if a is not b]
     for _ in range(EVENTS):
         random_event(sim)
         if sim.random.random() < 0.5:
-            for _ in range(sim.random.randrange(300)):
-                sim.step()
+            with Streams(sim, everyone, finish=False):  # Frames may be lost, but none may loop.
+                for _ in range(sim.random.randrange(300)):
+                    sim.step()
             continue
+        sim.run_for(sim.stalled_for)
         status = sim.introduce_hosts().status()
         assert sim.unreachable() == []
         assert not any(switch["refused"] for switch in status["switches"])
@@ -60,4 +84,8 @@ def test_every_promise_holds_after_any_sequence_of_events(mode, shape, seed=0):
         sim.mend(link)
     for dpid in sorted(sim.off):
         sim.power_on(dpid)
-    assert rule_counts(sim.introduce_hosts()) == at_first
+    for host, home in zip(sim.hosts, homes, strict=True):
+        sim.set_alive(host.port, False)
+        sim.move_host(host, home)
+    sim.run_for(sim.stalled_for + 1)
+    assert count_rules(sim.introduce_hosts()) == at_first

@@ -1,6 +1,7 @@
 """The real controller on modelled switches, with a seeded order of messages and a virtual clock."""
 
 import logging
+import math
 import random
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
@@ -11,12 +12,15 @@ from mtipfrr.control import _commands as cmd
 from mtipfrr.control import _events as ev
 from mtipfrr.control._controller import TICK_INTERVAL, Controller
 from mtipfrr.control._inventory import Inventory
-from mtipfrr.control._planning import compute
 from mtipfrr.control._settings import Assignment, parse_settings
 from mtipfrr.dataplane._rules import CONTROLLER
 from mtipfrr.dataplane._wiring import Port
+from mtipfrr.planning._compute import compute
+from mtipfrr.planning._jobs import Effort, PlanningAbandoned, PlanningFailed
 from support import frames
 from support.switch_model import ModelSwitch, header_fields
+
+LONGEST_FLIGHT = 0.15  # seconds that a slow frame may spend in the network
 
 
 @dataclass(eq=False)
@@ -42,6 +46,13 @@ class Simulation:
         self.controller = None
         self.after_step = None
         self.slow_search, self.searches = False, []  # If slow, searches wait here for the test.
+        self.plan_time = lambda job: 0  # seconds; infinite for a job that hangs until it is killed
+        self.dies_at = lambda job: False
+        self.jobs = []
+        self.ignoring_barriers = set()
+        self.lag = {}  # by switch: the seconds that it takes for each batch
+        self.in_flight = []  # (when it was sent, the port that it is about to enter, frame, hops)
+        self._held = {}  # by queue: until when
         self._queues = defaultdict(deque)  # each is in order; which goes next is random
         self._connected = set()
         for dpid in self.switches:
@@ -124,13 +135,23 @@ class Simulation:
         self._tell(dpid, ev.SwitchDisconnected(dpid))
         self._connected.discard(dpid)
 
+    def stall(self, dpid, seconds):
+        """The switch forwards, and reads nothing from the controller."""
+        self._held["down", dpid] = self._held["connect", dpid] = self.now + seconds
+
+    @property
+    def stalled_for(self):
+        return (
+            max([self.now, *(at for name, at in self._held.items() if name != "plan")]) - self.now
+        )
+
     def connect(self, dpid):
         self.without_controller.discard(dpid)
         if self.controller:
             self._queues["connect", dpid].append(lambda: self._survey(dpid))
 
     def _survey(self, dpid):
-        if self._queues.get(("up", dpid)):  # What came over the old connection goes first.
+        if ("up", dpid) in self._queues:  # What came over the old connection goes first.
             self.connect(dpid)
         elif dpid not in self.without_controller | self._connected:
             switch = self.switches[dpid]
@@ -146,6 +167,7 @@ class Simulation:
     def kill_controller(self):
         self.controller = None
         self._queues.clear()
+        self._held.pop("plan", None)
         self._connected.clear()
 
     # The control channel
@@ -159,44 +181,82 @@ class Simulation:
             if isinstance(command, cmd.Log):
                 self.log.append(command.message)
                 self.warnings += [command.message] * (command.level >= logging.WARNING)
-            elif isinstance(command, cmd.ComputePlan) and self.slow_search and not command.stand_in:
-                self.searches.append(command)
             elif isinstance(command, cmd.ComputePlan):
-                self._queues["plan", 0].append(lambda c=command: self.handle(compute(c)))
+                self._plan(command)
             elif isinstance(command, cmd.AbandonPlan):
-                if self._queues.pop(("plan", 0), None) or self.searches:
-                    self.searches.clear()
-                    self._queues["plan", 0].append(lambda: self.handle(ev.PlanningAbandoned()))
+                self._abandon(command.kill)
+            elif isinstance(command, cmd.Disconnect):
+                self._queues["hang up"].append(lambda dpid=command.dpid: self._redial(dpid))
             else:
                 dpid = command.port.dpid if isinstance(command, cmd.SendProbe) else command.dpid
                 if dpid in self._connected:
                     self._queues["down", dpid].extend(self._steps(dpid, command))
 
+    def _plan(self, job):
+        assert "plan" not in self._queues and not self.searches, "two jobs at once"
+        self.jobs.append(job)
+        if self.slow_search and job.effort is Effort.SEARCH:
+            self.searches.append(job)
+        else:
+            self._held["plan"] = self.now + self.plan_time(job)
+            self._queues["plan"].append(
+                lambda: self.handle(PlanningFailed("killed") if self.dies_at(job) else compute(job))
+            )
+
+    def _abandon(self, kill):
+        if self._held.get("plan") == math.inf and not kill:
+            return
+        if self._queues.pop("plan", None) or self.searches:
+            self.searches.clear()
+            self._held.pop("plan", None)
+            answer = PlanningFailed("killed") if kill else PlanningAbandoned()
+            self._queues["plan"].append(lambda: self.handle(answer))
+
+    def _redial(self, dpid):
+        if dpid in self._connected:
+            self.disconnect(dpid)
+            self.connect(dpid)
+
     def _steps(self, dpid, command):
         switch = self.switches[dpid]
 
-        def install(index):
+        def install(index, change):
             self.changes += 1
-            if cause := switch.apply(command.changes[index]):
+            if cause := switch.apply(change):
                 self._tell(dpid, ev.Refused(dpid, command.batch, index, cause))
+
+        def confirm():
+            if dpid not in self.ignoring_barriers:
+                self._tell(dpid, ev.Confirmed(dpid, command.batch))
 
         match command:
             case cmd.Install():
-                yield from (lambda i=i: install(i) for i in range(len(command.changes)))
-                yield lambda: self._tell(dpid, ev.Confirmed(dpid, command.batch))
+                if dpid in self.lag:
+                    yield lambda: self.stall(dpid, self.lag.get(dpid, 0))
+                first = 0
+                for stage in command.stages:  # Between barriers, a switch may take any order.
+                    numbered = list(enumerate(stage, first))
+                    if switch.capacity is None:
+                        self.random.shuffle(numbered)
+                    yield from (lambda own=own: install(*own) for own in numbered)
+                    first += len(stage)
+                yield confirm
             case cmd.SendProbe():
                 yield lambda: self._emit(command.port, frames.lldp(command.token), [])
             case cmd.SendFrame():
                 yield lambda: [self._emit(Port(dpid, n), command.data, []) for n in command.ports]
             case cmd.ReadCounters():
                 yield lambda: self._tell(dpid, ev.Counters(dpid, dict(switch.packets)))
-            case cmd.Disconnect():
-                yield lambda: self.disconnect(dpid)
+
+    def _runnable(self):
+        return [name for name in self._queues if self._held.get(name, 0) <= self.now]
 
     def step(self):
         """Deliver one message; or, if there is none, let time pass. Returns whether it passed."""
-        if self._queues:
-            name = self.random.choice(list(self._queues))
+        if self.in_flight and self.random.random() < 0.5:
+            self._fly(self.random.randrange(len(self.in_flight)))
+        if runnable := self._runnable():
+            name = self.random.choice(runnable)
             action = self._queues[name].popleft()
             if not self._queues[name]:
                 del self._queues[name]
@@ -204,18 +264,20 @@ class Simulation:
             if self.after_step:
                 self.after_step()
             return False
-        self.now += 0.001 if self.controller and self.controller.busy else TICK_INTERVAL
+        due = self.controller.next_tick if self.controller else math.inf
+        self.now = max(self.now + 0.001, min(due, self.now + TICK_INTERVAL))
+        self.land(self.now - LONGEST_FLIGHT)
         if self.controller:
             self.handle(ev.Tick())
         return True
 
     def flush(self):
-        while self._queues:
+        while self._runnable():
             self.step()
 
     def run_for(self, seconds):
         end = self.now + seconds
-        while self.now < end or self._queues:
+        while self.now < end or self._runnable():
             self.step()
 
     def status(self):
@@ -248,22 +310,38 @@ class Simulation:
         self._enter(host.port, frame, trail)
         return [port for port, _ in trail]
 
-    def _enter(self, port, frame, trail):
+    def send_slowly(self, host, frame):
+        """The frame takes a step at a time, so rules may change while it is on its way."""
+        self.in_flight.append((self.now, host.port, frame, 0))
+
+    def _fly(self, place):
+        sent, port, frame, hops = self.in_flight.pop(place)
+        assert hops < 6 * len(self.switches), "a frame in flight loops"
+        self._enter(port, frame, [], lambda *next: self.in_flight.append((sent, *next, hops + 1)))
+
+    def land(self, sent_before=math.inf):
+        while due := [i for i, flight in enumerate(self.in_flight) if flight[0] <= sent_before]:
+            for place in reversed(due):
+                self._fly(place)
+
+    def _enter(self, port, frame, trail, carry=None):
         if port.dpid in self.off or port in self.deaf:
             return
         assert (port, frame) not in trail, f"a frame loops: {[p for p, _ in trail]}"
         trail.append((port, frame))
         for number, copy, table in self.switches[port.dpid].receive(port.number, frame):
             if number != CONTROLLER:
-                self._emit(Port(port.dpid, number), copy, trail)
+                self._emit(Port(port.dpid, number), copy, trail, carry)
             elif header_fields(copy)["eth_type"] == 0x88CC:
                 self._tell(port.dpid, ev.ProbeHeard(port, copy[14:]))
             else:
                 self._tell(port.dpid, ev.PacketIn(port, table, copy))
 
-    def _emit(self, port, frame, trail):
+    def _emit(self, port, frame, trail, carry=None):
         if self.switches[port.dpid].alive.get(port.number) and port.dpid not in self.off:
-            if port in self.peer:
+            if port in self.peer and carry:
+                carry(self.peer[port], frame)
+            elif port in self.peer:
                 self._enter(self.peer[port], frame, trail)
             elif port in self.host_at:
                 self.host_at[port].inbox.append(frame)
@@ -300,18 +378,28 @@ class Simulation:
         self.settle()
         return self
 
+    def assert_survives_each_cut(self):
+        for link in self.live_links():
+            self.cut(link)
+            self.flush()
+            assert self.unreachable() == []
+            self.mend(link)
+            if self.controller:
+                self.settle()
+
     def unreachable(self, pairs=None):
         pairs = self.connected_pairs() if pairs is None else pairs
         return [(a.port.dpid, b.port.dpid) for a, b in pairs if not self.forwards(a, b)]
 
 
 class Streams:
-    """While this is in force, a frame is sent between some pair after every control message."""
+    """While this is in force, frames are sent between some pair after every change of a rule:
+    one that arrives at once, and one that stays in flight."""
 
-    def __init__(self, simulation, pairs=None):
-        self._simulation = simulation
+    def __init__(self, simulation, pairs=None, *, finish=True):
+        self._simulation, self._finish = simulation, finish
         self._pairs = pairs or simulation.connected_pairs()
-        self._sent = []
+        self._sent, self._moment = [], None
 
     def __enter__(self):
         self._simulation.after_step = self._send
@@ -319,13 +407,19 @@ class Streams:
 
     def _send(self):
         simulation = self._simulation
+        if self._moment == (moment := (simulation.changes, simulation.now)):
+            return
+        self._moment = moment
         source, goal = simulation.random.choice(self._pairs)
-        self._sent.append((goal, simulation.datagram(source, goal)))
-        simulation.send(source, self._sent[-1][1])
+        for send in (simulation.send, simulation.send_slowly):
+            self._sent.append((goal, simulation.datagram(source, goal)))
+            send(source, self._sent[-1][1])
 
     def __exit__(self, *_):
         self._simulation.after_step = None
-        self._simulation.flush()
+        self._simulation.land()
+        if self._finish:
+            self._simulation.flush()
 
     @property
     def lost(self):

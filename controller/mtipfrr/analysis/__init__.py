@@ -1,3 +1,12 @@
 """What a plan does to packets: the verifier, sets of failures, comparisons and studies."""
 
-__all__ = ["_failure_sets", "_metrics", "_study", "_traces", "_verdict", "_verify", "_what_if"]
+__all__ = [
+    "_cuts",
+    "_failure_sets",
+    "_metrics",
+    "_study",
+    "_traces",
+    "_verdict",
+    "_verify",
+    "_what_if",
+]

@@ -1,72 +1,74 @@
-"""The controller: an event and the time go in, commands come out."""
+"""The controller: an event and the time go in, commands come out.
+
+An event passes through once: it is observed, the machine decides on the findings, its actions set
+what is intended, and the rollout sends the difference.
+"""
 
 from __future__ import annotations
 
 from mtipfrr.control import _events as ev
-from mtipfrr.control._commands import AbandonPlan, Command, ComputePlan
-from mtipfrr.control._discovery import Discovery
-from mtipfrr.control._drains import Drains
-from mtipfrr.control._edge import Edge
-from mtipfrr.control._fabric import Fabric, Role, Switch
-from mtipfrr.control._flows import Flows
-from mtipfrr.control._forwarding import Forwarding
-from mtipfrr.control._hosts import Hosts
-from mtipfrr.control._inheritance import Inheritance
+from mtipfrr.control import _findings as found
+from mtipfrr.control._commands import Command
+from mtipfrr.control._fabric import Fabric, Switch
 from mtipfrr.control._inventory import Inventory
-from mtipfrr.control._machine import Input
-from mtipfrr.control._protect import Protect
-from mtipfrr.control._report import Report
-from mtipfrr.control._schedule import Schedule
+from mtipfrr.control._machine import Input, Machine
+from mtipfrr.control._rollout import Rollout
 from mtipfrr.control._settings import Settings
-from mtipfrr.control._status import Status
-from mtipfrr.control._watchdog import Watchdog
-from mtipfrr.dataplane._wiring import Cable, Port, Wiring
-from mtipfrr.network._plan import Plan
-from mtipfrr.schemes._registry import STAND_INS
+from mtipfrr.control._takeover import Takeover
+from mtipfrr.control.hosts._directory import Hosts
+from mtipfrr.control.hosts._edge import Edge
+from mtipfrr.control.modes._flows import Flows
+from mtipfrr.control.modes._mode import Mode
+from mtipfrr.control.modes._protect import Protect
+from mtipfrr.control.status._report import Report
+from mtipfrr.control.status._status import Status
+from mtipfrr.control.topology._discovery import Discovery
+from mtipfrr.control.topology._drains import Drains
+from mtipfrr.control.topology._switches import Switches
+from mtipfrr.dataplane._ledger import Ledger
+from mtipfrr.planning._jobs import Recipe
+from mtipfrr.planning._planner import Planner
 
 TICK_INTERVAL = 0.05
-# A switch keeps forwarding while its control connection is down. It stays in the plan this long.
-ABSENCE_ALLOWED = 10.0
 
 
 class Controller:
-    """Send it a Tick every TICK_INTERVAL, and at once whenever it is `busy`."""
+    """Send it a Tick by `next_tick`, which any event may bring forward."""
 
     def __init__(self, settings: Settings, inventory: Inventory, secret: bytes) -> None:
         self._fabric = Fabric(settings, inventory)
         self._secret = secret
-        self._schedule = Schedule()
+        self._machine = Machine(self._fabric.info)
+        self._planner = Planner(_recipe(settings, inventory), settings.plan_deadline)
         self._retired = False
-        self._outline: Plan | None = None
-        self._saved_in_use = False
-        self._requested_at = 0.0
+        self._chores_at = 0.0
         self._forget_network()
 
     def _forget_network(self) -> None:
         fabric = self._fabric
         fabric.switches.clear()
-        self._hosts = Hosts(fabric)
-        self._drains = Drains(fabric)
-        self._discovery = Discovery(fabric, self, self._secret)
-        self._watchdog = Watchdog(fabric, self._discovery)
-        self._inheritance = Inheritance(fabric, self._discovery, self._hosts, self._drains)
+        self._planner.forget_network()
+        self._hosts, self._drains, self._rollout = Hosts(fabric), Drains(fabric), Rollout(fabric)
+        self._edge = Edge(fabric, self._hosts)
+        self._discovery = Discovery(fabric, self._edge, self._secret)
+        self._switches = Switches(fabric, self._discovery)
+        self._takeover = Takeover(fabric, self._discovery, self._hosts, self._drains)
         mode = Protect if fabric.pipeline.protect else Flows
-        self._forwarding: Forwarding = mode(fabric, self._hosts)
-        self._edge = Edge(fabric, self._hosts, self._forwarding.connect)
+        self._mode: Mode = mode(fabric, self._rollout, self._planner, self._hosts, self._drains)
         self._report = Report(fabric, self._discovery)
-        parts = (self._discovery, self._hosts, self._drains, self._edge.limits, self._report)
-        self._status = Status(fabric, *parts, self._forwarding)
-        self._sweep_due = False
+        observed = (self._discovery, self._hosts, self._drains, self._edge.limits, self._report)
+        self._status = Status(fabric, *observed, self._machine, self._mode, self._planner)
 
     @property
-    def busy(self) -> bool:
-        return self._forwarding.busy and not self._retired
+    def next_tick(self) -> float:
+        if self._retired or self._takeover.recalled:
+            return self._chores_at
+        return self._fabric.now if self._rollout.busy else min(self._chores_at, self._planner.due)
 
     def status(self, now: float) -> dict[str, object]:
         self._fabric.now = now
-        settled = self._settled and not self._retired
-        quiet = self._forwarding.quiet and not self._schedule.refining
-        return self._status.whole(settled=settled, quiet=quiet)
+        quiet = self._rollout.quiet and not self._planner.searching and not self._mode.bound
+        return self._status.whole(settled=self._mode.in_force and not self._retired, quiet=quiet)
 
     def path(self, source: str, destination: str) -> dict[str, object]:
         """Between two hosts, each named by a MAC or IP address. Raises InputError if unknown."""
@@ -74,216 +76,152 @@ class Controller:
 
     def handle(self, event: ev.Event, now: float) -> list[Command]:
         """Raises InputError, and changes nothing, if the operator names something unknown."""
-        self._fabric.now = now
-        if self._retired:
-            self._handle_retired(event)
+        fabric = self._fabric
+        fabric.now = now
+        if self._retired or isinstance(event, ev.RemoveRules):
+            self._retire(event)
         else:
-            self._handle(event)
-        return self._fabric.take_commands()
+            self._observe(event)
+            while fabric.findings or self._follow_plans():
+                self._decide(fabric.findings.popleft())
+        # Rules go first: nothing else, not even a log line, may delay a repair.
+        return [*self._rollout.installs(), *fabric.take_outbox()]
 
-    def _handle(self, event: ev.Event) -> None:
+    def _observe(self, event: ev.Event) -> None:
         fabric = self._fabric
         match event:
-            case ev.PortChanged():
-                self._port_changed(event)
-            case ev.PacketIn() if not fabric.settings.dry_run:
-                self._edge.packet_in(event)
             case ev.ProbeHeard():
-                self._probe_heard(event)
+                if not self._discovery.probe_heard(event.port, event.token):
+                    self._edge.forged_probe(event.port, event.token)
             case ev.Confirmed():
-                self._watchdog.confirmed(fabric.switches[event.dpid], event)
-                if fabric.pipeline.protect and not self.busy:
-                    self._advance()
-            case ev.Refused():
-                self._watchdog.refused(fabric.switches[event.dpid], event)
+                self._switches.confirmed(event)
+                self._rollout.wake(event.dpid)
+            case ev.PortChanged():
+                self._switches.port_changed(event)
+            case ev.PacketIn():
+                if not fabric.settings.dry_run:
+                    self._edge.packet_in(event)
             case ev.Tick():
                 self._tick()
+            case ev.Refused():
+                self._switches.refused(event)
             case ev.Counters():
                 self._hosts.counters(event.dpid, event.packets)
             case ev.SwitchConnected():
-                self._connected(event)
+                self._switches.connected(event)
             case ev.SwitchDisconnected():
-                self._disconnected(fabric.switches[event.dpid])
-            case ev.Planned():
-                if not self._schedule.refining:  # Nothing waits for a search.
-                    fabric.timings["plan"].add(fabric.now - self._requested_at)
-                self._planned(event)
-            case ev.PlanningFailed():
-                fabric.warn(f"planning failed, and will be tried again: {event.cause}")
-                self._schedule.failed(fabric.now)
-            case ev.PlanningAbandoned():
-                self._schedule.abandoned(fabric.now)
+                self._switches.disconnected(event.dpid)
+                if not any(switch.connected for switch in fabric.switches.values()):
+                    # More likely our fault than theirs. When they return, take over anew.
+                    self._forget_network()
             case ev.Drain():
                 self._drains.set(event.name, self._discovery.cables, drained=event.drained)
-                fabric.info(f"{'draining' if event.drained else 'restoring'} {event.name}")
-                self._schedule.changed(fabric.now)
+            case _ if not isinstance(event, ev.RemoveRules):
+                if (seconds := self._planner.answered(event, fabric.now)) is not None:
+                    fabric.timings["plan"].add(seconds)
+                self._report.trouble(self._planner.troubles())
+
+    def _tick(self) -> None:
+        fabric, planner = self._fabric, self._planner
+        if fabric.now >= self._chores_at:
+            self._chores_at = fabric.now + TICK_INTERVAL
+            for part in (self._switches, self._discovery, self._hosts, self._edge, self._report):
+                part.tick()
+            self._mode.tick()
+            fabric.send_lazy_changes()
+            fabric.codes.tidy(t for own in fabric.switches.values() for t in own.ledger.tables())
+        self._rollout.tick()
+        # A job must not start from links that the machine has yet to hear of.
+        if not fabric.findings and not self._takeover.waiting():
+            order = planner.poll(
+                fabric.now,
+                lambda: self._mode.situation(self._takeover.recalled),
+                in_force=self._mode.in_force,
+            )
+            if order:
+                fabric.send(order)
+
+    def _decide(self, finding: found.Finding) -> None:
+        fabric, mode, step = self._fabric, self._mode, self._machine.step
+        match finding:
+            case found.LinkLost(cable, cause):
+                name = fabric.inventory.cable_name(cable)
+                step(Input.LINK_LOST, mode, cable, f"link {name}, as {cause}")
+                self._report.cable_lost(name)
+            case found.LinkFound(cable):
+                step(Input.LINK_ADDED, mode, cable, f"link {fabric.inventory.cable_name(cable)}")
+            case found.Unrouted(source, goal, packet):
+                if flow := mode.new_flow(source, goal):
+                    step(Input.NEW_FLOW, mode, flow, f"flow {source.mac} > {goal.mac}")
+                if mode.delivers(source, goal):
+                    self._edge.deliver(goal.port, packet)
+            case found.HostFound(host) if fabric.pipeline.protect:
+                step(
+                    Input.NEW_FLOW, mode, host, f"host {host.mac} at {fabric.port_name(host.port)}"
+                )
+            case found.HostLost(host):
+                mode.host_lost(host)
+            case found.AddressMoved(address, owner):
+                mode.address_moved(address, owner)
+            case found.Revision(cause):
+                step(Input.REVISED, mode, None, cause)
+            case found.SwitchFound(dpid, entries, stranger):
+                switch = fabric.switches[dpid]
+                if stranger and entries and not self._planner.current.wiring.cables:
+                    self._takeover.add(switch, entries)
+                else:
+                    self._drains.take_over(dpid, ())
+                mode.switch_found(switch, resuming=bool(self._takeover.recalled))
+                self._takeover.sweep(switch)
+                self._report.switch_found()
+
+    def _follow_plans(self) -> bool:
+        """Hand a finished plan to the mode. Returns whether that has led to findings."""
+        fabric, mode, planner, takeover = self._fabric, self._mode, self._planner, self._takeover
+        can_go_in = planner.has_offer and not takeover.waiting() and mode.ready_for_plan()
+        if can_go_in and (plan := planner.take(mode.links, fabric.now)):
+            self._report.planned(plan, planner.changed_at)
+            inherited, takeover.recalled = takeover.recalled, {}
+            if not fabric.settings.dry_run:
+                mode.put_in_force(plan, inherited)
+        if mode.in_force and not fabric.findings:
+            self._report.settled()
+            takeover.finish()
+        return bool(fabric.findings)
+
+    def _retire(self, event: ev.Event) -> None:
+        """After the operator has had our rules removed, only see to it that they stay so."""
+        fabric, switches = self._fabric, self._fabric.switches
+        match event:
             case ev.RemoveRules():
                 self._retired = True
                 fabric.warn("removing our rules; the controller is idle until it is restarted")
-                for switch in fabric.switches.values():
+                for switch in switches.values():
                     switch.ledger.clear()
                     fabric.touch(switch.dpid)
-
-    def _handle_retired(self, event: ev.Event) -> None:
-        switches = self._fabric.switches
-        match event:
             case ev.SwitchConnected():
-                switch = switches[event.dpid] = Switch(event.dpid, connected=True)
+                switch = Switch(event.dpid, Ledger(fabric.codes), connected=True)
+                switches[event.dpid] = switch
                 switch.ledger.found(event.entries)
                 switch.ledger.clear()
-                self._fabric.touch(event.dpid)
+                fabric.touch(event.dpid)
             case ev.SwitchDisconnected():
                 switches[event.dpid].connected = False
             case ev.Confirmed():
                 switches[event.dpid].ledger.confirm(event.batch)
+            case ev.Tick():
+                self._chores_at = fabric.now + TICK_INTERVAL
 
-    # Switches and ports
 
-    def _connected(self, event: ev.SwitchConnected) -> None:
-        fabric, dpid = self._fabric, event.dpid
-        stranger = dpid not in fabric.switches
-        switch = fabric.switches.setdefault(dpid, Switch(dpid))
-        switch.connected, switch.since = True, fabric.now
-        switch.fast_failover = event.fast_failover and dpid not in fabric.settings.no_groups
-        switch.ledger.found({} if fabric.settings.dry_run else event.entries)
-        fabric.plan(dpid, "base", fabric.pipeline.base_rules())
-        self._watchdog.connected(switch)
-        self._report.switch_connected(switch, len(event.entries))
-
-        for number in switch.ports.keys() - event.ports.keys():
-            self._discovery.port_removed(Port(dpid, number))
-        for number, alive in event.ports.items():
-            self._discovery.port_changed(Port(dpid, number), alive=alive)
-        if stranger and switch.ledger.installed and not self._report.latest.wiring.cables:
-            self._inheritance.add(switch, event.entries)
-            self._schedule.changed(fabric.now)
-        else:
-            self._drains.take_over(dpid, ())
-        resuming = bool(self._inheritance.recalled)
-        self._forwarding.switch_added(switch, resuming=resuming)
-        if not resuming and not self._sweep_due:
-            switch.ledger.sweep()
-
-    def _disconnected(self, switch: Switch) -> None:
-        fabric = self._fabric
-        switch.connected, switch.since = False, fabric.now
-        self._watchdog.disconnected(switch)
-        fabric.warn(f"switch {fabric.inventory.name(switch.dpid)} disconnected")
-        if not any(other.connected for other in fabric.switches.values()):
-            # More likely our own fault than theirs. When they return, take over as after a restart.
-            self._forget_network()
-            self._schedule.changed(fabric.now)
-
-    def _port_changed(self, event: ev.PortChanged) -> None:
-        fabric = self._fabric
-        if (known := fabric.port(event.port)) is None or known.alive != event.alive:
-            fabric.record("port_up" if event.alive else "port_down", fabric.port_name(event.port))
-        if event.removed:
-            self._discovery.port_removed(event.port)
-        else:
-            self._discovery.port_changed(event.port, alive=event.alive)
-        self._forwarding.ports_changed(fabric.switches[event.port.dpid])
-
-    def _probe_heard(self, event: ev.ProbeHeard) -> None:
-        state = self._fabric.port(event.port)
-        believed = self._discovery.probe_heard(event.port, event.token)
-        if not believed and state and state.role in (Role.EDGE, Role.UNDECIDED):
-            self._edge.limits.charge(event.port)
-            if event.token and state.role is Role.EDGE:
-                self._edge.limits.complain(event.port, "ignored a forged or replayed LLDP frame")
-
-    # What discovery finds
-
-    def cable_added(self, cable: Cable) -> None:
-        self._fabric.step(Input.LINK_ADDED, f"link {self._fabric.inventory.cable_name(cable)}")
-        self._schedule.changed(self._fabric.now)
-
-    def cable_lost(self, cable: Cable, cause: str) -> None:
-        name = self._fabric.inventory.cable_name(cable)
-        self._fabric.step(Input.LINK_LOST, f"link {name}, as {cause}")
-        self._report.cable_lost(name)
-        self._forwarding.cable_lost(cable)
-        self._schedule.changed(self._fabric.now)
-
-    def edge_opened(self, port: Port) -> None:
-        self._edge.opened(port)
-
-    def edge_closed(self, port: Port) -> None:
-        self._edge.closed(port)
-
-    # Time and plans
-
-    def _tick(self) -> None:
-        fabric = self._fabric
-        for switch in list(fabric.switches.values()):
-            if not switch.connected and fabric.now - switch.since > ABSENCE_ALLOWED:
-                for number in list(switch.ports):
-                    self._discovery.port_removed(Port(switch.dpid, number))
-                del fabric.switches[switch.dpid]
-                fabric.warn(f"switch {fabric.inventory.name(switch.dpid)} has left the network")
-        for part in (self._watchdog, self._discovery, self._hosts, self._edge, self._report):
-            part.tick()
-        if self._schedule.outdated:
-            fabric.send(AbandonPlan())
-        elif not self._inheritance.waiting() and self._schedule.start(fabric.now):
-            self._start_planning()
-        elif self._forwarding.settled and self._schedule.start_refining():
-            self._request_plan(self._report.latest.wiring, stand_in=False)
-        self._advance()
-        fabric.send_lazy_changes()
-
-    def _start_planning(self) -> None:
-        fabric, generation = self._fabric, self._schedule.generation
-        cables = tuple(sorted(self._discovery.cables))
-        names = tuple(map(fabric.inventory.name, Wiring(cables).dpids))
-        wiring = Wiring(cables, self._drains.weights(cables), names)
-        if cables and fabric.settings.mode != "reactive":
-            stand_in = fabric.settings.scheme in STAND_INS and not self._inheritance.protects(
-                cables
-            )
-            self._request_plan(wiring, stand_in=stand_in)
-        else:
-            self._planned(ev.Planned(generation, wiring))
-
-    def _request_plan(self, wiring: Wiring, *, stand_in: bool) -> None:
-        fabric, inventory = self._fabric, self._fabric.inventory
-        self._requested_at = fabric.now
-        # A drain asks for other routes than the saved ones.
-        saved = None if self._drains.names() else inventory.saved_plan
-        fabric.send(
-            ComputePlan(
-                self._schedule.generation,
-                wiring,
-                fabric.settings,
-                inventory.risks,
-                stand_in,
-                self._outline,
-                saved,
-                self._saved_in_use,
-            )
-        )
-
-    def _planned(self, result: ev.Planned) -> None:
-        if self._schedule.finished(result.generation, stand_in=result.stand_in):
-            self._outline = result.outline or self._outline
-            self._saved_in_use = result.saved_in_use
-            self._report.planned(result, self._schedule.changed_at)
-            if not self._fabric.settings.dry_run:
-                self._sweep_due |= bool(self._inheritance.recalled)
-                self._forwarding.planned(result, self._inheritance.take())
-
-    @property
-    def _settled(self) -> bool:
-        return self._schedule.idle and self._forwarding.settled
-
-    def _advance(self) -> None:
-        if self._inheritance.recalled:
-            return
-        self._forwarding.advance()
-        if self._settled:
-            self._report.settled()
-            if self._sweep_due:
-                self._sweep_due = False
-                for switch in self._fabric.switches.values():
-                    switch.ledger.sweep()
-                    self._fabric.touch(switch.dpid)
+def _recipe(settings: Settings, inventory: Inventory) -> Recipe:
+    return Recipe(
+        settings.scheme,
+        settings.topologies or None,
+        settings.seed,
+        settings.availability,
+        inventory.risks,
+        names_checked=bool(settings.topology),
+        saved=inventory.saved_plan,
+        saved_name=settings.plan,
+        tags=settings.pipeline.tags_per_version if settings.pipeline.protect else None,
+    )

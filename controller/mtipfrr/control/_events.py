@@ -3,16 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 from mtipfrr.dataplane._rules import Entries, RuleKey
-from mtipfrr.dataplane._wiring import Port, Wiring
-
-if TYPE_CHECKING:
-    from mtipfrr.analysis._verdict import Verdict
-    from mtipfrr.dataplane._compile import RouteRows
-    from mtipfrr.network._plan import Plan, Topology
+from mtipfrr.dataplane._wiring import Port
+from mtipfrr.planning._jobs import Answer
 
 
 @dataclass(frozen=True)
@@ -75,33 +70,6 @@ class Counters:
 
 
 @dataclass(frozen=True)
-class Planned:
-    """The answer to ComputePlan. It has `routes` in protect mode and `plan` in restore mode."""
-
-    generation: int
-    wiring: Wiring
-    routes: Mapping[int, RouteRows] = field(default_factory=dict)
-    plan: Plan | None = None
-    verdict: Verdict | None = None
-    topologies: int = 0
-    isolated: tuple[Topology, ...] = ()  # what each of them leaves out, if the scheme says
-    warnings: tuple[str, ...] = ()
-    stand_in: bool = False
-    outline: Plan | None = None  # a plan without its tables, for later ones to start from
-    saved_in_use: bool = False
-
-
-@dataclass(frozen=True)
-class PlanningFailed:
-    cause: str
-
-
-@dataclass(frozen=True)
-class PlanningAbandoned:
-    """The answer to AbandonPlan, unless the plan was finished first."""
-
-
-@dataclass(frozen=True)
 class Drain:
     """The operator takes a link or a switch out of use, or puts it back."""
 
@@ -128,9 +96,7 @@ Event = (
     | Confirmed
     | Refused
     | Counters
-    | Planned
-    | PlanningFailed
-    | PlanningAbandoned
+    | Answer
     | Drain
     | RemoveRules
     | Tick

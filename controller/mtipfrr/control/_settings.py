@@ -11,7 +11,7 @@ from ipaddress import ip_address
 from typing import Any, NamedTuple
 
 from mtipfrr._errors import InputError
-from mtipfrr.dataplane._pipeline import GROUPS_PER_VERSION, TABLES, VERSIONS, Pipeline
+from mtipfrr.dataplane._pipeline import GROUP_IDS, TABLES, Pipeline
 from mtipfrr.dataplane._wiring import Port
 from mtipfrr.network.formats._numbers import share
 from mtipfrr.schemes._registry import DEFAULT_SCHEME, check_scheme, default_scheme, is_plan_file
@@ -130,6 +130,7 @@ class Settings:
     availability: float | None = _setting(
         "", lambda text: share(text) if text else None, "a target such as 99.9%; then hlp"
     )
+    plan_deadline: float = _setting("10", _seconds, "seconds until planning falls back on rmrc")
     dry_run: bool = _setting("false", _yes_or_no, "only discover, and report what would be done")
     topology: str = _setting("", str, "a topology with the switches' names and the links' weights")
     topology_flags: str = _setting("", str, "how to read it, such as --weight dist")
@@ -157,7 +158,7 @@ class Settings:
     first_table: int = _setting("0", _whole(0, 254 - TABLES), "the first of our five flow tables")
     first_group: int = _setting(
         "0x6d740000",
-        _whole(0, 0xFFFFFF00 - VERSIONS * GROUPS_PER_VERSION),
+        _whole(0, 0xFFFFFF00 - GROUP_IDS),
         "the first of our 131072 group ids",
     )
     cookie: int = _setting("0x6d746970667272", _whole(1, 2**64 - 2), "marks our rules")

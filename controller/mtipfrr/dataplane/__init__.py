@@ -1,1 +1,14 @@
-"""Plan -> OpenFlow rules, and the difference between two sets of rules."""
+"""Plan -> rules; each switch's ledger; and (installed, intended) -> rounds of changes."""
+
+__all__ = [
+    "_codes",
+    "_compile",
+    "_follow",
+    "_ledger",
+    "_pipeline",
+    "_recall",
+    "_rounds",
+    "_rules",
+    "_table",
+    "_wiring",
+]

@@ -1,115 +1,246 @@
-"""Plan -> the route table and fast-failover groups of each switch."""
+"""Plan <-> routes <-> each switch's table."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mtipfrr.dataplane._pipeline import Pipeline, route_key
+from mtipfrr.dataplane._codes import (
+    GOAL_SHIFT,
+    PORT_BITS,
+    STAMP,
+    UNSURE,
+    VLAN_BITS,
+    VLAN_SHIFT,
+    Codes,
+)
 from mtipfrr.dataplane._rules import (
     IN_PORT,
-    Action,
     Bucket,
     Effect,
-    Entries,
     FailoverGroup,
     output,
     set_vlan,
+    to_group,
 )
+from mtipfrr.dataplane._table import Table
 from mtipfrr.dataplane._wiring import Cable, Port, Wiring
 from mtipfrr.network._plan import NO_LINK, Plan, link_ends
 
-# One switch's routes, a row each: tag, destination node, ingress port, then (port, next tag) for
-# each choice. Port 0 is no port. Rows name no version, and are cheap to pass between processes.
-RouteRows = NDArray[np.int64]
+SAME_TAG = -1
+DEAD_LINK = -2  # in the tables of `plan_of`: the rule names a port that has no link now
 
 
-def route_rows(plan: Plan, cables: Sequence[Cable], dpids: Sequence[int]) -> dict[int, RouteRows]:
-    """The entries that some packet can reach, for each node's datapath id.
+class Kind(NamedTuple):
+    """What a route does: its (port, next tag) choices, and the ingress port that it is for."""
+
+    choices: tuple[tuple[int, int], ...]
+    in_port: int = 0
+
+
+class Routes(NamedTuple):
+    """For each datapath id, the codes of its keys with a tag in place of the VLAN id, and their
+    places in `kinds`. Routes name no version, and are cheap to pass between processes."""
+
+    rows: Mapping[int, tuple[NDArray[np.int64], NDArray[np.int32]]]
+    kinds: Sequence[Kind]
+
+
+def routes_of(
+    plan: Plan,
+    cables: Sequence[Cable],
+    dpids: Sequence[int],
+    goals: Sequence[int],
+    senders: Collection[int] = (),
+) -> Routes:
+    """The entries that some packet can reach: from a host, or from any entry of the nodes in
+    `senders`. `goals` has each node's number as a destination.
 
     A switch drops a packet that is sent out of the port it came in on, unless the action says
-    IN_PORT. So an entry that may turn a packet back gets a second row for that ingress port.
+    IN_PORT. So an entry that may turn a packet back gets a second rule for that ingress port.
     """
+    tags, size, _, width = plan.link.shape
+    link, next_tag = plan.link.reshape(-1, width), plan.next_tag.reshape(-1, width)
     ends = link_ends(plan.network)
-    ports = np.array([(cable.a.number, cable.b.number) for cable in cables] + [(0, 0)])
-    reached = np.zeros(plan.link.shape[:3], dtype=bool)
-    turns_back = np.zeros(plan.link.shape, dtype=bool)
-    fresh = reached.copy()
-    fresh[0] = True
-    while fresh.any():
-        reached |= fresh
-        tag, switch, goal, choice = np.nonzero(fresh[..., None] & (plan.link != NO_LINK))
-        link = plan.link[tag, switch, goal, choice]
-        arrival = (plan.next_tag[tag, switch, goal, choice], ends[link].sum(axis=1) - switch, goal)
-        packet, back = np.nonzero(plan.link[arrival] == link[:, None])
-        turns_back[(*(axis[packet] for axis in arrival), back)] = True
-        fresh = np.zeros_like(reached)
-        fresh[arrival] = True
-        fresh &= ~reached
+    reached, turning = _reach(plan, senders)
 
+    # In the order of the codes: by switch, destination and tag.
+    by_number = np.argsort(goals)
+    node, column, tag = np.nonzero(reached.transpose(1, 2, 0)[:, by_number])
+    entry = (tag * size + node) * size + by_number[column]
+    plain = len(entry)
+    entry = np.concatenate([entry, turning[0]])
+    tag, place = np.divmod(entry, size * size)
+    node, goal = np.divmod(place, size)
+
+    numbers = [(cable.a.number, cable.b.number) for cable in cables]
+    ports, rank = np.unique(np.array([*numbers, (0, 0)]), return_inverse=True)
+    rank = rank.reshape(-1)
+
+    def port_rank(links: NDArray[Any], nodes: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(rank[2 * links + (ends[:, 0][links] != nodes)])
+
+    in_rank = np.zeros(len(entry), dtype=np.int64)
+    in_rank[plain:] = port_rank(turning[1], node[plain:])
+    columns, kind, kinds = [], in_rank, len(ports)
+    for choice in range(width):
+        out, to = port_rank(link[:, choice][entry], node), next_tag[:, choice][entry]
+        to = np.where((to == tag) | (out == 0), SAME_TAG, to)
+        columns.append((out, to))
+        span = len(ports) * (tags + 1)
+        kind, kinds = _ranks(kind * span + out * (tags + 1) + to + 1, kinds * span)
+    example = np.zeros(kinds, dtype=np.int64)
+    example[kind] = np.arange(len(kind))
+    choices = zip(
+        *(zip(ports[o[example]].tolist(), t[example].tolist(), strict=True) for o, t in columns),
+        strict=True,
+    )
+    described = [
+        Kind(tuple(choice for choice in own if choice[0]), in_port)
+        for own, in_port in zip(choices, ports[in_rank[example]].tolist(), strict=True)
+    ]
+
+    keys = np.array(goals)[goal] << GOAL_SHIFT | tag << VLAN_SHIFT | ports[in_rank]
+    starts = np.searchsorted(node[:plain], np.arange(size + 1))
+    extra = plain + np.argsort(node[plain:], kind="stable")
+    extra_starts = np.searchsorted(node[extra], np.arange(size + 1))
     rows = {}
-    for node, dpid in enumerate(dpids):
-        links = plan.link[:, node]
-        port = np.where(ends[links, 0] == node, ports[links, 0], ports[links, 1])
-        choices = np.stack([port, plan.next_tag[:, node]], axis=-1).reshape(*links.shape[:2], -1)
-        tag, goal = np.nonzero(reached[:, node] & port.any(axis=-1))
-        plain = np.column_stack([tag, goal, np.zeros_like(tag), choices[tag, goal]])
-        tag, goal, choice = np.nonzero(turns_back[:, node])
-        turning = np.column_stack([tag, goal, port[tag, goal, choice], choices[tag, goal]])
-        both = np.concatenate([plain, turning]).astype(np.int64)
-        # Normal routes go first, so that a full table costs backup routes.
-        rows[dpid] = both[np.argsort(both[:, 0], kind="stable")]
-    return rows
+    for own, dpid in enumerate(dpids):
+        turned = extra[extra_starts[own] : extra_starts[own + 1]]
+        chosen = np.concatenate([np.arange(starts[own], starts[own + 1]), turned])
+        chosen = chosen[np.argsort(keys[chosen], kind="stable")]
+        rows[dpid] = keys[chosen], kind[chosen].astype(np.int32)
+    return Routes(rows, described)
 
 
-def route_rules(
-    pipeline: Pipeline,
-    version: int,
-    wiring: Wiring,
-    rows: RouteRows,
-    dead_ports: Collection[int] | None = None,
-) -> Entries:
-    """One switch's rules and groups.
-
-    For a switch that has no fast-failover groups, pass its `dead_ports`: each rule then takes
-    its first live choice.
-    """
-    entries: Entries = {}
-    effects: dict[tuple[int, ...], Effect] = {}
-    vlan_base, table, dpids = pipeline.vlan_id(version, 0), pipeline.route, wiring.dpids
-    groups = 0
-    for tag, goal, in_port, *choices in rows.tolist():
-        signature = (tag, in_port, *choices)
-        effect = effects.get(signature)
-        if effect is None:
-            buckets = tuple(
-                Bucket(port, _forward(port, in_port, None if to == tag else vlan_base + to))
-                for port, to in zip(choices[::2], choices[1::2], strict=True)
-                if port and port not in (dead_ports or ())
-            )
-            if len(buckets) > 1 and dead_ports is None:
-                group_id = pipeline.group_id(version, groups)
-                groups += 1
-                entries[group_id] = FailoverGroup(buckets)
-                effect = Effect((Action("group", group_id),))
-            else:
-                effect = Effect(buckets[0].actions if buckets else ())
-            effects[signature] = effect
-        entries[route_key(table, vlan_base + tag, dpids[goal], in_port)] = effect
-    return entries
+def _reach(
+    plan: Plan, senders: Collection[int]
+) -> tuple[NDArray[np.bool_], tuple[NDArray[np.int64], NDArray[np.int64]]]:
+    """The entries that are reached; and the (entry, link) by which a packet may come and go."""
+    size, width = plan.link.shape[2:]
+    link, next_tag = plan.link.reshape(-1, width), plan.next_tag.reshape(-1, width)
+    end_sums, links = link_ends(plan.network).sum(axis=1), len(plan.network.links)
+    reached = np.zeros(plan.link.shape[:3], dtype=bool)
+    reached[0] = reached[:, list(senders)] = True
+    flat, turning = reached.reshape(-1), [np.zeros(0, dtype=np.int64)]
+    fresh = np.flatnonzero(flat)
+    while len(fresh):
+        before = flat.copy()
+        for choice in range(width):
+            entry = fresh[link[:, choice][fresh] != NO_LINK]
+            by, (node, goal) = link[:, choice][entry], np.divmod(entry % (size * size), size)
+            tag = next_tag[:, choice][entry].astype(np.int64)
+            arrival = (tag * size + end_sums[by] - node) * size + goal
+            flat[arrival] = True
+            for onward in range(width):
+                back = link[:, onward][arrival] == by
+                turning.append(arrival[back] * links + by[back])
+        fresh = np.flatnonzero(flat ^ before)
+    entries = np.flatnonzero(flat)
+    flat[entries[(link[entries] == NO_LINK).all(axis=1)]] = False
+    return reached, np.divmod(np.unique(np.concatenate(turning)), max(links, 1))
 
 
-def _forward(port: int, in_port: int, new_vlan: int | None) -> tuple[Action, ...]:
-    send = output(IN_PORT if port == in_port else port)
-    return (send,) if new_vlan is None else (set_vlan(new_vlan), send)
+def _ranks(values: NDArray[Any], limit: int) -> tuple[NDArray[Any], int]:
+    """Each value's place among the distinct ones, and their number. All are below `limit`."""
+    if limit > 8 * len(values):
+        distinct, ranks = np.unique(values, return_inverse=True)
+        return ranks, len(distinct)
+    present = np.zeros(limit, dtype=bool)
+    present[values] = True
+    return (np.cumsum(present) - 1)[values], int(present.sum())
+
+
+def plan_of(routes: Routes, wiring: Wiring, goals: Sequence[int]) -> Plan:
+    """The tables that some switches' routes amount to."""
+    size, kinds = len(wiring.dpids), routes.kinds
+    width = max([1, *(len(kind.choices) for kind in kinds)])
+    padded = [[*kind.choices, *[(0, SAME_TAG)] * (width - len(kind.choices))] for kind in kinds]
+    choices = np.array(padded, dtype=np.int64).reshape(-1, width, 2)
+    ports, rank = np.unique(choices[..., 0], return_inverse=True)
+    rank = rank.reshape(-1, width)
+    link_at = {end: link for link, cable in enumerate(wiring.cables) for end in cable}
+    node_of = np.full(1 << 16, -1)
+    node_of[list(goals)] = np.arange(size)
+
+    own_tags = (int((keys & VLAN_BITS).max(initial=0)) for keys, _ in routes.rows.values())
+    tags = 1 + max(int(choices[..., 1].max(initial=0)), max(own_tags, default=0) >> VLAN_SHIFT)
+    link = np.full((tags, size, size, width), NO_LINK, dtype=np.int32)
+    next_tag = np.zeros(link.shape, dtype=np.int16)
+    for dpid, (keys, kind) in routes.rows.items():
+        if dpid in wiring.node_of:
+            known = node_of[keys >> GOAL_SHIFT] >= 0
+            keys, kind = keys[known], kind[known]
+            tag = (keys & VLAN_BITS) >> VLAN_SHIFT
+            entry = (tag, wiring.node_of[dpid], node_of[keys >> GOAL_SHIFT])
+            links = [
+                link_at.get(Port(dpid, p), DEAD_LINK) if p else NO_LINK for p in ports.tolist()
+            ]
+            to = choices[kind, :, 1]
+            link[entry] = np.array(links, dtype=np.int32)[rank[kind]]
+            next_tag[entry] = np.where(to == SAME_TAG, tag[:, None], to)
+    return Plan(wiring.network, "found", link, next_tag)
+
+
+class Version:
+    """Routes <-> tables, under one version's VLAN ids."""
+
+    def __init__(self, codes: Codes, number: int) -> None:
+        self._codes = codes
+        self._first_vlan = codes.pipeline.vlan_id(number, 0)
+        self.stamp = codes.of_value(codes.pipeline.stamping(number))
+
+    def values(self, routes: Routes) -> NDArray[np.int32]:
+        effects = (effect_of(kind, self._first_vlan) for kind in routes.kinds)
+        return np.fromiter(map(self._codes.of_value, effects), np.int32)
+
+    def table(self, routes: Routes, values: NDArray[np.int32], dpid: int) -> Table:
+        table = Table()
+        if dpid in routes.rows:
+            keys, kinds = routes.rows[dpid]
+            table = Table.of(keys + (self._first_vlan << VLAN_SHIFT), values[kinds])
+        table.set(STAMP, self.stamp)
+        return table
+
+    def routes(self, tables: Mapping[int, Table]) -> Routes:
+        """The confirmed routes of this version, less those for one ingress port."""
+        first, room = self._first_vlan, self._codes.pipeline.tags_per_version
+        rows = {}
+        for dpid, table in tables.items():
+            keys, values = table.arrays()
+            tag = ((keys & VLAN_BITS) >> VLAN_SHIFT) - first
+            ours = (tag >= 0) & (tag < room) & (keys & PORT_BITS == 0) & (values != UNSURE)
+            rows[dpid] = keys[ours] - (first << VLAN_SHIFT), values[ours]
+        # A value's code serves as its place.
+        used = np.unique(np.concatenate([[0], *(values for _, values in rows.values())])).tolist()
+        kinds = [Kind(())] * (used[-1] + 1)
+        for value in used[1:]:
+            hops = self._codes.hops(value)
+            if all(not vlan or 0 <= vlan - first < room for _, vlan in hops):
+                kinds[value] = Kind(tuple((p, v - first if v else SAME_TAG) for p, v in hops))
+        return Routes(rows, kinds)
+
+
+@lru_cache(maxsize=1 << 16)
+def effect_of(kind: Kind, first_vlan: int) -> Effect:
+    buckets = []
+    for port, tag in kind.choices:
+        send = output(IN_PORT if port == kind.in_port else port)
+        actions = (send,) if tag == SAME_TAG else (set_vlan(first_vlan + tag), send)
+        buckets.append(Bucket(port, actions))
+    if len(buckets) > 1:
+        return to_group(FailoverGroup(tuple(buckets)))
+    return Effect(buckets[0].actions if buckets else ())
 
 
 def count_route_rules(plan: Plan) -> list[int]:
     """How many the controller would install on each switch."""
-    network = plan.network
-    ports = [count(1) for _ in network.nodes]
+    network, nodes = plan.network, range(len(plan.network.nodes))
+    ports = [count(1) for _ in nodes]
     cables = (Cable(*(Port(n, next(ports[n])) for n in (link.a, link.b))) for link in network.links)
-    return [len(rows) for rows in route_rows(plan, list(cables), range(len(ports))).values()]
+    return [len(keys) for keys, _ in routes_of(plan, list(cables), nodes, nodes).rows.values()]

@@ -2,119 +2,246 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import zlib
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from functools import lru_cache
+from itertools import chain
+from typing import NamedTuple
 
-from mtipfrr.dataplane._rules import Change, Entries, Key
+import numpy as np
+
+from mtipfrr.dataplane._codes import FLOWS, OTHERS, STAMP, UNSURE, VLAN_BITS, Codes
+from mtipfrr.dataplane._rules import Change, Effect, Entries, FailoverGroup, Key, Value, to_group
+from mtipfrr.dataplane._table import ABSENT, Rules, Table, difference
+
+
+class _Batch(NamedTuple):
+    order: list[int]  # the keys, as they were sent
+    changes: dict[int, int]  # less those that were refused
 
 
 class Ledger:
     """Turns changes of plan into the fewest changes on the switch, in numbered batches.
 
-    The plan is made of sections with distinct keys, such as one host's rules, so that a small
-    change costs little however many rules there are.
+    Planned rules name a group by its buckets. The ledger gives it an id when it is first needed,
+    and that id stays for as long as any rule uses those buckets.
     """
 
-    def __init__(self) -> None:
-        self.planned: Entries = {}
-        self.installed: Entries = {}
-        self.confirmed: Entries = {}
-        self.refused: dict[Key, str] = {}
-        self.last_sent = 0
-        self.last_confirmed = 0
-        self.changes_sent = 0
-        self._sections: dict[Hashable, Entries] = {}
-        self._touched: dict[Key, None] = {}
-        self._in_flight: dict[int, list[Change | None]] = {}
+    def __init__(self, codes: Codes) -> None:
+        self.planned, self.installed, self.confirmed = Table(), Table(), Table()
+        self.refused: dict[int, str] = {}
+        self.last_sent = self.last_confirmed = self.changes_sent = 0
+        self._codes = codes
+        self._touched: set[int] = set()
+        self._in_flight: dict[int, _Batch] = {}
+        self._groups: dict[int, FailoverGroup] = {}
+        self._group_ids: dict[FailoverGroup, int] = {}
+        self._live_ports: Collection[int] | None = None
+        self._evicted: set[int] = set()
+        self._has_stray_groups = False
 
-    def plan(self, section: Hashable, entries: Entries) -> None:
-        """Replace what `section` wants on the switch."""
-        for key in self._sections.pop(section, {}):
-            if key not in entries:
-                del self.planned[key]
-                self._touched[key] = None
-        if entries:
-            self._sections[section] = entries
-            self.planned.update(entries)
-            self._touched.update(dict.fromkeys(entries))
+    # What should be there
+
+    def plan(self, changes: Rules) -> None:
+        self.planned.update(changes)
+        self._touched.update(changes.keys if isinstance(changes, Table) else changes)
+
+    def fail_over(self, live_ports: Collection[int] | None) -> None:
+        """On a switch without groups each rule takes its first live bucket. None: it has groups."""
+        if live_ports != self._live_ports:
+            self._live_ports = live_ports
+            self._touched.update(self.planned.between(0, FLOWS).keys)
 
     def found(self, entries: Entries) -> None:
         """Start again from what a switch was found to hold. What is not planned stays for now."""
-        self.installed, self.confirmed = dict(entries), dict(entries)
+        codes = self._codes
+        self.planned.update(dict.fromkeys(map(codes.of_key, self._groups), ABSENT))
+        self._groups = {
+            key: group
+            for key, group in entries.items()
+            if isinstance(key, int) and isinstance(group, FailoverGroup)
+        }
+        self._group_ids = {group: key for key, group in self._groups.items()}
+        self.planned.update({codes.of_key(k): codes.of_value(v) for k, v in self._groups.items()})
+
+        @lru_cache(maxsize=None)  # noqa: UP033
+        def code_of(value: Value) -> int:
+            if isinstance(value, Effect) and isinstance(value.group, int):
+                value = to_group(self._groups.get(value.group, value.group))
+            return codes.of_value(value)
+
+        keys = np.fromiter(map(codes.of_key, entries), np.int64)
+        self.installed = Table.of(keys, np.fromiter(map(code_of, entries.values()), np.int32))
+        self.confirmed = Table.of(*self.installed.arrays())
         self.refused.clear()
         self._in_flight.clear()
-        self._touched.update(dict.fromkeys(self.planned))
+        self._evicted.clear()
+        self._touched.update(key for key, _ in difference(self.installed, self.planned)[0].items())
+
+    def adopt(self, low: int, high: int) -> None:
+        """Plan the rules of this range just as they were found."""
+        self.planned.update(self.installed.between(low, high))
 
     def sweep(self) -> None:
-        """Remove whatever is installed and not planned."""
-        self._touched.update((key, None) for key in self.installed if key not in self.planned)
+        """Remove whatever is installed and not planned; and then the groups that only that used."""
+        self._has_stray_groups = True
+        self._touched.update(key for key, _ in difference(self.installed, self.planned)[1].items())
+
+    def sweep_groups(self) -> None:
+        """Only groups that no rule can still use: removing a group removes its rules too."""
+        self._has_stray_groups = False
+        if self._groups:
+            tables = (self.planned, self.installed, self.confirmed)
+            values = np.unique(np.concatenate([t.between(0, FLOWS).arrays()[1] for t in tables]))
+            used = {self._codes.effect(value).group for value in values.tolist()}
+            for group_id in [key for key, group in self._groups.items() if group not in used]:
+                self._group_ids.pop(self._groups.pop(group_id), None)
+                self.plan({self._codes.of_key(group_id): ABSENT})
 
     def clear(self) -> None:
-        self._sections.clear()
-        self.planned.clear()
+        self.planned = Table()
+        self._groups.clear()
+        self._group_ids.clear()
         self.refused.clear()
         self.sweep()
 
     def retry_refused(self) -> None:
-        self._touched.update(dict.fromkeys(self.refused))
+        self._touched.update(self.refused)
+
+    # What is there
 
     @property
     def has_changes(self) -> bool:
         return bool(self._touched)
 
     @property
-    def settled(self) -> bool:
-        """Whether the switch has answered for everything that is planned."""
-        return not self._touched and not any(self._in_flight.values())
+    def unconfirmed(self) -> int:
+        """The number of changes that the switch has yet to answer for."""
+        return len(self._touched) + sum(len(batch.changes) for batch in self._in_flight.values())
 
     def mark(self) -> int:
         """The batch whose confirmation will cover everything planned so far."""
         return self.last_sent + self.has_changes
 
-    def take_batch(self) -> tuple[int, list[Change]]:
-        """The next batch, ordered so that nothing ever points to a rule or group that is absent."""
-        changes = []
-        for key in self._touched:
-            wanted, present = self.planned.get(key), self.installed.get(key)
-            if wanted is None:
-                self.refused.pop(key, None)
-            if wanted != present:
-                changes.append(Change(key, wanted, present is not None))
-                _apply(changes[-1], self.installed)
-        self._touched = {}
-        changes.sort(key=_install_order)
+    def tables(self) -> list[Table]:
+        """All the codes that it holds."""
+        tables = [self.planned, self.installed, self.confirmed]
+        for changes in (batch.changes for batch in self._in_flight.values()):
+            tables.append(Table.of(np.fromiter(changes, int), np.fromiter(changes.values(), int)))
+        return tables
+
+    def _doubts(self) -> Iterable[Collection[int]]:
+        return self._touched, self.refused, *(batch.changes for batch in self._in_flight.values())
+
+    def holds(self, key: int) -> int:
+        """The planned value if the switch has confirmed it, and otherwise UNSURE."""
+        for doubts in self._doubts():
+            if key in doubts:
+                return UNSURE
+        return self.planned.get(key)
+
+    def routes(self) -> Table:
+        """What `holds` says of every route, and of the stamp."""
+        table = self.planned.between(0, FLOWS)
+        table.update({key: UNSURE for key in chain(*self._doubts()) if key < FLOWS})
+        return table
+
+    # Batches
+
+    def take_batch(self) -> tuple[int, list[list[Change]]]:
+        """The next batch, in stages. Nothing points to a rule or group of a later stage."""
+        stages = self._stages() if self._touched else []
         self.last_sent += 1
-        self.changes_sent += len(changes)
-        self._in_flight[self.last_sent] = list(changes)
-        return self.last_sent, changes
+        batch = self._in_flight[self.last_sent] = _Batch([], {})
+        for stage in stages:
+            batch.changes.update((key, value) for key, value, _ in stage)
+        batch.order.extend(batch.changes)
+        self.installed.update(batch.changes)
+        self.changes_sent += len(batch.order)
+        return self.last_sent, [[change for _, _, change in stage] for stage in stages]
 
-    def refuse(self, batch: int, index: int, cause: str) -> Key | None:
+    def _stages(self) -> list[list[tuple[int, int, Change]]]:
+        changes: dict[int, tuple[int, int, Change]] = {}
+        on_wire: dict[int, Value | None] = {ABSENT: None}
+        while self._touched:  # A second time for the groups that the first has needed.
+            # Normal routes go first, so that a full table costs backup routes.
+            touched, self._touched = sorted(self._touched, key=VLAN_BITS.__and__), set()
+            for key in touched:
+                wanted, present = self._wanted(key), self.installed.get(key)
+                if wanted == present:
+                    changes.pop(key, None)
+                    continue
+                if wanted not in on_wire:
+                    on_wire[wanted] = self._with_group_id(self._codes.value(wanted))
+                change = Change(self._codes.key(key), on_wire[wanted], present != ABSENT)
+                changes[key] = (key, wanted, change)
+        self._evicted.clear()
+        stages = defaultdict(list)
+        for own in changes.values():
+            stages[_stage(own[2])].append(own)
+        return [stages[stage] for stage in sorted(stages)]
+
+    def _wanted(self, key: int) -> int:
+        value = self.planned.get(key)
+        if value == ABSENT:
+            self.refused.pop(key, None)
+        elif key in self._evicted:
+            return ABSENT
+        elif self._live_ports is not None and key < FLOWS:
+            group = self._codes.effect(value).group
+            if isinstance(group, FailoverGroup):
+                live = (b.actions for b in group.buckets if b.watch_port in self._live_ports)
+                return self._codes.of_value(Effect(next(live, ())))
+        return value
+
+    def _with_group_id(self, value: Value) -> Value:
+        if not isinstance(value, Effect) or not isinstance(group := value.group, FailoverGroup):
+            return value
+        if group not in self._group_ids:
+            codes, ids, place = self._codes, self._codes.pipeline.group_ids, _digest(group)
+            while (group_id := ids[place % len(ids)]) in self._groups or self.installed.get(
+                codes.of_key(group_id)
+            ) not in (ABSENT, codes.of_value(group)):
+                place += 1
+            self._groups[group_id], self._group_ids[group] = group, group_id
+            self.plan({codes.of_key(group_id): codes.of_value(group)})
+        return to_group(self._group_ids[group])
+
+    def refuse(self, number: int, index: int, cause: str) -> Key | None:
         """Record a refusal. Returns the key, unless the switch had refused it before."""
-        changes = self._in_flight.get(batch)
-        if changes is None or (change := changes[index]) is None:
+        batch = self._in_flight.get(number)
+        if batch is None or (key := batch.order[index]) not in batch.changes:
             return None
-        changes[index] = None
-        if self.installed.get(change.key) == change.value:
-            _apply(change._replace(value=self.confirmed.get(change.key)), self.installed)
-        known = change.key in self.refused
-        self.refused[change.key] = cause
-        return None if known else change.key
+        value, before = batch.changes.pop(key), self.confirmed.get(key)
+        if self.installed.get(key) == value:
+            self.installed.set(key, before)
+            if ABSENT not in (value, before) and STAMP < key < OTHERS:
+                # Among the new routes an old one could make a loop, which is worse than none.
+                self._evicted.add(key)
+                self._touched.add(key)
+        known = key in self.refused
+        self.refused[key] = cause
+        return None if known else self._codes.key(key)
 
-    def confirm(self, batch: int) -> None:
-        for change in self._in_flight.pop(batch, ()):
-            if change is not None:
-                _apply(change, self.confirmed)
-                self.refused.pop(change.key, None)
-        self.last_confirmed = batch
+    def confirm(self, number: int) -> None:
+        self.last_confirmed = number
+        if (batch := self._in_flight.pop(number, None)) and batch.changes:
+            self.confirmed.update(batch.changes)
+            for key in self.refused.keys() & batch.changes:
+                if batch.changes[key] != ABSENT or self.planned.get(key) == ABSENT:
+                    del self.refused[key]
+        if self._has_stray_groups and not self.unconfirmed:
+            self.sweep_groups()
 
 
-def _apply(change: Change, entries: Entries) -> None:
-    if change.value is None:
-        entries.pop(change.key, None)
-    else:
-        entries[change.key] = change.value
+@lru_cache(maxsize=1 << 16)
+def _digest(group: FailoverGroup) -> int:
+    return zlib.crc32(repr(group).encode())
 
 
-def _install_order(change: Change) -> tuple[int, int]:
+def _stage(change: Change) -> tuple[int, ...]:
+    """A new rule may be an exception to a changed one, and so goes before it."""
     if isinstance(change.key, int):
-        return (3, 0) if change.value is None else (0, 0)
-    return (2, change.key.table) if change.value is None else (1, -change.key.table)
+        return (3,) if change.value is None else (0,)
+    return (2, change.key.table) if change.value is None else (1, -change.key.table, change.existed)

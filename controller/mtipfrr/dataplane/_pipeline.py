@@ -20,7 +20,6 @@ from mtipfrr.dataplane._rules import (
     Effect,
     Entries,
     FieldValue,
-    Key,
     RuleKey,
     output,
     rule,
@@ -30,14 +29,15 @@ from mtipfrr.dataplane._wiring import Port
 
 TABLES = 5
 VERSIONS = 2
-GROUPS_PER_VERSION = 1 << 16
+GROUP_IDS = 1 << 17
 
 LLDP, ARP, IPV6 = 0x88CC, 0x0806, 0x86DD
 ICMPV6, SOLICITATION, ADVERTISEMENT = 58, 135, 136
 BROADCAST = "ff:ff:ff:ff:ff:ff"
 
 # Priorities
-MISS, MUTED, NORMAL, SPECIFIC, LINK, TAGGED, DISCOVERY, MUTED_DISCOVERY = 0, 1, *range(10, 70, 10)
+MISS, MUTED, NOTE = range(3)
+NORMAL, SPECIFIC, LINK, TAGGED, DISCOVERY, MUTED_DISCOVERY = range(10, 70, 10)
 
 ANY_VLAN = (VLAN_PRESENT, VLAN_PRESENT)
 _SOLICITED_NODES = ("33:33:ff:00:00:00", "ff:ff:ff:00:00:00")
@@ -81,21 +81,9 @@ class Pipeline:
     def vlan_id(self, version: int, tag: int) -> int:
         return self.vlan_ids[version * self.tags_per_version + tag]
 
-    def group_id(self, version: int, index: int) -> int:
-        return self.first_group + version * GROUPS_PER_VERSION + index
-
-    def version_of_vlan(self, vlan_vid: object) -> int | None:
-        if not isinstance(vlan_vid, int):
-            return None
-        version = (vlan_vid - VLAN_PRESENT - self.vlan_ids.start) // self.tags_per_version
-        return version if version in range(VERSIONS) else None
-
-    def version_of(self, key: Key) -> int | None:
-        """The plan version that a route or a group belongs to; None for any other rule."""
-        if isinstance(key, int):
-            version = (key - self.first_group) // GROUPS_PER_VERSION
-            return version if version in range(VERSIONS) else None
-        return self.version_of_vlan(key.field("vlan_vid")) if key.table == self.route else None
+    @property
+    def group_ids(self) -> range:
+        return range(self.first_group, self.first_group + GROUP_IDS)
 
     def listening_rules(self) -> Entries:
         """Just enough to find links. Its priority differs so that it never replaces a real rule."""
@@ -148,9 +136,14 @@ class Pipeline:
     def stamp_key(self) -> RuleKey:
         return rule(self.stamp, NORMAL)
 
-    def stamp_rules(self, version: int) -> Entries:
+    def stamping(self, version: int) -> Effect:
         actions = (Action("push_vlan"), set_vlan(self.vlan_id(version, 0)))
-        return {self.stamp_key(): Effect(actions, goto=self.destination)}
+        return Effect(actions, goto=self.destination)
+
+    def repair_key(self, fingerprint: int) -> RuleKey:
+        """A rule that no packet reaches. It tells the next controller that the routes are a
+        repaired plan, which planning afresh would not give."""
+        return rule(self.stamp, NOTE, metadata=fingerprint)
 
     def drain_key(self, port: int | None) -> RuleKey:
         """A rule that no packet reaches. It tells the next controller what is drained."""
@@ -181,8 +174,7 @@ class Pipeline:
         return RuleKey(self.route, NORMAL, match)
 
 
-# All switches share these keys, which saves most of the memory that rules would take.
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=1 << 17)
 def route_key(table: int, vlan_id: int, dpid: int, in_port: int) -> RuleKey:
     vlan_vid = VLAN_PRESENT | vlan_id
     if in_port:

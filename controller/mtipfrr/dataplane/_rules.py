@@ -14,10 +14,13 @@ Match = tuple[tuple[str, FieldValue], ...]
 
 
 class Action(NamedTuple):
-    """`kind` is output, group, push_vlan, pop_vlan, or the name of a field to set."""
+    """`kind` is output, group, push_vlan, pop_vlan, or the name of a field to set.
+
+    A group is given by its buckets. Only on the wire does it have an id, which the ledger picks.
+    """
 
     kind: str
-    value: int | str = 0
+    value: int | str | FailoverGroup = 0
 
 
 class RuleKey(NamedTuple):
@@ -37,6 +40,10 @@ class Effect(NamedTuple):
     actions: tuple[Action, ...] = ()
     metadata: int | None = None
     goto: int | None = None
+
+    @property
+    def group(self) -> int | str | FailoverGroup | None:
+        return self.actions[0].value if self.actions and self.actions[0].kind == "group" else None
 
 
 class Bucket(NamedTuple):
@@ -74,3 +81,13 @@ def output(port: int) -> Action:
 
 def set_vlan(vlan_id: int) -> Action:
     return Action("vlan_vid", VLAN_PRESENT | vlan_id)
+
+
+def to_group(group: int | FailoverGroup) -> Effect:
+    return Effect((Action("group", group),))
+
+
+def hop_of(actions: tuple[Action, ...]) -> tuple[int, int]:
+    """The port that these actions send to, and the VLAN id that they set. 0 is none."""
+    values = {kind: value for kind, value in actions if isinstance(value, int)}
+    return values.get("output", 0), values.get("vlan_vid", 0) & ~VLAN_PRESENT

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -27,6 +28,21 @@ class Cable(NamedTuple):
     @property
     def id(self) -> str:
         return f"{self.a.dpid}:{self.a.number}-{self.b.dpid}:{self.b.number}"
+
+
+def far_ends(cables: Iterable[Cable]) -> dict[Port, Port]:
+    return {near: far for a, b in cables for near, far in ((a, b), (b, a))}
+
+
+def parts(dpids: Iterable[int], cables: Iterable[Cable]) -> dict[int, int]:
+    """A label for each switch, the same for those that the cables join."""
+    members = {dpid: [dpid] for dpid in dpids}
+    for a, b in cables:
+        small, large = sorted((members[a.dpid], members[b.dpid]), key=len)
+        if small is not large:
+            large += small
+            members.update(dict.fromkeys(small, large))
+    return {dpid: part[0] for dpid, part in members.items()}
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Shortest paths to one node, in plain Python.
+"""Shortest paths to one node, or between two, in plain Python.
 
 This runs during a repair, and in a process that loads no graph library.
 """
@@ -6,6 +6,7 @@ This runs during a repair, and in a process that loads no graph library.
 from __future__ import annotations
 
 import heapq
+import math
 from collections.abc import Container, Sequence
 
 from mtipfrr.network._graph import Network
@@ -28,6 +29,30 @@ def tree_towards(
                 if peer not in tree and link not in dead_links:
                     heapq.heappush(frontier, (distance + costs[link], -node, link, peer))
     return tree
+
+
+def links_between(
+    network: Network, costs: Sequence[int], source: int, goal: int, dead_links: Container[int] = ()
+) -> list[int] | None:
+    """One shortest path, by a search from both ends, which meets far fewer nodes than a tree."""
+    adjacency = network.adjacency
+    distances: tuple[dict[int, int], ...] = ({source: 0}, {goal: 0})
+    trees: tuple[Tree, ...] = ({source: (source, -1)}, {goal: (goal, -1)})
+    frontiers = ([(0, source)], [(0, goal)])
+    shortest, meeting = math.inf, -1
+    while all(frontiers) and frontiers[0][0][0] + frontiers[1][0][0] < shortest:
+        side = len(frontiers[1]) < len(frontiers[0])
+        own, other = distances[side], distances[not side]
+        distance, node = heapq.heappop(frontiers[side])
+        for peer, link in adjacency[node] if distance == own[node] else ():
+            through = distance + costs[link]
+            if through < own.get(peer, math.inf) and link not in dead_links:
+                own[peer], trees[side][peer] = through, (node, link)
+                heapq.heappush(frontiers[side], (through, peer))
+                if peer in other and through + other[peer] < shortest:
+                    shortest, meeting = through + other[peer], peer
+    back, onward = (links_along(tree, meeting) for tree in trees)
+    return None if back is None or onward is None else back[::-1] + onward
 
 
 def links_along(tree: Tree, source: int) -> list[int] | None:

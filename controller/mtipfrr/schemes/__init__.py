@@ -9,4 +9,4 @@ _custom        a researcher's own
 parts/         what several families use
 """
 
-__all__ = ["_custom", "_handover", "_registry", "parts", "relaxed"]
+__all__ = ["_custom", "_registry", "parts", "relaxed"]

@@ -33,8 +33,6 @@ SCHEMES = {
     "lfa": "loop_free._lfa",
     "hlp": "loop_free._hlp",
 }
-# A controller protects the network with the quick scheme while the slow one searches.
-STAND_INS = {"best": "rmrc", "hlp": "rmrc"}
 
 
 def default_scheme(groups: object, underlay: object, availability: object) -> str:

@@ -59,7 +59,7 @@ class PortLimits:
         account.mute_time = min(2 * account.mute_time, _LONGEST_MUTE) if again else _FIRST_MUTE
         account.muted_until = fabric.now + account.mute_time
         self.muted.add(port)
-        fabric.plan(port.dpid, ("mute", port.number), fabric.pipeline.muted_rules(port.number))
+        fabric.plan(port.dpid, fabric.pipeline.muted_rules(port.number))
         fabric.warn(
             f"{fabric.port_name(port)} exceeds packet_in_rate: muted for {account.mute_time:.0f} s"
         )
@@ -78,6 +78,6 @@ class PortLimits:
             gone = fabric.port(port) is None
             if port in self.muted and (gone or fabric.now >= account.muted_until):
                 self.muted.remove(port)
-                fabric.plan(port.dpid, ("mute", port.number), {})
+                fabric.unplan(port.dpid, fabric.pipeline.muted_rules(port.number))
             if gone:
                 del self._accounts[port]

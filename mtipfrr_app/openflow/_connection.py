@@ -10,8 +10,8 @@ from mtipfrr.control._commands import Install, ReadCounters, SendFrame, SendProb
 from mtipfrr.control._settings import Settings
 from mtipfrr.dataplane._rules import Entries, RuleKey
 from mtipfrr.dataplane._wiring import Port
-from mtipfrr_app import _decode, _encode, _lldp
 from mtipfrr_app._framework import ofp, parser
+from mtipfrr_app.openflow import _decode, _encode, _lldp
 
 _ALL_BITS = 2**64 - 1
 # The framework blocks whoever fills its send queue of 16, and that would be the event loop.
@@ -31,7 +31,8 @@ class Connection:
     def __init__(self, datapath: Any, settings: Settings) -> None:
         self.datapath = datapath
         self.dpid: int = datapath.id
-        self.survey_began: float | None = None
+        self.surveyed = False
+        self.silence = 0.0  # in seconds, since the last part of the survey came
         self.announced = False
         self._cookie = settings.cookie
         self._pipeline = settings.pipeline
@@ -42,13 +43,14 @@ class Connection:
         self._counters: dict[RuleKey, int] = {}
         self._fast_failover = self._reports_live = False
         self._replies: dict[int, Any] = {}  # xid -> the method that takes each part of the reply
+        datapath.unparsed_xids = set()
 
-    def survey(self, now: float) -> None:
+    def survey(self) -> None:
         """Ask what the switch can do and what it holds. The ports come last, so are not stale."""
-        datapath, self.survey_began = self.datapath, now
+        datapath, self.surveyed = self.datapath, True
         self._request(parser.OFPGroupFeaturesStatsRequest(datapath), self._take_features)
-        self._request(parser.OFPGroupDescStatsRequest(datapath), self._take_groups)
-        self._request(self._our_rules(ofp.OFPTT_ALL), self._take_rules)
+        self._request(parser.OFPGroupDescStatsRequest(datapath), self._take_groups, raw=True)
+        self._request(self._our_rules(ofp.OFPTT_ALL), self._take_rules, raw=True)
         self._backlog.append(_encode.barrier(0))
         self._request(parser.OFPPortDescStatsRequest(datapath), self._take_ports)
         self.flush()
@@ -58,8 +60,10 @@ class Connection:
     def translate(self, message: Any) -> ev.Event | None:
         if message.msg_type == ofp.OFPT_MULTIPART_REPLY:
             last = not message.flags & ofp.OFPMPF_REPLY_MORE
-            take = self._replies.pop(message.xid, None) if last else self._replies.get(message.xid)
-            return take(message.body, last) if take else None
+            take, self.silence = self._replies.get(message.xid), 0.0
+            if last:
+                self._close_request(message.xid)
+            return take(getattr(message, "raw", message.body), last) if take else None
         if message.msg_type == ofp.OFPT_ERROR:
             return self._error(message)
         if not self.announced:
@@ -92,7 +96,7 @@ class Connection:
 
     def _error(self, message: Any) -> ev.Event | None:
         # A switch without groups refuses the questions about them, which is answer enough.
-        self._replies.pop(message.xid, None)
+        self._close_request(message.xid)
         for number, first_xid, last_xid in self._batches:
             if first_xid <= message.xid < last_xid:
                 cause = _decode.error_cause(message)
@@ -102,15 +106,12 @@ class Connection:
     def _take_features(self, features: Any, last: bool) -> None:
         self._fast_failover = self._reports_live = bool(features.types & 1 << ofp.OFPGT_FF)
 
-    def _take_groups(self, groups: Any, last: bool) -> None:
-        for group in groups:
-            if self._pipeline.version_of(group.group_id) is not None:
-                self._entries[group.group_id] = _decode.group(group)
+    def _take_groups(self, data: bytes, last: bool) -> None:
+        ours = self._pipeline.group_ids
+        self._entries.update(group for group in _decode.groups(data) if group[0] in ours)
 
-    def _take_rules(self, rules: Any, last: bool) -> None:
-        # Only a dry run's rule has a timeout, and it belongs to that run.
-        lasting = (stats for stats in rules if not stats.hard_timeout)
-        self._entries.update((_decode.rule_key(stats), _decode.effect(stats)) for stats in lasting)
+    def _take_rules(self, data: bytes, last: bool) -> None:
+        self._entries.update((key, effect) for key, effect, _ in _decode.rules(data))
 
     def _take_ports(self, ports: Any, last: bool) -> ev.Event | None:
         self._ports.update(
@@ -124,8 +125,8 @@ class Connection:
         entries, self._entries = self._entries, {}
         return ev.SwitchConnected(self.dpid, self._ports, self._fast_failover, entries)
 
-    def _take_counters(self, rules: Any, last: bool) -> ev.Event | None:
-        self._counters.update((_decode.rule_key(stats), stats.packet_count) for stats in rules)
+    def _take_counters(self, data: bytes, last: bool) -> ev.Event | None:
+        self._counters.update((key, packets) for key, _, packets in _decode.rules(data))
         if not last:
             return None
         counters, self._counters = self._counters, {}
@@ -138,7 +139,7 @@ class Connection:
             case Install():
                 self._install(command)
             case ReadCounters():
-                self._request(self._our_rules(command.table), self._take_counters)
+                self._request(self._our_rules(command.table), self._take_counters, raw=True)
             case SendProbe(port, token):
                 frame = _lldp.probe_frame(port, token)
                 self._backlog.append(_encode.packet_out((port.number,), frame))
@@ -152,19 +153,19 @@ class Connection:
             self.datapath.send(data)
 
     def _install(self, command: Install) -> None:
-        first_xid = self._reserve_xids(len(command.changes) + 1)
-        messages: list[bytes] = []
-        after_group = False
-        for xid, change in enumerate(command.changes, first_xid):
-            is_group = isinstance(change.key, int)
-            if messages and is_group != after_group:
-                # A switch may reorder messages, and rules point to groups.
-                messages.append(_encode.barrier(0))
-            after_group = is_group
-            messages.append(_encode.modification(change, xid, self._cookie, command.lifetime))
-        batch = _Batch(command.batch, first_xid, first_xid + len(command.changes))
-        self._batches.append(batch)
-        self._backlog.append(b"".join(messages) + _encode.barrier(batch.last_xid))
+        xid = first_xid = self._reserve_xids(sum(map(len, command.stages)) + 1)
+        stages = []
+        for stage in command.stages:
+            stages.append(
+                b"".join(
+                    _encode.modification(change, own, self._cookie, command.lifetime)
+                    for own, change in enumerate(stage, xid)
+                )
+            )
+            xid += len(stage)
+        self._batches.append(_Batch(command.batch, first_xid, xid))
+        # A switch may reorder whatever lies between two barriers.
+        self._backlog.append(_encode.barrier(0).join(stages) + _encode.barrier(xid))
 
     def _reserve_xids(self, count: int) -> int:
         """Draws on the framework's counter, which other apps share."""
@@ -177,8 +178,14 @@ class Connection:
             self.datapath, table_id=table, cookie=self._cookie, cookie_mask=_ALL_BITS
         )
 
-    def _request(self, message: Any, take_reply: Any) -> None:
+    def _request(self, message: Any, take_reply: Any, *, raw: bool = False) -> None:
         message.set_xid(self._reserve_xids(1))
         message.serialize()
         self._replies[message.xid] = take_reply
+        if raw:
+            self.datapath.unparsed_xids.add(message.xid)
         self._backlog.append(bytes(message.buf))
+
+    def _close_request(self, xid: int) -> None:
+        self._replies.pop(xid, None)
+        self.datapath.unparsed_xids.discard(xid)

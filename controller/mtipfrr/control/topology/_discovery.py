@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple, Protocol
 
 from mtipfrr.control._commands import SendProbe
-from mtipfrr.control._damping import Damping
 from mtipfrr.control._fabric import Fabric, PortState, Role, Switch
-from mtipfrr.control._tokens import Tokens
+from mtipfrr.control._findings import LinkFound, LinkLost
+from mtipfrr.control.topology._damping import Damping
+from mtipfrr.control.topology._tokens import Tokens
 from mtipfrr.dataplane._wiring import Cable, Port
 
 # A port that comes up is probed at this pace, and is taken for a host's if nothing answers.
@@ -17,11 +18,11 @@ _TOKEN_LIFETIME = 3.0
 _LOST_CABLES_KEPT = 500
 
 
-class Listener(Protocol):
-    def cable_added(self, cable: Cable) -> None: ...
-    def cable_lost(self, cable: Cable, cause: str) -> None: ...
-    def edge_opened(self, port: Port) -> None: ...
-    def edge_closed(self, port: Port) -> None: ...
+class HostSide(Protocol):
+    """Is told when a port begins and ceases to be a host's."""
+
+    def opened(self, port: Port) -> None: ...
+    def closed(self, port: Port) -> None: ...
 
 
 class _Heard(NamedTuple):
@@ -35,9 +36,9 @@ class _Heard(NamedTuple):
 class Discovery:
     """A cable is in use while each end hears the other, both are alive, and it is not damped."""
 
-    def __init__(self, fabric: Fabric, listener: Listener, secret: bytes) -> None:
+    def __init__(self, fabric: Fabric, edge: HostSide, secret: bytes) -> None:
         self._fabric = fabric
-        self._listener = listener
+        self._edge = edge
         self._tokens = Tokens(secret, _TOKEN_LIFETIME)
         self._damping = Damping(fabric.settings.flap_half_life)
         self._heard: dict[Port, _Heard] = {}
@@ -60,7 +61,7 @@ class Discovery:
         state = switch.ports.setdefault(port.number, PortState())
         if port in fabric.settings.ignore_ports:
             state.role = Role.IGNORED
-            fabric.plan(port.dpid, ("mute", port.number), fabric.pipeline.muted_rules(port.number))
+            fabric.plan(port.dpid, fabric.pipeline.muted_rules(port.number))
         was_alive, state.alive = state.alive, alive
         if state.role is Role.IGNORED or alive == was_alive:
             return
@@ -83,8 +84,8 @@ class Discovery:
         self.port_changed(port, alive=False)
         del self._fabric.switches[port.dpid].ports[port.number]
         self._tokens.forget(port)
-        for section in ("link", "mute"):
-            self._fabric.plan(port.dpid, (section, port.number), {})
+        for rules_of in (self._fabric.pipeline.link_rules, self._fabric.pipeline.muted_rules):
+            self._fabric.unplan(port.dpid, rules_of(port.number))
 
     def probe_heard(self, port: Port, token: bytes) -> bool:
         """Returns whether the probe was believed."""
@@ -171,13 +172,13 @@ class Discovery:
 
     def unanswered_ports(self) -> list[Port]:
         """Live ports that led to a switch, and now have no two-way link."""
-        return [
+        return sorted(
             port
             for switch in self._fabric.switches.values()
             for number, state in switch.ports.items()
             if state.alive and state.role is Role.LINK
             if not self._cable_at(port := Port(switch.dpid, number))
-        ]
+        )
 
     def _probe(self, port: Port) -> None:
         self._fabric.send(SendProbe(port, self._tokens.issue(port, self._fabric.now)))
@@ -194,12 +195,14 @@ class Discovery:
         if before is role:
             return
         if before is not Role.LINK and role is not Role.EDGE:
-            self._listener.edge_closed(port)
-        rules = self._fabric.pipeline.link_rules(port.number) if role is Role.LINK else {}
-        self._fabric.plan(port.dpid, ("link", port.number), rules)
+            self._edge.closed(port)
+        if role is Role.LINK:
+            self._fabric.plan(port.dpid, self._fabric.pipeline.link_rules(port.number))
+        elif before is Role.LINK:
+            self._fabric.unplan(port.dpid, self._fabric.pipeline.link_rules(port.number))
         if role is Role.EDGE:
             self._forget_lost({port})
-            self._listener.edge_opened(port)
+            self._edge.opened(port)
 
     def _offer(self, cable: Cable) -> None:
         fabric = self._fabric
@@ -216,7 +219,7 @@ class Discovery:
         self._forget_lost(set(cable))
         for end in cable:
             fabric.switches[end.dpid].cables += 1
-        self._listener.cable_added(cable)
+        fabric.findings.append(LinkFound(cable))
 
     def _forget_lost(self, ports: set[Port]) -> None:
         self.lost = {cable: why for cable, why in self.lost.items() if ports.isdisjoint(cable)}
@@ -233,7 +236,7 @@ class Discovery:
                 del self.lost[next(iter(self.lost))]
             for end in cable:
                 self._fabric.switches[end.dpid].cables -= 1
-            self._listener.cable_lost(cable, cause)
+            self._fabric.findings.append(LinkLost(cable, cause))
 
     def _silence(self, port: Port, cause: str) -> None:
         """Forget both directions, so that the link has to prove itself anew."""

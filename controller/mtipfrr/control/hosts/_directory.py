@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Protocol
 
 from mtipfrr.control._commands import ReadCounters
 from mtipfrr.control._fabric import Fabric
+from mtipfrr.control._findings import AddressMoved, Host, HostFound, HostLost
 from mtipfrr.dataplane._rules import RuleKey
 from mtipfrr.dataplane._wiring import Port
 
@@ -15,26 +14,10 @@ ADDRESSES_PER_HOST = 8
 _POLLS_PER_TIMEOUT = 4
 
 
-@dataclass
-class Host:
-    mac: str
-    port: Port
-    last_active: float
-    packets: int = 0
-    addresses: list[str] = field(default_factory=list)
-
-
-class Listener(Protocol):
-    def host_added(self, host: Host) -> None: ...
-    def host_removed(self, host: Host) -> None: ...
-    def address_changed(self, address: str, owner: Host | None) -> None: ...
-
-
 class Hosts:
     def __init__(self, fabric: Fabric) -> None:
         self._fabric = fabric
         self._next_poll = 0.0
-        self.listeners: list[Listener] = []
         self.by_mac: dict[str, Host] = {}
         self.by_address: dict[str, Host] = {}
 
@@ -55,9 +38,8 @@ class Hosts:
             self._forget(known, f"moved to {fabric.port_name(port)}")
         host = self.by_mac[mac] = Host(mac, port, fabric.now)
         neighbours.add(mac)
-        fabric.plan(port.dpid, ("source", mac), fabric.pipeline.source_rules(mac, port.number))
-        for listener in self.listeners:
-            listener.host_added(host)
+        fabric.plan(port.dpid, fabric.pipeline.source_rules(mac, port.number))
+        fabric.findings.append(HostFound(host))
         for address in addresses:
             self.claim(host, address)
         return host
@@ -72,8 +54,7 @@ class Hosts:
             self._release(host.addresses.pop(0))
         host.addresses.append(address)
         self.by_address[address] = host
-        for listener in self.listeners:
-            listener.address_changed(address, host)
+        self._fabric.findings.append(AddressMoved(address, host))
 
     def forget_port(self, port: Port) -> None:
         state = self._fabric.port(port)
@@ -100,8 +81,7 @@ class Hosts:
 
     def _release(self, address: str) -> None:
         del self.by_address[address]
-        for listener in self.listeners:
-            listener.address_changed(address, None)
+        self._fabric.findings.append(AddressMoved(address, None))
 
     def _forget(self, host: Host, reason: str) -> None:
         fabric = self._fabric
@@ -109,7 +89,6 @@ class Hosts:
             self._release(address)
         del self.by_mac[host.mac]
         fabric.switches[host.port.dpid].ports[host.port.number].hosts.remove(host.mac)
-        fabric.plan(host.port.dpid, ("source", host.mac), {})
-        for listener in self.listeners:
-            listener.host_removed(host)
+        fabric.unplan(host.port.dpid, [fabric.pipeline.source_key(host.mac, host.port.number)])
+        fabric.findings.append(HostLost(host))
         fabric.info(f"host {host.mac} {reason}")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import struct
 from functools import lru_cache
 
 from mtipfrr.dataplane._pipeline import LLDP
@@ -13,6 +12,8 @@ _TYPE = LLDP.to_bytes(2, "big")
 _HEADER = bytes.fromhex("0180c200000e026d74697066") + _TYPE
 _OUI, _SUBTYPE = b"\x02mt", 1  # from the locally administered range
 _TTL = 120
+_SEAL_HEADER_SIZE = 6
+_END = bytes(lldp.End().serialize())
 
 
 def is_lldp(frame: bytes) -> bool:
@@ -20,8 +21,13 @@ def is_lldp(frame: bytes) -> bool:
 
 
 def probe_frame(port: Port, token: bytes) -> bytes:
-    seal = lldp.OrganizationallySpecific(oui=_OUI, subtype=_SUBTYPE, info=token)
-    return _opening(port) + bytes(seal.serialize() + lldp.End().serialize())
+    return _opening(port) + _seal_header(len(token)) + token + _END
+
+
+@lru_cache(maxsize=4)
+def _seal_header(length: int) -> bytes:
+    seal = lldp.OrganizationallySpecific(oui=_OUI, subtype=_SUBTYPE, info=bytes(length))
+    return bytes(seal.serialize()[:_SEAL_HEADER_SIZE])
 
 
 @lru_cache(maxsize=1 << 14)
@@ -37,10 +43,9 @@ def _opening(port: Port) -> bytes:
 
 def token_in(frame: bytes) -> bytes:
     """The token in one of our frames, and no bytes for anything else."""
-    if not frame.startswith(_HEADER) or len(frame) > 256:
-        return b""
-    try:
-        tlvs = lldp.lldp.parser(frame[len(_HEADER) :])[0].tlvs
-    except (AssertionError, AttributeError, struct.error):  # The parser gives None for bad frames.
-        return b""
-    return next((bytes(tlv.info) for tlv in tlvs if getattr(tlv, "oui", None) == _OUI), b"")
+    start = len(_HEADER) if frame.startswith(_HEADER) else len(frame)
+    for _ in range(3):  # the chassis, the port and the time to live
+        start += 2 + int.from_bytes(frame[start : start + 2], "big") % 512
+    end = start + 2 + int.from_bytes(frame[start : start + 2], "big") % 512
+    is_ours = frame[start + 2 : start + 5] == _OUI and frame[end : end + len(_END)] == _END
+    return frame[start + _SEAL_HEADER_SIZE : end] if is_ours else b""

@@ -8,15 +8,18 @@ from itertools import islice
 from typing import Any
 
 from mtipfrr._errors import InputError
-from mtipfrr.control._discovery import Discovery
-from mtipfrr.control._drains import Drains
 from mtipfrr.control._fabric import Fabric, Switch
-from mtipfrr.control._forwarding import Forwarding
-from mtipfrr.control._hosts import Host, Hosts
-from mtipfrr.control._limits import PortLimits
-from mtipfrr.control._report import Report
+from mtipfrr.control._findings import Host
+from mtipfrr.control._machine import Machine
+from mtipfrr.control.hosts._directory import Hosts
+from mtipfrr.control.hosts._limits import PortLimits
+from mtipfrr.control.modes._mode import Mode
+from mtipfrr.control.status._report import Report
+from mtipfrr.control.topology._discovery import Discovery
+from mtipfrr.control.topology._drains import Drains
 from mtipfrr.dataplane._follow import next_hop
 from mtipfrr.dataplane._wiring import Cable, Port
+from mtipfrr.planning._planner import Planner
 
 _FLOWS_LISTED = 100
 
@@ -29,7 +32,9 @@ class Status:
     drains: Drains
     limits: PortLimits
     report: Report
-    forwarding: Forwarding
+    machine: Machine
+    mode: Mode
+    planner: Planner
 
     def whole(self, *, settled: bool, quiet: bool) -> dict[str, Any]:
         fabric, latest, name = self.fabric, self.report.latest, self.fabric.inventory.name
@@ -39,15 +44,19 @@ class Status:
             settled
             and bool(switches)
             and not self.discovery.undecided_ports()
-            and all(switch.ledger.settled for switch in switches if switch.cables)
+            and not any(switch.ledger.unconfirmed for switch in switches if switch.cables)
         )
         faults = self._faults(switches)
         forced = [
             f"{u.kind} {u.name} is {u.reason}" for u in (verdict.unprotectable if verdict else ())
         ]
         status: dict[str, Any] = {
-            "state": fabric.machine.state.name,
-            "state_meaning": fabric.machine.state.value,
+            "state": self.machine.state.name,
+            "state_meaning": self.machine.state.value,
+            "actions": [
+                {"name": a.name.lower(), "meaning": a.value, "done": self.mode.is_done(a)}
+                for a in self.machine.actions
+            ],
             "mode": fabric.settings.mode,
             "scheme": fabric.settings.scheme,
             "saved_plan_in_use": latest.saved_in_use,
@@ -71,14 +80,14 @@ class Status:
             "damped": sorted(map(fabric.inventory.cable_name, self.discovery.damped)),
             "drained": self.drains.names(),
             "drained_in_use": self.drains.indispensable(cables),
-            "cabling": fabric.inventory.differences([*cables, *self.discovery.lost]),
+            "cabling": self.report.cabling(),
             "silent_ports": list(map(fabric.port_name, self.discovery.unanswered_ports())),
             "muted_ports": sorted(map(fabric.port_name, self.limits.muted)),
             "hosts": list(map(self._host, self.hosts.by_mac.values())),
-            "flows": self.forwarding.flows,
+            "flows": self.mode.flows,
             "flow_paths": [
                 {"from": source, "to": goal, "switches": [name(port.dpid) for port in path]}
-                for source, goal, path in islice(self.forwarding.paths(), _FLOWS_LISTED)
+                for source, goal, path in islice(self.mode.paths(), _FLOWS_LISTED)
             ],
             "totals": {key: fabric.totals[key] for key in ("link_failures", "openflow_errors")},
             "timings": {key: asdict(timing) for key, timing in fabric.timings.items()},
@@ -98,7 +107,7 @@ class Status:
             alive = {number for number, state in switch.ports.items() if state.alive}.__contains__
             macs = (start.mac, goal.mac)
             hop = next_hop(
-                fabric.pipeline, switch.ledger.confirmed, alive, macs, entry.number, vlan_id
+                fabric.codes, switch.ledger.confirmed, alive, macs, entry.number, vlan_id
             )
             if hop and (entry.dpid, hop[0]) == goal.port:
                 break
@@ -132,6 +141,12 @@ class Status:
             for switch in switches
             for cause, count in Counter(switch.ledger.refused.values()).items()
         ]
+        if self.fabric.settings.mode == "restore":
+            faults += [
+                f"switch {self.fabric.inventory.name(switch.dpid)} is frozen and takes no repair"
+                for switch in switches
+                if switch.frozen
+            ]
         for miss in verdict.misses if verdict else ():
             faults.append(
                 f"with {miss.failure} down, packets from {miss.source} to {miss.destination} "
@@ -144,6 +159,7 @@ class Status:
             "no switch is connected": not status["switches"],
             "this is a dry run": self.fabric.settings.dry_run,
             "reactive mode prepares nothing": status["mode"] == "reactive",
+            "the routes work round a frozen switch": self.report.latest.frozen,
             "the switches have yet to confirm a plan": not status["ready"],
             "no link is known": not status["links"],
             "the plan or the rules have gaps": True,
@@ -158,9 +174,15 @@ class Status:
             "disconnected": [
                 f"switch {s['name']}" for s in status["switches"] if not s["connected"]
             ],
+            "slow switch": [
+                f"switch {self.fabric.inventory.name(dpid)} does not confirm its rules, "
+                "so its routes are frozen until it has caught up"
+                for dpid, switch in self.fabric.switches.items()
+                if switch.slow
+            ],
             "failed link": [f"{k['a']}-{k['b']}, as {k['cause']}" for k in status["failed_links"]],
             "unprotected": status["unprotected"],
-            "planning": self.report.latest.warnings,
+            "planning": [*self.planner.problems(), *self.report.latest.warnings],
             "cabling": status["cabling"],
             "drained": status["drained"],
             "damped": status["damped"],
@@ -175,6 +197,7 @@ class Status:
             "name": self.fabric.inventory.name(switch.dpid),
             "dpid": switch.dpid,
             "connected": switch.connected,
+            "frozen": switch.frozen,
             "fast_failover": switch.fast_failover,
             "planned": len(ledger.planned),
             "installed": len(ledger.installed),

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 from mtipfrr._errors import InputError
 from mtipfrr.control._fabric import Fabric
+from mtipfrr.control._findings import Revision
 from mtipfrr.dataplane._rules import DROP
-from mtipfrr.dataplane._wiring import Cable
+from mtipfrr.dataplane._wiring import Cable, parts
 
 
 class Drains:
@@ -28,18 +30,16 @@ class Drains:
 
     def weights(self, cables: Sequence[Cable]) -> tuple[float, ...]:
         weights = self._fabric.inventory.weights(cables)
-        penalty = sum(weights)
+        # Rounded up, so that it stays the same when a link fails and the plan can be repaired.
+        penalty = 10.0 ** math.ceil(math.log10(sum(weights) or 1))
         return tuple(w + penalty * self.covers(c) for c, w in zip(cables, weights, strict=True))
 
     def indispensable(self, cables: Collection[Cable]) -> list[str]:
         """The drains without which the other switches cannot all reach each other."""
         if not self._drained:
             return []
-        part = {end.dpid: {end.dpid} for cable in cables for end in cable}
-        for cable in cables:
-            if not self.covers(cable) and part[cable.a.dpid] is not part[cable.b.dpid]:
-                merged = part[cable.a.dpid] | part[cable.b.dpid]
-                part.update(dict.fromkeys(merged, merged))
+        dpids = {end.dpid for cable in cables for end in cable}
+        part = parts(dpids, (cable for cable in cables if not self.covers(cable)))
         # The parts that each drain touches, its own switch aside.
         touched: dict[str, set[int]] = defaultdict(set)
         for cable in cables:
@@ -49,8 +49,8 @@ class Drains:
                     ends = (
                         end.dpid for end in (near, far) if (end.dpid, None) not in self._drained
                     )
-                    touched[name].update(min(part[dpid]) for dpid in ends)
-        return sorted(name for name, parts in touched.items() if len(parts) > 1)
+                    touched[name].update(part[dpid] for dpid in ends)
+        return sorted(name for name, own in touched.items() if len(own) > 1)
 
     def take_over(self, dpid: int, ports: Collection[int | None]) -> None:
         name = self._fabric.inventory.name(dpid)
@@ -62,12 +62,15 @@ class Drains:
         places = self._places(name, cables) + [p for p, n in self._drained.items() if n == name]
         if not places:
             raise InputError(f"{name!r} is not a known switch, link (A-B) or port (SWITCH:PORT)")
-        for place in places:
+        fabric = self._fabric
+        for dpid, port in places:
             if drained:
-                self._drained[place] = name
+                self._drained[dpid, port] = name
+                self._note_on_switch(dpid)
             else:
-                self._drained.pop(place, None)
-            self._note_on_switch(place[0])
+                self._drained.pop((dpid, port), None)
+                fabric.unplan(dpid, [fabric.pipeline.drain_key(port)])
+        fabric.findings.append(Revision(f"{'draining' if drained else 'restoring'} {name}"))
 
     def _places(self, name: str, cables: Collection[Cable]) -> list[tuple[int, int | None]]:
         name_of = self._fabric.inventory.name
@@ -83,4 +86,4 @@ class Drains:
 
     def _note_on_switch(self, dpid: int) -> None:
         keys = (self._fabric.pipeline.drain_key(port) for at, port in self._drained if at == dpid)
-        self._fabric.plan(dpid, "drains", dict.fromkeys(keys, DROP))
+        self._fabric.plan(dpid, dict.fromkeys(keys, DROP))

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from mtipfrr.control._commands import SendFrame
 from mtipfrr.control._events import PacketIn
 from mtipfrr.control._fabric import Fabric, Role
-from mtipfrr.control._frames import Frame, parse_frame
-from mtipfrr.control._hosts import Host, Hosts
-from mtipfrr.control._limits import PortLimits, TokenBucket
+from mtipfrr.control._findings import Host, Unrouted
+from mtipfrr.control.hosts._directory import Hosts
+from mtipfrr.control.hosts._frames import Frame, parse_frame
+from mtipfrr.control.hosts._limits import PortLimits, TokenBucket
 from mtipfrr.dataplane._wiring import Port
 
 _HELD_PER_PORT = 8
@@ -21,10 +20,9 @@ _MEMORY = 3.0  # seconds for which a flood or a question is remembered
 class Edge:
     """Broadcasts leave by host ports only and never cross a link, so they cannot loop."""
 
-    def __init__(self, fabric: Fabric, hosts: Hosts, connect: Callable[[Host, Host], bool]) -> None:
+    def __init__(self, fabric: Fabric, hosts: Hosts) -> None:
         self._fabric = fabric
         self._hosts = hosts
-        self._connect = connect
         self._flood_budget = TokenBucket(_FLOOD_MESSAGES_PER_SECOND)
         self._held: dict[Port, list[PacketIn]] = {}
         self._flooded: dict[int, float] = {}  # hash of a frame -> when
@@ -48,7 +46,7 @@ class Edge:
             # This frame overtook its rules on the way.
             source, goal = map(self._hosts.by_mac.get, (frame.source, frame.destination))
             if source and goal:
-                self._deliver(packet, source, goal)
+                self._fabric.findings.append(Unrouted(source, goal, packet))
 
     def opened(self, port: Port) -> None:
         for packet in self._held.pop(port, ()):
@@ -85,9 +83,9 @@ class Edge:
             if owner and pipeline.protect and self._needs_everyone(frame, source, owner):
                 self._flood(packet)
         elif owner and not self._needs_everyone(frame, source, owner):
-            self._send(owner.port, packet)
+            self.deliver(owner.port, packet)
         elif goal := hosts.by_mac.get(frame.destination):
-            self._deliver(packet, source, goal)
+            self._fabric.findings.append(Unrouted(source, goal, packet))
         else:
             self._flood(packet)
 
@@ -98,11 +96,14 @@ class Edge:
         self._questions[question] = self._fabric.now
         return repeated or owner is source or frame.claims == frame.asks_for
 
-    def _deliver(self, packet: PacketIn, source: Host, goal: Host) -> None:
-        if self._connect(source, goal):
-            self._send(goal.port, packet)
+    def forged_probe(self, port: Port, token: bytes) -> None:
+        state = self._fabric.port(port)
+        if state and state.role in (Role.EDGE, Role.UNDECIDED):
+            self.limits.charge(port)
+            if token and state.role is Role.EDGE:
+                self.limits.complain(port, "ignored a forged or replayed LLDP frame")
 
-    def _send(self, port: Port, packet: PacketIn) -> None:
+    def deliver(self, port: Port, packet: PacketIn) -> None:
         if port != packet.port:
             self._fabric.send(SendFrame(port.dpid, (port.number,), packet.data))
 

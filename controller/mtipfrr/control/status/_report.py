@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections import Counter
 
-from mtipfrr.control._discovery import Discovery
-from mtipfrr.control._events import Planned
-from mtipfrr.control._fabric import Fabric, Switch
-from mtipfrr.dataplane._compile import route_rules
-from mtipfrr.dataplane._wiring import Wiring
+from mtipfrr.control._fabric import Fabric
+from mtipfrr.control.topology._discovery import Discovery
+from mtipfrr.dataplane._compile import effect_of
+from mtipfrr.planning._jobs import Planned
 
 # Cabling is compared with the topology file once discovery has been quiet for this long.
 _CABLING_DELAY = 2.0
@@ -22,7 +21,8 @@ class Report:
         self._failed_at: float | None = None  # the first failure since a plan was last in force
         self._check_cabling_at: float | None = None
         self._differences: list[str] = []
-        self.latest = Planned(0, Wiring())
+        self._troubles: list[str] = []
+        self.latest = Planned()
         self.backup_topologies: list[dict[str, list[str]]] = []
         self.would_install: dict[str, int] | None = None
 
@@ -31,14 +31,19 @@ class Report:
         self._fabric.totals["link_failures"] += 1
         self._failed_at = self._failed_at or self._fabric.now
 
-    def switch_connected(self, switch: Switch, rules: int) -> None:
-        fabric = self._fabric
-        name = fabric.inventory.name(switch.dpid)
-        fabric.info(f"switch {name} connected, holding {rules} of our rules")
-        fabric.record("connected", name)
-        if fabric.pipeline.protect and not switch.fast_failover:
-            fabric.warn(f"switch {name} has no fast-failover groups: the controller will repair")
-        self._check_cabling_at = fabric.now + _CABLING_DELAY
+    def switch_found(self) -> None:
+        self._check_cabling_at = self._fabric.now + _CABLING_DELAY
+
+    def trouble(self, troubles: list[str]) -> None:
+        """With planning. Each is logged when it begins."""
+        for trouble in troubles:
+            if trouble not in self._troubles:
+                self._fabric.warn(trouble)
+        self._troubles = troubles
+
+    def cabling(self) -> list[str]:
+        """A link that has failed was found all the same."""
+        return self._fabric.inventory.differences([*self._discovery.cables, *self._discovery.lost])
 
     def planned(self, result: Planned, changed_at: float) -> None:
         fabric = self._fabric
@@ -63,17 +68,18 @@ class Report:
         """Rules and groups, before any host is known."""
         pipeline, wiring = self._fabric.pipeline, result.wiring
         link_ports = Counter(port.dpid for cable in wiring.cables for port in cable)
-        rules, groups = [], []
+        rules, groups = [], 0
         for dpid in wiring.dpids:
-            keys = [*pipeline.base_rules(), *list(pipeline.link_rules(1)) * link_ports[dpid]]
-            if dpid in result.routes:
-                switch = self._fabric.switches[dpid]
-                dead = None if switch.fast_failover else ()
-                keys += pipeline.stamp_rules(0)
-                keys += route_rules(pipeline, 0, wiring, result.routes[dpid], dead)
-            groups.append(sum(isinstance(key, int) for key in keys))
-            rules.append(len(keys) - groups[-1])
-        return {"rules": sum(rules), "groups": sum(groups), "most_rules": max(rules, default=0)}
+            rules.append(
+                len(pipeline.base_rules()) + len(pipeline.link_rules(1)) * link_ports[dpid]
+            )
+            if dpid in result.routes.rows:
+                kinds = result.routes.rows[dpid][1].tolist()
+                rules[-1] += 1 + len(kinds)  # with the stamp
+                if self._fabric.switches[dpid].fast_failover:
+                    effects = {effect_of(result.routes.kinds[kind], 0) for kind in set(kinds)}
+                    groups += sum(effect.group is not None for effect in effects)
+        return {"rules": sum(rules), "groups": groups, "most_rules": max(rules, default=0)}
 
     def settled(self) -> None:
         """Say, once for each plan, that it is in force."""
@@ -84,7 +90,9 @@ class Report:
         if latest.verdict:
             text += f", {latest.topologies} backup topologies"
             text += f", {latest.verdict.coverage:.1%} of recoverable packets covered"
-        text += "; searching for a better plan" * latest.stand_in
+        text += "; repaired" * latest.repaired + "; searching for a better plan" * latest.stand_in
+        if latest.frozen:
+            text += f"; round frozen {', '.join(map(fabric.inventory.name, sorted(latest.frozen)))}"
         if counts := self.would_install:
             fabric.info(
                 f"dry run: {text}; would install {counts['rules']} rules (at most "
@@ -105,9 +113,7 @@ class Report:
         if self._check_cabling_at is not None and fabric.now >= self._check_cabling_at:
             self._check_cabling_at = None
             known = set(self._differences)
-            self._differences = fabric.inventory.differences(
-                [*self._discovery.cables, *self._discovery.lost]
-            )
+            self._differences = self.cabling()
             for difference in self._differences:
                 if difference not in known:
                     fabric.warn(difference)

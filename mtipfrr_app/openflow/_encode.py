@@ -1,6 +1,6 @@
 """Rules and frames -> OpenFlow 1.3 bytes.
 
-The framework encodes each distinct match, action list and bucket once, and only the fixed headers
+The framework encodes each distinct field and action once, and only the fixed headers
 are packed here. A plan is thousands of rules made of few distinct parts.
 """
 
@@ -18,6 +18,8 @@ _ALL_BITS = 2**64 - 1
 _HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
 _FLOW_MOD = struct.Struct(ofp.OFP_FLOW_MOD_PACK_STR0)
 _GROUP_MOD = struct.Struct(ofp.OFP_GROUP_MOD_PACK_STR)
+_APPLY = struct.Struct(ofp.OFP_INSTRUCTION_ACTIONS_PACK_STR)
+_BUCKET = struct.Struct(ofp.OFP_BUCKET_PACK_STR)
 _PACKET_OUT = struct.Struct(ofp.OFP_PACKET_OUT_PACK_STR)
 
 
@@ -30,7 +32,7 @@ def barrier(xid: int) -> bytes:
 
 
 def packet_out(ports: tuple[int, ...], data: bytes) -> bytes:
-    actions = _outputs(ports)
+    actions = _actions(map(output, ports))
     head = _PACKET_OUT.pack(ofp.OFP_NO_BUFFER, CONTROLLER, len(actions))
     if _HEADER.size + len(head) + len(actions) + len(data) > 0xFFFF:
         return b""
@@ -65,7 +67,7 @@ def _serialize(parts: Iterable[Any]) -> bytes:
     return bytes(buffer)
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=1 << 17)
 def _match(match: Match) -> bytes:
     if len(match) < 2:
         return _serialize([parser.OFPMatch(**dict(match))])
@@ -81,28 +83,30 @@ def _field(field: tuple[str, Any]) -> bytes:
     return encoded[4 : int.from_bytes(encoded[2:4], "big")]
 
 
-@lru_cache(maxsize=1 << 14)
+@lru_cache(maxsize=1 << 16)
 def _instructions(effect: Effect) -> bytes:
-    parts = []
-    if effect.actions:
-        actions = list(map(_action, effect.actions))
-        parts.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions))
+    encoded, parts = b"", []
+    if actions := _actions(effect.actions):
+        encoded = _APPLY.pack(ofp.OFPIT_APPLY_ACTIONS, _APPLY.size + len(actions)) + actions
     if effect.metadata is not None:
         parts.append(parser.OFPInstructionWriteMetadata(effect.metadata, _ALL_BITS))
     if effect.goto is not None:
         parts.append(parser.OFPInstructionGotoTable(effect.goto))
-    return _serialize(parts)
+    return encoded + _serialize(parts)
 
 
-@lru_cache(maxsize=1 << 14)
 def _bucket(bucket: Bucket) -> bytes:
-    actions = list(map(_action, bucket.actions))
-    return _serialize([parser.OFPBucket(watch_port=bucket.watch_port, actions=actions)])
+    actions = _actions(bucket.actions)
+    return _BUCKET.pack(_BUCKET.size + len(actions), 0, bucket.watch_port, ofp.OFPG_ANY) + actions
 
 
-@lru_cache(maxsize=1 << 12)
-def _outputs(ports: tuple[int, ...]) -> bytes:
-    return _serialize(_action(output(port)) for port in ports)
+def _actions(actions: Iterable[Action]) -> bytes:
+    return b"".join(map(_encoded, actions))
+
+
+@lru_cache(maxsize=1 << 16)
+def _encoded(action: Action) -> bytes:
+    return _serialize([_action(action)])
 
 
 def _action(action: Action) -> Any:

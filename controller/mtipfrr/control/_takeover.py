@@ -1,0 +1,87 @@
+"""Taking over from an earlier controller."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mtipfrr.control._fabric import Fabric, Role, Switch
+from mtipfrr.control._findings import Revision
+from mtipfrr.control._rollout import IN_FLIGHT_TIME
+from mtipfrr.control.hosts._directory import Hosts
+from mtipfrr.control.topology._discovery import Discovery
+from mtipfrr.control.topology._drains import Drains
+from mtipfrr.dataplane._codes import FLOWS, GOAL_SHIFT, OTHERS
+from mtipfrr.dataplane._recall import Recalled, recall
+from mtipfrr.dataplane._rules import Entries
+from mtipfrr.dataplane._wiring import Port
+
+# Open vSwitch waits up to 8 s between attempts to reconnect.
+_PATIENCE = 12.0
+
+
+class Takeover:
+    """Switches come back one at a time, and a plan for only some of them would cut off the rest.
+
+    So routes are left alone until the network that the old rules describe has been found again.
+    """
+
+    def __init__(self, fabric: Fabric, discovery: Discovery, hosts: Hosts, drains: Drains) -> None:
+        self._fabric = fabric
+        self._discovery = discovery
+        self._hosts = hosts
+        self._drains = drains
+        self._began = self._deadline = 0.0
+        self._expected: set[int] = set()  # the destinations of the old routes
+        self._sweep_due = False
+        self.recalled: dict[int, Recalled] = {}  # until the first plan
+
+    def add(self, switch: Switch, entries: Entries) -> None:
+        fabric, dpid = self._fabric, switch.dpid
+        self._deadline, self._sweep_due = fabric.now + _PATIENCE, True
+        if not self.recalled:
+            self._began = fabric.now
+            fabric.info("found rules of an earlier run: leaving them until the network is known")
+            fabric.findings.append(Revision("taking over"))
+        known = self.recalled[dpid] = recall(fabric.pipeline, entries)
+        if fabric.pipeline.protect:
+            switch.ledger.adopt(0, FLOWS)
+            goals = np.unique(switch.ledger.planned.between(0, FLOWS).arrays()[0] >> GOAL_SHIFT)
+            self._expected.update(map(fabric.codes.goals.things.get, goals[goals > 0].tolist()))  # type: ignore[arg-type]
+        else:
+            switch.ledger.adopt(FLOWS, OTHERS)
+        for number in known.link_ports:
+            self._discovery.assume_role(Port(dpid, number), Role.LINK)
+        for mac, number in known.host_ports.items():
+            state = switch.ports.get(number)
+            if state and state.alive and state.role in (Role.UNDECIDED, Role.EDGE):
+                self._discovery.assume_role(Port(dpid, number), Role.EDGE)
+                self._hosts.learn(mac, Port(dpid, number))
+        for address, mac in known.local_addresses.items():
+            if host := self._hosts.by_mac.get(mac):
+                self._hosts.claim(host, address)
+        self._drains.take_over(dpid, known.drained)
+
+    def waiting(self) -> bool:
+        """Whether more of the old network is expected, or packets of its last change are."""
+        now = self._fabric.now
+        if not self.recalled or now >= self._deadline:
+            return False
+        absent = self._expected - self._fabric.switches.keys()
+        return (
+            now < self._began + IN_FLIGHT_TIME
+            or 2 * len(absent) > len(self._expected)
+            or bool(self._discovery.unanswered_ports())
+        )
+
+    def sweep(self, switch: Switch) -> None:
+        """Remove what is not ours to keep, unless a takeover may still find a use for it."""
+        if not self._sweep_due:
+            switch.ledger.sweep()
+
+    def finish(self) -> None:
+        """Call it when a plan is in force."""
+        if self._sweep_due and not self.recalled:
+            self._sweep_due = False
+            for switch in self._fabric.switches.values():
+                switch.ledger.sweep()
+                self._fabric.touch(switch.dpid)

@@ -1,0 +1,3 @@
+"""What the actions of the state machine do, in each mode."""
+
+__all__ = ["_flows", "_mode", "_protect"]

@@ -1,0 +1,164 @@
+"""Protect mode: routes to every switch, and their backups, wait on the switches."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import Counter
+from collections.abc import Generator, Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+from mtipfrr.control._fabric import Switch
+from mtipfrr.control._findings import Host
+from mtipfrr.control._machine import Action
+from mtipfrr.control._rollout import Stalled, Task
+from mtipfrr.control.modes._host_rules import HostRules
+from mtipfrr.control.modes._mode import Mode
+from mtipfrr.dataplane._codes import FLOWS, STAMP
+from mtipfrr.dataplane._compile import Routes, Version
+from mtipfrr.dataplane._recall import Recalled
+from mtipfrr.dataplane._rounds import NoSafeOrder, Rounds, rounds
+from mtipfrr.dataplane._rules import DROP, RuleKey
+from mtipfrr.dataplane._table import Table, difference
+from mtipfrr.dataplane._wiring import Wiring
+from mtipfrr.planning._jobs import Planned, Situation
+
+_ROUTES = "routes"  # One rollout at a time changes them.
+_SWITCHES_PER_TURN = 100
+
+
+class Protect(Mode):
+    _note: tuple[int, RuleKey] | None = None  # which says that the plan in force is a repaired one
+
+    @cached_property
+    def _host_rules(self) -> HostRules:
+        return HostRules(self._fabric, self._rollout, self._hosts)
+
+    # A host stands for all the flows to it.
+
+    def activate_primary_route(self, flow: Host) -> None:
+        self._host_rules.publish(flow)
+
+    def is_done(self, action: Action) -> bool:
+        if action is Action.ACTIVATE_PRIMARY_ROUTE:
+            return not any(switch.ledger.unconfirmed for switch in self._fabric.switches.values())
+        return super().is_done(action)
+
+    def host_lost(self, host: Host) -> None:
+        self._host_rules.withdraw(host)
+
+    def address_moved(self, address: str, owner: Host | None) -> None:
+        self._host_rules.address_moved(address, owner)
+
+    def switch_found(self, switch: Switch, *, resuming: bool) -> None:
+        super().switch_found(switch, resuming=resuming)
+        self._host_rules.fill(switch.dpid)
+        if not resuming and not switch.ledger.planned.get(STAMP):
+            self._fabric.change(switch.dpid, {STAMP: self._versions()[0].stamp})
+
+    # Plans
+
+    def situation(self, inherited: Mapping[int, Recalled]) -> Situation:
+        situation, switches = super().situation(inherited), self._fabric.switches
+        wiring, version = situation.wiring, self._versions()[0]
+
+        def held(dpids: Iterable[int]) -> Routes | None:
+            tables = {d: switches[d].ledger.routes() for d in dpids if d in wiring.node_of}
+            return version.routes(tables) if tables else None
+
+        frozen = held(() if self._fabric.settings.dry_run else self._fabric.frozen())
+        self.bound.update(frozen.rows if frozen else ())
+        notes = {known.repair for known in inherited.values()}
+        return replace(
+            situation,
+            goals=tuple(map(self._fabric.codes.goals.serial, wiring.dpids)),
+            frozen=frozen,
+            found=held(inherited),
+            found_repaired=bool(notes) and self._fingerprint(wiring) in notes,
+        )
+
+    def _versions(self) -> list[Version]:
+        """The one in use, and the spare one."""
+        versions = [Version(self._fabric.codes, number) for number in (0, 1)]
+        tables = (switch.ledger.planned for switch in self._fabric.switches.values())
+        stamps = Counter(t.get(STAMP) for t in tables if len(t) > 1 and t.keys[1] < FLOWS)
+        return sorted(versions, key=lambda version: -stamps[version.stamp])
+
+    def ready_for_plan(self) -> bool:
+        """A change of versions may have been cut short. A version that some switch stamps is
+        complete on all of them, so they can safely agree on it first."""
+        if not self._rollout.is_running(_ROUTES) and not self._fabric.frozen():
+            usual, spare = self._versions()
+            strays = {
+                dpid: {STAMP: usual.stamp}
+                for dpid, switch in self._fabric.switches.items()
+                if switch.ledger.planned.get(STAMP) == spare.stamp
+            }
+            if strays:
+                self._rollout.start(_ROUTES, self._rollout.send(_ROUTES, Rounds([strays], {})))
+        return not self._rollout.is_running(_ROUTES)
+
+    def put_in_force(self, plan: Planned, inherited: Mapping[int, Recalled]) -> None:
+        fingerprint = self._fingerprint(plan.wiring) if plan.repaired else None
+        for dpid, known in inherited.items():
+            if fingerprint and known.repair == fingerprint:
+                self._note = (dpid, self._fabric.pipeline.repair_key(fingerprint))
+                self._fabric.plan(dpid, {self._note[1]: DROP})
+        self._rollout.start(_ROUTES, self._install(plan, fingerprint))
+
+    def _install(self, plan: Planned, fingerprint: int | None) -> Task:
+        fabric = self._fabric
+        yield from self._rollout.send(_ROUTES, (yield from self._rounds_to(plan)))
+        self._note_repair(plan.wiring, fingerprint)
+        for count, switch in enumerate(list(fabric.switches.values()), 1):
+            switch.ledger.sweep_groups()
+            fabric.touch(switch.dpid)
+            if count % _SWITCHES_PER_TURN == 0:
+                yield None
+
+    def _rounds_to(self, plan: Planned) -> Generator[None, None, Rounds]:
+        """In place if that can be done and most rules stay; otherwise under the spare version."""
+        fabric, (usual, spare) = self._fabric, self._versions()
+        installed = {dpid: switch.ledger.routes() for dpid, switch in fabric.switches.items()}
+        intended = yield from self._tables(plan.routes, usual, installed)
+        frozen = (fabric.frozen() | plan.frozen) & installed.keys()
+        self.bound |= frozen
+        for dpid in frozen - plan.frozen:
+            if difference(installed[dpid], intended[dpid])[0]:
+                raise Stalled(f"switch {fabric.inventory.name(dpid)} is frozen")
+        most = sum(map(len, intended.values())) / (1 if frozen else 2)
+        try:
+            return (
+                yield from rounds(
+                    fabric.codes, installed, intended, self._far_ends, frozen, most_changes=most
+                )
+            )
+        except NoSafeOrder:
+            if frozen:
+                raise Stalled("the plan does not go with the frozen switches' rules") from None
+        intended = yield from self._tables(plan.routes, spare, installed)
+        return (yield from rounds(fabric.codes, installed, intended, self._far_ends))
+
+    def _tables(
+        self, routes: Routes, version: Version, dpids: Iterable[int]
+    ) -> Generator[None, None, dict[int, Table]]:
+        values, tables = version.values(routes), {}
+        for count, dpid in enumerate(dpids, 1):
+            tables[dpid] = version.table(routes, values, dpid)
+            if count % _SWITCHES_PER_TURN == 0:
+                yield
+        return tables
+
+    def _fingerprint(self, wiring: Wiring) -> int:
+        settings = self._fabric.settings
+        facts = (settings.scheme, settings.topologies, settings.seed, wiring.cables, wiring.weights)
+        return int.from_bytes(hashlib.sha256(repr(facts).encode()).digest()[:7], "big") + 1
+
+    def _note_repair(self, wiring: Wiring, fingerprint: int | None) -> None:
+        fabric, old = self._fabric, self._note
+        self._note = None
+        if fingerprint:
+            self._note = (wiring.dpids[0], fabric.pipeline.repair_key(fingerprint))
+            fabric.plan(self._note[0], {self._note[1]: DROP})
+        if old and old != self._note:
+            fabric.unplan(old[0], [old[1]])

@@ -1,0 +1,146 @@
+"""The care of each switch: its connection, ports, heartbeats, refusals and slowness."""
+
+from __future__ import annotations
+
+from mtipfrr.control import _events as ev
+from mtipfrr.control._commands import UNRESPONSIVE_AFTER, Disconnect
+from mtipfrr.control._fabric import Fabric, Switch
+from mtipfrr.control._findings import SwitchFound
+from mtipfrr.control.topology._discovery import Discovery
+from mtipfrr.dataplane._ledger import Ledger
+from mtipfrr.dataplane._wiring import Port
+
+# A switch keeps forwarding while its control connection is down. It stays in the plan this long.
+_ABSENCE_ALLOWED = 10.0
+_SLOW_AFTER, _TIME_PER_CHANGE = 2.0, 0.002
+_LONGEST_TICK = 0.25  # More time between two ticks is our own delay, and no switch's.
+# Spreads the switches' turns evenly, however their ids are numbered.
+_GOLDEN_RATIO = 0.6180339887
+
+
+class Switches:
+    def __init__(self, fabric: Fabric, discovery: Discovery) -> None:
+        self._fabric = fabric
+        self._discovery = discovery
+        self._next_turn: dict[int, float] = {}
+        self._warned: dict[int, int] = {}  # the last batch whose refusals were logged
+        self._connections = 0
+        self._ticked = fabric.now
+
+    def connected(self, event: ev.SwitchConnected) -> None:
+        fabric, dpid = self._fabric, event.dpid
+        stranger = dpid not in fabric.switches
+        switch = fabric.switches.setdefault(dpid, Switch(dpid, Ledger(fabric.codes)))
+        switch.connected, switch.since, switch.waited = True, fabric.now, 0.0
+        switch.fast_failover = event.fast_failover and dpid not in fabric.settings.no_groups
+        entries = {} if fabric.settings.dry_run else event.entries
+        switch.ledger.found(entries)
+        fabric.plan(dpid, fabric.pipeline.base_rules())
+        fabric.touch(dpid, heartbeat=True)
+        self._connections += 1
+        share = self._connections * _GOLDEN_RATIO % 1
+        self._next_turn[dpid] = fabric.now + share * fabric.settings.lldp_interval
+
+        name = fabric.inventory.name(dpid)
+        fabric.info(f"switch {name} connected, holding {len(event.entries)} of our rules")
+        fabric.record("connected", name)
+        if fabric.pipeline.protect and not switch.fast_failover:
+            fabric.warn(f"switch {name} has no fast-failover groups: the controller will repair")
+        fabric.findings.append(SwitchFound(dpid, entries, stranger))
+        for number in switch.ports.keys() - event.ports.keys():
+            self._discovery.port_removed(Port(dpid, number))
+        for number, alive in event.ports.items():
+            self._discovery.port_changed(Port(dpid, number), alive=alive)
+        self._stand_in_for_groups(switch)
+
+    def disconnected(self, dpid: int) -> None:
+        fabric, switch = self._fabric, self._fabric.switches[dpid]
+        switch.connected, switch.since = False, fabric.now
+        self._next_turn.pop(dpid, None)
+        self._warned.pop(dpid, None)
+        fabric.warn(f"switch {fabric.inventory.name(dpid)} disconnected")
+
+    def port_changed(self, event: ev.PortChanged) -> None:
+        fabric = self._fabric
+        if (known := fabric.port(event.port)) is None or known.alive != event.alive:
+            fabric.record("port_up" if event.alive else "port_down", fabric.port_name(event.port))
+        if event.removed:
+            self._discovery.port_removed(event.port)
+        else:
+            self._discovery.port_changed(event.port, alive=event.alive)
+        self._stand_in_for_groups(fabric.switches[event.port.dpid])
+
+    def _stand_in_for_groups(self, switch: Switch) -> None:
+        if switch.fast_failover:
+            switch.ledger.fail_over(None)
+        else:
+            switch.ledger.fail_over({n for n, state in switch.ports.items() if state.alive})
+            self._fabric.touch(switch.dpid)
+
+    def confirmed(self, event: ev.Confirmed) -> None:
+        fabric, switch = self._fabric, self._fabric.switches[event.dpid]
+        switch.ledger.confirm(event.batch)
+        switch.waited = 0.0
+        fabric.touch(switch.dpid)
+        if switch.slow and event.batch == switch.ledger.last_sent:
+            switch.slow = False
+            fabric.info(f"switch {fabric.inventory.name(switch.dpid)} has caught up")
+        if event.batch == switch.heartbeat_batch:
+            switch.heartbeat_batch = None
+            switch.heartbeats += 1
+            self._discovery.heartbeat_confirmed(switch)
+
+    def refused(self, event: ev.Refused) -> None:
+        fabric, switch = self._fabric, self._fabric.switches[event.dpid]
+        fabric.totals["openflow_errors"] += 1
+        fabric.touch(switch.dpid)
+        if fabric.settings.dry_run:
+            what: object = "the LLDP rule"
+        elif (what := switch.ledger.refuse(event.batch, event.index, event.cause)) is None:
+            return
+        if self._warned.get(switch.dpid) != event.batch:
+            self._warned[switch.dpid] = event.batch
+            name = fabric.inventory.name(switch.dpid)
+            what = f"group {what}" if isinstance(what, int) else what
+            fabric.warn(f"switch {name} refused rules ({event.cause}), first {what}")
+
+    def tick(self) -> None:
+        fabric = self._fabric
+        passed, self._ticked = min(fabric.now - self._ticked, _LONGEST_TICK), fabric.now
+        for switch in list(fabric.switches.values()):
+            if not switch.connected:
+                if fabric.now - switch.since > _ABSENCE_ALLOWED:
+                    self._give_up(switch)
+                continue
+            if switch.ledger.last_confirmed < switch.ledger.last_sent:
+                self._wait_for(switch, passed)
+            if fabric.now >= self._next_turn[switch.dpid]:
+                self._take_turn(switch)
+
+    def _wait_for(self, switch: Switch, passed: float) -> None:
+        switch.waited += passed
+        late = switch.waited - _SLOW_AFTER
+        if late > 0 and not switch.slow and late > _TIME_PER_CHANGE * switch.ledger.unconfirmed:
+            switch.slow = True
+            name = self._fabric.inventory.name(switch.dpid)
+            self._fabric.warn(f"switch {name} is slow to confirm: its routes are frozen")
+
+    def _take_turn(self, switch: Switch) -> None:
+        fabric, dpid, interval = self._fabric, switch.dpid, self._fabric.settings.lldp_interval
+        self._next_turn[dpid] = (
+            fabric.now + interval - (fabric.now - self._next_turn[dpid]) % interval
+        )
+        if switch.heartbeat_batch is None:
+            self._discovery.probe_switch(switch)
+            switch.ledger.retry_refused()
+            fabric.touch(dpid, heartbeat=True)
+        elif switch.slow and switch.waited > UNRESPONSIVE_AFTER:
+            fabric.warn(f"switch {fabric.inventory.name(dpid)} does not answer")
+            fabric.send(Disconnect(dpid))
+
+    def _give_up(self, switch: Switch) -> None:
+        fabric = self._fabric
+        for number in list(switch.ports):
+            self._discovery.port_removed(Port(switch.dpid, number))
+        del fabric.switches[switch.dpid]
+        fabric.warn(f"switch {fabric.inventory.name(switch.dpid)} has left the network")

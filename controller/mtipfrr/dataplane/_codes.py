@@ -1,0 +1,151 @@
+"""Numbers for the keys and values of rules, shared by all switches, so that rules fit in arrays.
+
+A key's code has these bits, from the top. Its parts can be changed by arithmetic, and all the
+rules of one destination or flow lie side by side in a sorted table.
+
+    route   0   destination (16)   VLAN id (12)   ingress port, or 0 for any (32)
+    flow    1   pair of hosts (28)                ingress port (32)
+    other   2   the whole key (28)                0
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from functools import lru_cache
+from typing import Any, Generic, TypeVar
+
+from mtipfrr.dataplane._pipeline import Pipeline, route_key
+from mtipfrr.dataplane._rules import (
+    IN_PORT,
+    VLAN_PRESENT,
+    Effect,
+    FailoverGroup,
+    Key,
+    RuleKey,
+    Value,
+    hop_of,
+    output,
+    to_group,
+)
+from mtipfrr.dataplane._table import Table
+
+VLAN_SHIFT, GOAL_SHIFT = 32, 44
+PORT_BITS, VLAN_BITS = (1 << VLAN_SHIFT) - 1, 0xFFF << VLAN_SHIFT
+FLOWS, OTHERS = 1 << 60, 2 << 60  # where these keys begin
+STAMP = 1  # It lies among the routes, since it changes with them.
+UNSURE = -1  # as a value: the switch has not confirmed what it holds there
+
+_SERIAL_BITS = (1 << 28) - 1
+_FIRST_TIDYING = 20_000
+
+Hops = tuple[tuple[int, int], ...]  # (port, new VLAN id or 0), in the order that they are tried
+_Thing = TypeVar("_Thing", bound=Hashable)
+
+
+class _Register(Generic[_Thing]):
+    """Gives things serial numbers, from 1."""
+
+    def __init__(self) -> None:
+        self.serials: dict[_Thing, int] = {}
+        self.things: dict[int, _Thing] = {}
+        self._free: list[int] = []
+
+    def serial(self, thing: _Thing) -> int:
+        if (serial := self.serials.get(thing)) is None:
+            serial = self._free.pop() if self._free else len(self.things) + 1
+            self.serials[thing], self.things[serial] = serial, thing
+        return serial
+
+    def keep_only(self, serials: set[int]) -> None:
+        for serial in self.things.keys() - serials:
+            del self.serials[self.things.pop(serial)]
+            self._free.append(serial)
+
+
+class Codes:
+    def __init__(self, pipeline: Pipeline) -> None:
+        self.pipeline = pipeline
+        self.goals = _Register[int]()  # datapath ids
+        self._names = _Register[Any]()  # pairs of hosts, and whole keys
+        self._values = _Register[Value]()
+        self._hops: dict[int, Hops] = {}
+        self._tidy_at = _FIRST_TIDYING
+        self._route_code = lru_cache(maxsize=1 << 17)(self._code_if_route)
+        self.of_value = self._values.serial
+        self.value = self._values.things.__getitem__
+
+    def of_key(self, key: Key) -> int:
+        if isinstance(key, RuleKey):
+            if code := self._route_code(key):
+                return code
+            if key.table == self.pipeline.route:
+                source, goal, port = map(key.field, ("eth_src", "eth_dst", "in_port"))
+                pair = (str(source), str(goal))
+                if isinstance(port, int) and key == self.pipeline.flow_key(*pair, port):
+                    return self.of_flow(*pair) | port
+        return OTHERS | self._names.serial(key) << VLAN_SHIFT
+
+    def of_flow(self, source: str, goal: str) -> int:
+        """Add an ingress port to get a key's code."""
+        return FLOWS | self._names.serial((source, goal)) << VLAN_SHIFT
+
+    def _code_if_route(self, key: RuleKey) -> int | None:
+        if key.table != self.pipeline.route:
+            return STAMP if key == self.pipeline.stamp_key() else None
+        vlan, dpid, port = key.field("vlan_vid"), key.field("metadata"), key.field("in_port") or 0
+        if isinstance(vlan, int) and isinstance(dpid, int) and isinstance(port, int):
+            vlan &= ~VLAN_PRESENT
+            if key == route_key(key.table, vlan, dpid, port):
+                return self.goals.serial(dpid) << GOAL_SHIFT | vlan << VLAN_SHIFT | port
+        return None
+
+    def key(self, code: int) -> Key:
+        if code >= FLOWS:
+            name = self._names.things[code >> VLAN_SHIFT & _SERIAL_BITS]
+            return name if code >= OTHERS else self.pipeline.flow_key(*name, code & PORT_BITS)  # type: ignore[call-arg]
+        if code == STAMP:
+            return self.pipeline.stamp_key()
+        vlan, dpid = (code & VLAN_BITS) >> VLAN_SHIFT, self.goals.things[code >> GOAL_SHIFT]
+        return route_key(self.pipeline.route, vlan, dpid, code & PORT_BITS)
+
+    def effect(self, value: int) -> Effect:
+        effect = self.value(value)
+        assert isinstance(effect, Effect)
+        return effect
+
+    def hops(self, value: int) -> Hops:
+        """Where a route or a flow's rule may send a packet."""
+        if (hops := self._hops.get(value)) is None:
+            effect = self.effect(value)
+            ways = effect.group.buckets if isinstance(effect.group, FailoverGroup) else [effect]
+            hops = self._hops[value] = tuple(hop for w in ways if (hop := hop_of(w.actions))[0])
+        return hops
+
+    def turned_back(self, value: int, port: int) -> int:
+        """The same route, for packets that came in at one of its own output ports."""
+
+        def turned(way: Any) -> Any:
+            actions = (output(IN_PORT) if a == output(port) else a for a in way.actions)
+            return way._replace(actions=tuple(actions))
+
+        effect = self.effect(value)
+        if isinstance(effect.group, FailoverGroup):
+            return self.of_value(to_group(FailoverGroup(tuple(map(turned, effect.group.buckets)))))
+        return self.of_value(turned(effect))
+
+    def tidy(self, tables: Iterable[Table]) -> None:
+        """Now and then forget what names a host and is in no table, as hosts can invent addresses
+        without end. Routes are bounded by the network, and a rollout may be holding some."""
+        if len(self._names.things) < self._tidy_at:
+            return
+        names, values = set[int](), set[int]()
+        for table in tables:
+            keys, own = table.arrays()
+            names.update((keys[keys >= FLOWS] >> VLAN_SHIFT & _SERIAL_BITS).tolist())
+            values.update(own[keys >= OTHERS].tolist())
+        for serial, value in self._values.things.items():
+            if not isinstance(value, Effect) or "eth_dst" not in dict(value.actions):
+                values.add(serial)
+        self._names.keep_only(names)
+        self._values.keep_only(values)
+        self._tidy_at = _FIRST_TIDYING + 2 * len(names)

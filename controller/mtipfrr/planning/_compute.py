@@ -1,0 +1,184 @@
+"""The slow part of the controller, which runs in a process of its own and keeps no state."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mtipfrr._errors import InputError
+from mtipfrr.analysis._verdict import Verdict
+from mtipfrr.analysis._verify import verify
+from mtipfrr.dataplane._compile import Routes, plan_of, routes_of
+from mtipfrr.network._graph import Link, Network
+from mtipfrr.network._paths import shortest_routes
+from mtipfrr.network._plan import NO_LINK, Plan
+from mtipfrr.network._plan_file import fit
+from mtipfrr.planning._handover import hand_over
+from mtipfrr.planning._jobs import FALLBACK, REPAIRABLE, SEARCHING, ComputePlan, Effort, Planned
+from mtipfrr.planning._repair import repair, repair_around
+from mtipfrr.schemes._registry import SCHEMES, make_plan
+
+
+class _Made(NamedTuple):
+    plan: Plan
+    verdict: Verdict | None = None  # if it has been proved already
+    stand_in: bool = False
+    repaired: bool = False
+    base: Plan | None = None
+
+
+def prepare() -> None:
+    """Load the libraries now, so that the first real plan does not wait for them."""
+    for scheme in SCHEMES:  # Also, an import must never be abandoned half done.
+        verify(make_plan(Network(("a", "b"), (Link(0, 1), Link(0, 1))), scheme))
+
+
+def compute(job: ComputePlan) -> Planned:
+    """Plan, prove and compile. Whatever the settings ask, some plan that forwards comes back."""
+    return _Computation(job).run()
+
+
+class _Computation:
+    def __init__(self, job: ComputePlan) -> None:
+        self._job, self._recipe, self._situation = job, job.recipe, job.situation
+        unknown: list[str] = []
+        self._network = job.recipe.risks.apply(job.situation.wiring.network, unknown.append)
+        # Where names were checked at the start, what is missing now has failed.
+        missing = () if job.recipe.names_checked else unknown[:5]
+        self._warnings = [f"{name}; left out for now" for name in missing]
+
+    def run(self) -> Planned:
+        recipe, wiring = self._recipe, self._situation.wiring
+        frozen = self._situation.frozen
+        saved = None if frozen else self._saved()
+        whole = (
+            saved and recipe.saved and len(saved.network.links) == len(recipe.saved.network.links)
+        )
+        if frozen:
+            made = self._around(frozen)
+        else:
+            made = _Made(saved) if saved and whole else self._own_plan()
+        plan = self._cut_to_fit(made.plan)
+        # Only a full build is a good start: when a link returns, so then do the same layers.
+        outline = None
+        if "merged_layers" in plan.facts and not whole:
+            outline = replace(plan, link=plan.link[:0], next_tag=plan.next_tag[:0])
+        # A plan that is bound by a frozen switch promises no protection, so there is none to prove.
+        verdict = None if frozen else made.verdict or verify(plan)
+        if saved and not whole:
+            # Shortest paths on what is left could overload the links that the saved detours spare.
+            # A packet that meets a further failure starts again under `plan`, so its proof holds.
+            fits = recipe.tags and saved.tags + plan.tags <= recipe.tags
+            joined = hand_over(saved, plan) if fits else None
+            plan, saved = (joined, saved) if joined else (plan, None)
+        held = frozenset(frozen.rows if frozen else ())
+        routes = Routes({}, ())
+        if recipe.tags:
+            senders = [wiring.node_of[dpid] for dpid in held]
+            routes = routes_of(plan, wiring.cables, wiring.dpids, self._situation.goals, senders)
+        return Planned(
+            wiring,
+            routes,
+            plan=None if recipe.tags else plan,
+            verdict=verdict,
+            topologies=plan.tags - 1,
+            isolated=plan.topologies,
+            warnings=(*self._warnings, *plan.notes),
+            stand_in=made.stand_in,
+            repaired=made.repaired,
+            frozen=held,
+            base=made.base,
+            outline=outline,
+            saved_in_use=saved is not None,
+        )
+
+    def _saved(self) -> Plan | None:
+        """A plan that is in use stays so when links fail. A drain asks for other routes."""
+        if self._recipe.saved and not self._situation.drained:
+            try:
+                return fit(self._recipe.saved, self._network, partly=self._job.saved_in_use)
+            except InputError as error:
+                self._warnings.append(f"{self._recipe.saved_name}: {error}; planning without it")
+        return None
+
+    def _own_plan(self) -> _Made:
+        scheme, effort = self._recipe.scheme, self._job.effort
+        hurried = effort is Effort.FALLBACK or (effort is Effort.PROMPT and scheme in SEARCHING)
+        if hurried or (effort is Effort.PROMPT and scheme in REPAIRABLE):
+            made = self._adopted() or self._repaired() or (self._stand_in() if hurried else None)
+            if made:
+                return made
+        try:
+            plan = make_plan(
+                self._network,
+                scheme,
+                topologies=self._recipe.topologies,
+                seed=self._recipe.seed,
+                availability=self._recipe.availability,
+                previous=self._job.outline,
+            )
+        except InputError as error:
+            plan = make_plan(self._network, FALLBACK, seed=self._recipe.seed)
+            self._warnings.append(
+                f"{error}; using {plan.scheme} with {plan.tags - 1} topologies for now"
+            )
+            return _Made(plan)
+        return _Made(plan, base=plan if scheme in REPAIRABLE else None)
+
+    def _has_room(self, plan: Plan) -> bool:
+        return not self._recipe.tags or plan.tags <= self._recipe.tags
+
+    def _stand_in(self) -> _Made:
+        plan = make_plan(self._network, FALLBACK, seed=self._recipe.seed)
+        if not self._has_room(plan):
+            plan = make_plan(self._network, "mrt")  # It needs the fewest tags.
+        return _Made(plan, stand_in=True, base=plan)
+
+    def _adopted(self) -> _Made | None:
+        """An earlier controller's tables, if they take shortest paths and pass the proof."""
+        situation = self._situation
+        if not situation.found or self._recipe.saved:
+            return None
+        found = plan_of(situation.found, situation.wiring, situation.goals)
+        plan = replace(found, network=self._network, link=np.maximum(found.link, NO_LINK))
+        shortest = shortest_routes(plan.network).link
+        if (plan.link[0, ..., 0] != shortest).any() or plan.next_tag[0, ..., 0].any():
+            return None
+        verdict, repaired = verify(plan), situation.found_repaired
+        return (
+            _Made(plan, verdict, stand_in=not repaired, repaired=repaired) if verdict.ok else None
+        )
+
+    def _base(self) -> _Made | None:
+        """The job's base, less what has failed."""
+        if base := self._job.base:
+            plan = fit(base, self._network, partly=True)
+            if plan.network == self._network:
+                damaged = len(plan.network.links) < len(base.network.links)
+                return _Made(plan, stand_in=base.scheme != self._recipe.scheme, repaired=damaged)
+        return None
+
+    def _repaired(self) -> _Made | None:
+        made = self._base()
+        if made and made.repaired:
+            plan = repair(made.plan)
+            return made._replace(plan=plan) if self._has_room(plan) else None
+        return made
+
+    def _around(self, frozen: Routes) -> _Made:
+        made = self._base() or self._stand_in()
+        held = plan_of(frozen, self._situation.wiring, self._situation.goals)
+        nodes = [self._situation.wiring.node_of[dpid] for dpid in frozen.rows]
+        return _Made(repair_around(made.plan, held, nodes), base=made.base)
+
+    def _cut_to_fit(self, plan: Plan) -> Plan:
+        if not (room := self._recipe.tags) or plan.tags <= room:
+            return plan
+        self._warnings.append(
+            f"vlan_ids has room for {room - 1} topologies; the plan needs {plan.tags - 1}"
+        )
+        link = plan.link[:room].copy()
+        link[plan.next_tag[:room] >= room] = NO_LINK
+        return Plan(plan.network, plan.scheme, link, plan.next_tag[:room] % room)

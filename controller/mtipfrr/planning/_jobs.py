@@ -1,0 +1,104 @@
+"""What the planning process is asked, and what it answers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import TYPE_CHECKING
+
+from mtipfrr.dataplane._compile import Routes
+from mtipfrr.dataplane._wiring import Wiring
+from mtipfrr.network._risks import Risks
+
+if TYPE_CHECKING:
+    from mtipfrr.analysis._verdict import Verdict
+    from mtipfrr.network._plan import Plan, Topology
+
+FALLBACK = "rmrc"  # quick, and covers every single failure
+SEARCHING = ("best", "hlp")  # slow, so the fallback stands in for them meanwhile
+# Plans of these schemes are repaired after a failure. Those of the others are made afresh.
+REPAIRABLE = ("mrc", "des", "des+", "absdes", "mmrc1", "mmrc2", "rmrc", "best")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The operator's part of every job."""
+
+    scheme: str
+    topologies: int | None
+    seed: int
+    availability: float | None
+    risks: Risks
+    names_checked: bool  # Those in `risks` were found in a topology file.
+    saved: Plan | None
+    saved_name: str
+    tags: int | None  # how many the switches have room for; None if they hold no plan
+
+
+@dataclass(frozen=True)
+class Situation:
+    """The network's part of a job."""
+
+    wiring: Wiring
+    goals: tuple[int, ...] = ()  # each node's number as a destination
+    drained: bool = False
+    frozen: Routes | None = None  # of the switches that cannot be changed now
+    found: Routes | None = None  # left by an earlier controller
+    found_repaired: bool = False  # which noted that it had repaired them, for this very network
+
+
+class Effort(Enum):
+    PROMPT = "a plan as soon as may be: adopted, repaired, a stand-in, or a quick scheme's"
+    FALLBACK = "the same, without running the operator's scheme"
+    SEARCH = "the operator's scheme, afresh"
+
+
+@dataclass(frozen=True)
+class ComputePlan:
+    """Run `planning._compute.compute` off the event loop. Only one runs at a time."""
+
+    recipe: Recipe
+    situation: Situation
+    effort: Effort
+    base: Plan | None = None  # for this network or a larger one, to repair
+    outline: Plan | None = None  # from an earlier answer
+    saved_in_use: bool = False
+
+
+@dataclass(frozen=True)
+class AbandonPlan:
+    """Stop the job under way. With `kill`, end the process that is at it."""
+
+    kill: bool = False
+
+
+@dataclass(frozen=True)
+class Planned:
+    """The answer to ComputePlan. It has `routes` in protect mode and `plan` in restore mode."""
+
+    wiring: Wiring = field(default_factory=Wiring)
+    routes: Routes = field(default_factory=lambda: Routes({}, ()))
+    plan: Plan | None = None
+    verdict: Verdict | None = None
+    topologies: int = 0
+    isolated: tuple[Topology, ...] = ()  # what each of them leaves out, if the scheme says
+    warnings: tuple[str, ...] = ()
+    stand_in: bool = False
+    repaired: bool = False
+    frozen: frozenset[int] = frozenset()  # the switches whose rules it had to leave as they are
+    base: Plan | None = None  # a fresh plan, for later ones to be repaired from
+    outline: Plan | None = None  # a plan without its tables, for later ones to start from
+    saved_in_use: bool = False
+
+
+@dataclass(frozen=True)
+class PlanningFailed:
+    cause: str
+
+
+@dataclass(frozen=True)
+class PlanningAbandoned:
+    """The answer to AbandonPlan, unless the plan was finished first."""
+
+
+Answer = Planned | PlanningAbandoned | PlanningFailed

@@ -1,0 +1,120 @@
+"""OpenFlow 1.3 bytes and messages -> our rules, groups and port states.
+
+The framework parses each distinct field and action once, and only the fixed headers are unpacked
+here. All switches then share one copy of each key and effect, too.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from functools import lru_cache
+from ipaddress import ip_address
+from typing import Any
+
+from mtipfrr.dataplane._rules import Action, Bucket, Effect, FailoverGroup, FieldValue, RuleKey
+from mtipfrr_app._framework import ofp, parser
+
+# Length, table, priority, hard timeout, packets, and the length of the match.
+_FLOW_STATS = struct.Struct("!HB9xH2xH14xQ10xH")
+_MATCH_AT = ofp.OFP_FLOW_STATS_0_SIZE + 4
+_TYPE_AND_LENGTH = struct.Struct("!HH")
+
+
+def rules(data: bytes) -> Iterator[tuple[RuleKey, Effect, int]]:
+    """With their packet counts. Only a dry run's rule has a timeout, and it belongs to that run."""
+    start = 0
+    while start < len(data):
+        length, table, priority, timeout, packets, match = _FLOW_STATS.unpack_from(data, start)
+        fields, padded = start + _MATCH_AT, start + _MATCH_AT - 4 + (match + 7) // 8 * 8
+        start += max(length, _MATCH_AT)
+        if not timeout:
+            key = _key(table, priority, data[fields : fields + match - 4])
+            yield key, _effect(data[padded:start]), packets
+
+
+def groups(data: bytes) -> Iterator[tuple[int, FailoverGroup]]:
+    """A group of another type gets no buckets, so that it equals none of ours."""
+    for group in _records(data, length_at=0):
+        buckets = _records(group[8:], length_at=0) if group[2] == ofp.OFPGT_FF else ()
+        yield int.from_bytes(group[4:8], "big"), FailoverGroup(tuple(map(_bucket, buckets)))
+
+
+def _records(data: bytes, length_at: int) -> Iterator[bytes]:
+    start = 0
+    while start < len(data):
+        length = max(4, _TYPE_AND_LENGTH.unpack_from(data, start)[length_at // 2])
+        yield data[start : start + length]
+        start += length
+
+
+@lru_cache(maxsize=1 << 17)
+def _key(table: int, priority: int, match: bytes) -> RuleKey:
+    fields = []
+    while match:
+        length = 4 + match[3]
+        fields.append(_field(match[:length]))
+        match = match[length:]
+    return RuleKey(table, priority, tuple(sorted(fields)))
+
+
+@lru_cache(maxsize=1 << 15)
+def _field(data: bytes) -> tuple[str, FieldValue]:
+    name, value = ofp.oxm_to_user(*ofp.oxm_parse(data, 0)[:3])
+    if name == "ipv6_nd_target" and isinstance(value, str):
+        value = str(ip_address(value))
+    return name, value
+
+
+@lru_cache(maxsize=1 << 16)
+def _effect(instructions: bytes) -> Effect:
+    effect = Effect()
+    for data in _records(instructions, length_at=2):
+        kind = int.from_bytes(data[:2], "big")
+        if kind == ofp.OFPIT_GOTO_TABLE:
+            effect = effect._replace(goto=data[4])
+        elif kind == ofp.OFPIT_WRITE_METADATA:
+            effect = effect._replace(metadata=int.from_bytes(data[8:16], "big"))
+        elif kind == ofp.OFPIT_APPLY_ACTIONS:
+            effect = effect._replace(actions=effect.actions + _actions(data[8:]))
+        else:
+            effect = effect._replace(actions=(*effect.actions, Action("unknown")))
+    return effect
+
+
+@lru_cache(maxsize=1 << 14)
+def _bucket(data: bytes) -> Bucket:
+    return Bucket(int.from_bytes(data[4:8], "big"), _actions(data[ofp.OFP_BUCKET_SIZE :]))
+
+
+def _actions(data: bytes) -> tuple[Action, ...]:
+    return tuple(map(_action, _records(data, length_at=2)))
+
+
+@lru_cache(maxsize=1 << 16)
+def _action(data: bytes) -> Action:
+    known = int.from_bytes(data[:2], "big") in parser.OFPAction._ACTION_TYPES
+    action: Any = parser.OFPAction.parser(data, 0) if known else None
+    if isinstance(action, parser.OFPActionOutput):
+        return Action("output", action.port)
+    if isinstance(action, parser.OFPActionGroup):
+        return Action("group", action.group_id)
+    if isinstance(action, parser.OFPActionSetField):
+        return Action(action.key, action.value)
+    if isinstance(action, parser.OFPActionPushVlan):
+        return Action("push_vlan")
+    # Any other action equals none of ours, so its rule gets replaced.
+    return Action("pop_vlan" if isinstance(action, parser.OFPActionPopVlan) else "unknown")
+
+
+def port_is_alive(port: Any, *, reports_live: bool) -> bool:
+    """BFD clears LIVE and nothing else. Some switches never set LIVE at all."""
+    if port.config & ofp.OFPPC_PORT_DOWN or port.state & ofp.OFPPS_LINK_DOWN:
+        return False
+    return bool(port.state & ofp.OFPPS_LIVE) or not reports_live
+
+
+def error_cause(error: Any) -> str:
+    if error.type == ofp.OFPET_EXPERIMENTER:
+        return "an error of the switch's own"
+    return str(ofp.ofp_error_code_to_str(error.type, error.code))
