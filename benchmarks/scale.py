@@ -12,7 +12,7 @@ walks, lost  Frames walked through the tables as they stood at that barrier, wit
     and with each further link or switch down; and those that did not arrive though a path remains.
 changes  Flow and group mods from a failure until the controller is quiet, in the median; as a
     share of all rules and groups that were installed, and of the route table and groups alone.
-start_s, restart_s  From the first connection to the last plan_in_force event.
+start_s, restart_s  From the first connection to the last plan_in_force or better_plan event.
 stall_s  The longest that the modelled switches themselves were held up.
 """
 
@@ -122,7 +122,8 @@ async def fail(bench: Bench, link: Port, *, protected: bool) -> Failure:
 
 
 def _plan_times(status: Status, since: float) -> list[float]:
-    times = (event["time"] for event in status["events"] if event["kind"] == "plan_in_force")
+    kinds = ("plan_in_force", "better_plan")
+    times = (event["time"] for event in status["events"] if event["kind"] in kinds)
     if plans := [when for when in times if when > since]:
         return plans
     raise RuntimeError("the controller is quiet, but its events show no plan_in_force")

@@ -78,14 +78,19 @@ def close(datapath: Any) -> None:
         datapath.send(b"")  # Ends os-ken's sending thread.
 
 
-def repair_tls() -> None:
-    """Ryu 4.34 discards its certificate after the first connection, so only one switch gets in."""
-    _module("controller.controller").StreamServer = _stream_server
+def repair_listener() -> None:
+    """Ryu 4.34 discards its certificate after the first connection, so only one switch gets in.
+    And when more than 50 switches call at once, the others have to try again a second later."""
+
+    def listen(address: tuple[str, int], serve: Callable[..., None], **tls: Any) -> Any:
+        server = hub.StreamServer(address, _with_tls(serve, tls) if tls else serve)
+        server.server.listen(socket.SOMAXCONN)
+        return server
+
+    _module("controller.controller").StreamServer = listen
 
 
-def _stream_server(address: tuple[str, int], serve: Callable[..., None], **tls: Any) -> Any:
-    if not tls:
-        return hub.StreamServer(address, serve)
+def _with_tls(serve: Callable[..., None], tls: dict[str, Any]) -> Callable[..., None]:
     context = tls["ssl_ctx"]
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     context.load_cert_chain(tls["certfile"], tls["keyfile"])
@@ -105,4 +110,4 @@ def _stream_server(address: tuple[str, int], serve: Callable[..., None], **tls: 
         else:
             serve(secured, peer)
 
-    return hub.StreamServer(address, serve_securely)
+    return serve_securely

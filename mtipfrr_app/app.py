@@ -10,6 +10,7 @@ import gc
 import secrets
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -69,17 +70,17 @@ class FastReroute(_framework.App):
         self._connections: dict[int, Connection] = {}
         self._worker = None if self._settings.mode == "reactive" else Worker()
         self._chores_at = self._turn_ends = 0.0
-        self._tick_is_due = hub.Event()
+        self._alarm = hub.Queue()  # os-ken 5's Event ignores a timeout.
         _framework.widen_event_queue(self)
         _framework.leave_our_rules_unparsed()
         self.register_handler(_Call, self._on_call)
-        _framework.repair_tls()
+        _framework.repair_listener()
 
     def start(self) -> None:
         super().start()
         # Rules are many, long-lived and free of cycles: collecting often would only stall the loop.
         gc.freeze()
-        gc.set_threshold(10_000, 10, 100)
+        gc.set_threshold(200_000, 10, 100)
         hub.spawn(self._keep_time)
         serve_admin(self._settings.admin_socket, self._answer)
         serve_page(
@@ -148,7 +149,6 @@ class FastReroute(_framework.App):
                     connection.flush()
             self._survey_newcomers(TICK_INTERVAL)
         self._handle(events.Tick())
-        self._tick_is_due.clear()
         return self._controller.next_tick
 
     def _handle(self, event: events.Event) -> None:
@@ -166,8 +166,8 @@ class FastReroute(_framework.App):
             connection.flush()
         if touched and others:
             _framework.let_connections_run()
-        if self._controller.next_tick <= time.monotonic() and not self._tick_is_due.is_set():
-            self._tick_is_due.set()
+        if self._controller.next_tick <= time.monotonic() and self._alarm.empty():
+            self._alarm.put(None)
         for other in others:
             if isinstance(other, Log):
                 self.logger.log(other.level, "%s", other.message)
@@ -223,8 +223,8 @@ class FastReroute(_framework.App):
             except Exception:
                 self.logger.exception("a periodic task failed")
             _framework.let_connections_run()
-            if (pause := due - time.monotonic()) > 0:
-                self._tick_is_due.wait(pause)
+            with suppress(hub.QueueEmpty):
+                self._alarm.get(timeout=max(0.0, due - time.monotonic()))
 
     def _plan(self, request: ComputePlan) -> None:
         assert self._worker, "reactive mode asks for no plan"

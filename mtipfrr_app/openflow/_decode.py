@@ -17,20 +17,22 @@ from mtipfrr_app._framework import ofp, parser
 
 # Length, table, priority, hard timeout, packets, and the length of the match.
 _FLOW_STATS = struct.Struct("!HB9xH2xH14xQ10xH")
-_MATCH_AT = ofp.OFP_FLOW_STATS_0_SIZE + 4
+_MATCH_AT = ofp.OFP_FLOW_STATS_0_SIZE
 _TYPE_AND_LENGTH = struct.Struct("!HH")
 
 
-def rules(data: bytes) -> Iterator[tuple[RuleKey, Effect, int]]:
+def rules(data: bytes) -> list[tuple[RuleKey, Effect, int]]:
     """With their packet counts. Only a dry run's rule has a timeout, and it belongs to that run."""
-    start = 0
-    while start < len(data):
-        length, table, priority, timeout, packets, match = _FLOW_STATS.unpack_from(data, start)
-        fields, padded = start + _MATCH_AT, start + _MATCH_AT - 4 + (match + 7) // 8 * 8
-        start += max(length, _MATCH_AT)
+    found, start, end, unpack = [], 0, len(data), _FLOW_STATS.unpack_from
+    while start < end:
+        length, table, priority, timeout, packets, match = unpack(data, start)
+        fields = start + _MATCH_AT
+        instructions = fields + (match + 7 & ~7)
+        start += length or end
         if not timeout:
-            key = _key(table, priority, data[fields : fields + match - 4])
-            yield key, _effect(data[padded:start]), packets
+            key = _key(table, priority, data[fields + 4 : fields + match])
+            found.append((key, _effect(data[instructions:start]), packets))
+    return found
 
 
 def groups(data: bytes) -> Iterator[tuple[int, FailoverGroup]]:

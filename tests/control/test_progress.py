@@ -58,7 +58,7 @@ def test_a_switch_that_ignores_barriers_and_reconnects_holds_nothing_up(mode):
 
 @pytest.mark.parametrize("mode", ["protect", "restore"])
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("scheme", ["best", "srg"])
+@pytest.mark.parametrize("scheme", ["best", pytest.param("srg", marks=pytest.mark.slow)])
 def test_no_change_makes_a_loop_with_a_frozen_switchs_rules(mode, shape, scheme):
     network = random_network(shape, 4, most=8)
     sim = Simulation(network, mode=mode, scheme=scheme, lldp_interval=0.5).introduce_hosts()
@@ -119,11 +119,13 @@ def test_links_that_change_faster_than_plans_come_do_not_keep_pairs_cut(scheme, 
     sim = Simulation(read_network("grid:4"), scheme=scheme).introduce_hosts()
     sim.plan_time = lambda job: 1.0
     cut_until_pairs_are_lost(sim, spare=[20])
+    sim.cut(20)
+    pairs = sim.connected_pairs()  # whether or not that link is up
     for turn in range(round(8 / pace)):
         (sim.mend if 20 in sim.cut_links else sim.cut)(20)
         sim.run_for(pace)
         if turn * pace > 4:
-            assert sim.unreachable() == []
+            assert sim.unreachable(pairs) == []
             assert "faster than plans are computed" in problems(sim, "planning")
     assert (sim.settle()["protected"], problems(sim, "planning")) == (True, "")
 

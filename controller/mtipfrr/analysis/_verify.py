@@ -13,7 +13,7 @@ from mtipfrr.analysis._traces import named_trace
 from mtipfrr.analysis._verdict import Miss, Verdict
 from mtipfrr.analysis._verify_groups import with_groups
 from mtipfrr.network._plan import NO_LINK, Plan, link_ends
-from mtipfrr.network._walk import DELIVERED, DROPPED, LOOPED, NOTHING, Ids, walk
+from mtipfrr.network._walk import DELIVERED, DROPPED, LOOPED, NOTHING, Ids, walk, walk_past
 
 _PACKETS_PER_BATCH = 50_000
 
@@ -41,7 +41,10 @@ def verify(plan: Plan, *, exhaustive: bool = False) -> Verdict:
     size = len(plan.network.nodes)
     sources, destinations = np.divmod(np.arange(size * size), max(size, 1))
     nothing = np.full(len(sources), NOTHING)
-    outcome, normal = walk(plan, sources, destinations, nothing, nothing)
+    span = range(0, len(sources) or 1, _PACKETS_PER_BATCH)  # Small arrays stay in the cache.
+    batches = (slice(start, start + _PACKETS_PER_BATCH) for start in span)
+    walks = (walk_past(plan, sources[own], destinations[own], None) for own in batches)
+    outcome, normal = map(np.concatenate, zip(*walks, strict=True))
     joined = cuts.connected(sources, destinations, nothing, nothing)
     normal[outcome != DELIVERED] = np.nan
     normal = normal.reshape(size, size)

@@ -125,7 +125,8 @@ class Controller:
         fabric, planner = self._fabric, self._planner
         if fabric.now >= self._chores_at:
             self._chores_at = fabric.now + TICK_INTERVAL
-            for part in (self._switches, self._discovery, self._hosts, self._edge, self._report):
+            self._switches.tick(busy=not self._mode.in_force)
+            for part in (self._discovery, self._hosts, self._edge, self._report):
                 part.tick()
             self._mode.tick()
             fabric.send_lazy_changes()

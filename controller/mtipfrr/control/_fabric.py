@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -84,6 +85,7 @@ class Fabric:
         self.codes = Codes(self.pipeline)
         self.findings: deque[Finding] = deque()
         self.now = 0.0
+        self.grown_at = -math.inf  # when a switch last joined
         self.recent: deque[Happening] = deque(maxlen=100)
         self.totals = Counter[str]()
         self.timings = {"plan": Timing(), "protection": Timing()}

@@ -70,13 +70,14 @@ class Codes:
         self._values = _Register[Value]()
         self._hops: dict[int, Hops] = {}
         self._tidy_at = _FIRST_TIDYING
-        self._route_code = lru_cache(maxsize=1 << 17)(self._code_if_route)
+        self.of_key = lru_cache(maxsize=1 << 17)(self._code_of)
+        self.key = lru_cache(maxsize=1 << 17)(self._key_of)
         self.of_value = self._values.serial
         self.value = self._values.things.__getitem__
 
-    def of_key(self, key: Key) -> int:
+    def _code_of(self, key: Key) -> int:
         if isinstance(key, RuleKey):
-            if code := self._route_code(key):
+            if code := self._code_if_route(key):
                 return code
             if key.table == self.pipeline.route:
                 source, goal, port = map(key.field, ("eth_src", "eth_dst", "in_port"))
@@ -99,7 +100,7 @@ class Codes:
                 return self.goals.serial(dpid) << GOAL_SHIFT | vlan << VLAN_SHIFT | port
         return None
 
-    def key(self, code: int) -> Key:
+    def _key_of(self, code: int) -> Key:
         if code >= FLOWS:
             name = self._names.things[code >> VLAN_SHIFT & _SERIAL_BITS]
             return name if code >= OTHERS else self.pipeline.flow_key(*name, code & PORT_BITS)  # type: ignore[call-arg]
@@ -146,6 +147,8 @@ class Codes:
         for serial, value in self._values.things.items():
             if not isinstance(value, Effect) or "eth_dst" not in dict(value.actions):
                 values.add(serial)
+        self.of_key.cache_clear()
+        self.key.cache_clear()
         self._names.keep_only(names)
         self._values.keep_only(values)
         self._tidy_at = _FIRST_TIDYING + 2 * len(names)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -141,8 +141,7 @@ def _reach(
                 back = link[:, onward][arrival] == by
                 turning.append(arrival[back] * links + by[back])
         fresh = np.flatnonzero(flat ^ before)
-    entries = np.flatnonzero(flat)
-    flat[entries[(link[entries] == NO_LINK).all(axis=1)]] = False
+    flat &= reduce(np.logical_or, (link[:, choice] != NO_LINK for choice in range(width)))
     return reached, np.divmod(np.unique(np.concatenate(turning)), max(links, 1))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from mtipfrr.dataplane._codes import FLOWS, OTHERS, STAMP, UNSURE, VLAN_BITS, Codes
 from mtipfrr.dataplane._rules import Change, Effect, Entries, FailoverGroup, Key, Value, to_group
-from mtipfrr.dataplane._table import ABSENT, Rules, Table, difference
+from mtipfrr.dataplane._table import ABSENT, Rules, Table, difference, differing
 
 
 class _Batch(NamedTuple):
@@ -45,7 +45,10 @@ class Ledger:
 
     def plan(self, changes: Rules) -> None:
         self.planned.update(changes)
-        self._touched.update(changes.keys if isinstance(changes, Table) else changes)
+        if isinstance(changes, Table):
+            self._touched.update(key for key, _ in differing(self.installed, changes).items())
+        else:
+            self._touched.update(changes)
 
     def fail_over(self, live_ports: Collection[int] | None) -> None:
         """On a switch without groups each rule takes its first live bucket. None: it has groups."""
@@ -65,19 +68,15 @@ class Ledger:
         self._group_ids = {group: key for key, group in self._groups.items()}
         self.planned.update({codes.of_key(k): codes.of_value(v) for k, v in self._groups.items()})
 
-        @lru_cache(maxsize=None)  # noqa: UP033
-        def code_of(value: Value) -> int:
-            if isinstance(value, Effect) and isinstance(value.group, int):
-                value = to_group(self._groups.get(value.group, value.group))
-            return codes.of_value(value)
-
+        named = {to_group(key): to_group(group) for key, group in self._groups.items()}
+        effects = map(named.get, entries.values(), entries.values())  # type: ignore[arg-type]
         keys = np.fromiter(map(codes.of_key, entries), np.int64)
-        self.installed = Table.of(keys, np.fromiter(map(code_of, entries.values()), np.int32))
+        self.installed = Table.of(keys, np.fromiter(map(codes.of_value, effects), np.int32))
         self.confirmed = Table.of(*self.installed.arrays())
         self.refused.clear()
         self._in_flight.clear()
         self._evicted.clear()
-        self._touched.update(key for key, _ in difference(self.installed, self.planned)[0].items())
+        self._touched.update(key for key, _ in differing(self.installed, self.planned).items())
 
     def adopt(self, low: int, high: int) -> None:
         """Plan the rules of this range just as they were found."""

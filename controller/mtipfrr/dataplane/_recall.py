@@ -19,13 +19,13 @@ class Recalled:
 
 
 def recall(pipeline: Pipeline, entries: Entries) -> Recalled:
-    known, route = Recalled(), pipeline.route
+    known, routes = Recalled(), pipeline.route if pipeline.protect else None
     # Nearly all rules are routes, or lead to them, and those say nothing of this switch.
     for key, value in entries.items():
-        if isinstance(key, RuleKey) and isinstance(value, Effect):
-            is_route = pipeline.protect and key.table == route
-            if not is_route and value.metadata is None:
-                _recall_rule(pipeline, key, value, known)
+        if isinstance(key, int) or key.table == routes:
+            continue
+        if isinstance(value, Effect) and value.metadata is None:
+            _recall_rule(pipeline, key, value, known)
     return known
 
 

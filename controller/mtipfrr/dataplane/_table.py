@@ -84,15 +84,22 @@ class Table:
 Rules = Table | dict[int, int]
 
 
+def differing(old: Table, new: Table) -> Table:
+    """The rules of `new` that `old` lacks or has otherwise."""
+    if not old:
+        return new
+    (old_keys, old_values), (keys, values) = old.arrays(), new.arrays()
+    place = np.searchsorted(old_keys, keys).clip(max=len(old) - 1)
+    differs = (old_keys[place] != keys) | (old_values[place] != values)
+    return Table.of(keys[differs], values[differs])
+
+
 def difference(old: Rules, new: Rules) -> tuple[Rules, Rules]:
     """The rules to set and the rules to remove, to make `new` of `old`."""
-    if isinstance(old, Table) and isinstance(new, Table) and len(old) and len(new):
-        (old_keys, old_values), (keys, values) = old.arrays(), new.arrays()
-        place = np.searchsorted(old_keys, keys).clip(max=len(old) - 1)
-        there = old_keys[place] == keys
-        differs = ~there | (old_values[place] != values)
-        gone = np.delete(old_keys, place[there])
-        return Table.of(keys[differs], values[differs]), Table.of(gone, np.zeros_like(gone))
+    if isinstance(old, Table) and isinstance(new, Table):
+        had, keys = old.arrays()[0], np.append(new.arrays()[0], -1)
+        gone = had[keys[np.searchsorted(keys[:-1], had)] != had]
+        return differing(old, new), Table.of(gone, np.zeros_like(gone))
     if not old:
         return new, {}
     return (

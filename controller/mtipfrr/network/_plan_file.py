@@ -166,10 +166,12 @@ def fit(saved: Plan, network: Network, *, partly: bool = False) -> Plan:
         )
         for topology in saved.topologies
     )
+    same_order = nodes == list(range(len(old_node)))
+    entries = slice(None) if same_order else (slice(None), *np.ix_(nodes, nodes))
     return replace(
         saved,
         network=replace(network, links=tuple(weighted)),
-        link=new_link[saved.link[:, nodes][:, :, nodes]],
-        next_tag=saved.next_tag[:, nodes][:, :, nodes],
+        link=new_link[saved.link[entries]],
+        next_tag=saved.next_tag[entries],
         topologies=topologies,
     )

@@ -79,41 +79,45 @@ def walk_past(
     end_a, end_b = np.ascontiguousarray(link_ends(plan.network).T)
     weights = np.array([link.weight for link in plan.network.links] + [0.0])
 
+    def way_out(packet: Ids, here: Ids, link: Ids) -> Ids:
+        """The switch that each link leads to, or -1 if it cannot be taken."""
+        a, b = end_a[link], end_b[link]
+        there = a + b - here
+        blocked = (a != here) & (b != here)
+        if is_dead:
+            blocked |= is_dead(packet, link, there)
+        np.putmask(there, blocked, -1)
+        return np.asarray(there)
+
     outcome = np.full(len(sources), DELIVERED, dtype=np.int8)
     cost = np.zeros(len(sources))
     packet = np.flatnonzero(sources != destinations)
-    switch = sources[packet]
+    switch, destination = sources[packet], destinations[packet]
     state, noted = switch, np.full(len(packet), -1)  # state = tag * size + switch
     step = 0
     while len(packet):
         step += 1
         if step & (step - 1) == 0:
             noted = state
-        destination = destinations[packet]
         slot = (state * size + destination) * width
-        peer = np.full(len(packet), -1)
-        undecided = np.arange(len(packet))
-        for _ in range(width):
-            link, here, whose = links[slot[undecided]], switch[undecided], packet[undecided]
-            a, b = end_a[link], end_b[link]
-            there = a + b - here
-            alive = (link != NO_LINK) & ((a == here) | (b == here))
-            if is_dead:
-                alive &= ~is_dead(whose, link, there)
-            peer[undecided[alive]] = there[alive]
-            undecided = undecided[~alive]
+        link = links[slot].astype(np.int64)
+        peer = way_out(packet, switch, link)
+        undecided = np.flatnonzero(peer < 0)
+        for _ in range(1, width if len(undecided) else 0):
             slot[undecided] += 1
-            if not len(undecided):
-                break
-        slot[undecided] = 0
+            link[undecided] = own = links[slot[undecided]]
+            peer[undecided] = there = way_out(packet[undecided], switch[undecided], own)
+            undecided = undecided[there < 0]
+        link[undecided] = NO_LINK
         outcome[packet[undecided]] = DROPPED
-        cost[packet] += weights[links[slot]]
+        cost[packet] += weights[link]
         if visit:
-            visit(packet[peer >= 0], links[slot[peer >= 0]].astype(np.int64), peer[peer >= 0])
+            visit(packet[peer >= 0], link[peer >= 0], peer[peer >= 0])
         state = next_tags[slot].astype(np.int64) * size + peer
         moving = (peer >= 0) & (peer != destination)
         looped = moving & (state == noted)
         outcome[packet[looped]] = LOOPED
         keep = np.flatnonzero(moving & ~looped)
         packet, switch, state, noted = packet[keep], peer[keep], state[keep], noted[keep]
+        destination = destination[keep]
     return outcome, cost

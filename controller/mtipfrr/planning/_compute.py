@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from mtipfrr.planning._handover import hand_over
 from mtipfrr.planning._jobs import FALLBACK, REPAIRABLE, SEARCHING, ComputePlan, Effort, Planned
 from mtipfrr.planning._repair import repair, repair_around
 from mtipfrr.schemes._registry import SCHEMES, make_plan
+
+_KEPT = {*REPAIRABLE, *SEARCHING}  # the schemes for which an earlier plan is of use
 
 
 class _Made(NamedTuple):
@@ -65,8 +68,7 @@ class _Computation:
         outline = None
         if "merged_layers" in plan.facts and not whole:
             outline = replace(plan, link=plan.link[:0], next_tag=plan.next_tag[:0])
-        # A plan that is bound by a frozen switch promises no protection, so there is none to prove.
-        verdict = None if frozen else made.verdict or verify(plan)
+        proved = plan
         if saved and not whole:
             # Shortest paths on what is left could overload the links that the saved detours spare.
             # A packet that meets a further failure starts again under `plan`, so its proof holds.
@@ -74,13 +76,13 @@ class _Computation:
             joined = hand_over(saved, plan) if fits else None
             plan, saved = (joined, saved) if joined else (plan, None)
         held = frozenset(frozen.rows if frozen else ())
-        routes = Routes({}, ())
-        if recipe.tags:
-            senders = [wiring.node_of[dpid] for dpid in held]
-            routes = routes_of(plan, wiring.cables, wiring.dpids, self._situation.goals, senders)
+        with ThreadPoolExecutor(1) as pool:  # NumPy lets the two share the cores.
+            routes = pool.submit(self._routes, plan, held)
+            # A plan that is bound by a frozen switch promises no protection.
+            verdict = None if frozen else made.verdict or verify(proved)
         return Planned(
             wiring,
-            routes,
+            routes.result(),
             plan=None if recipe.tags else plan,
             verdict=verdict,
             topologies=plan.tags - 1,
@@ -94,6 +96,13 @@ class _Computation:
             saved_in_use=saved is not None,
         )
 
+    def _routes(self, plan: Plan, frozen: frozenset[int]) -> Routes:
+        if not self._recipe.tags:
+            return Routes({}, ())
+        wiring = self._situation.wiring
+        senders = [wiring.node_of[dpid] for dpid in frozen]
+        return routes_of(plan, wiring.cables, wiring.dpids, self._situation.goals, senders)
+
     def _saved(self) -> Plan | None:
         """A plan that is in use stays so when links fail. A drain asks for other routes."""
         if self._recipe.saved and not self._situation.drained:
@@ -105,11 +114,14 @@ class _Computation:
 
     def _own_plan(self) -> _Made:
         scheme, effort = self._recipe.scheme, self._job.effort
-        hurried = effort is Effort.FALLBACK or (effort is Effort.PROMPT and scheme in SEARCHING)
-        if hurried or (effort is Effort.PROMPT and scheme in REPAIRABLE):
-            made = self._adopted() or self._repaired() or (self._stand_in() if hurried else None)
-            if made:
+        if effort is Effort.FALLBACK or (effort is Effort.PROMPT and scheme in _KEPT):
+            found = self._found()
+            # Tables that deliver are a stand-in of sorts, and may be just what the scheme gives.
+            slow = not found and len(self._network.nodes) <= SEARCHING.get(scheme, 0)
+            if made := (found and self._adopted(found)) or self._repaired():
                 return made
+            if slow or effort is Effort.FALLBACK:
+                return self._stand_in()
         try:
             plan = make_plan(
                 self._network,
@@ -136,8 +148,8 @@ class _Computation:
             plan = make_plan(self._network, "mrt")  # It needs the fewest tags.
         return _Made(plan, stand_in=True, base=plan)
 
-    def _adopted(self) -> _Made | None:
-        """An earlier controller's tables, if they take shortest paths and pass the proof."""
+    def _found(self) -> Plan | None:
+        """An earlier controller's tables, if they take the shortest paths."""
         situation = self._situation
         if not situation.found or self._recipe.saved:
             return None
@@ -146,7 +158,10 @@ class _Computation:
         shortest = shortest_routes(plan.network).link
         if (plan.link[0, ..., 0] != shortest).any() or plan.next_tag[0, ..., 0].any():
             return None
-        verdict, repaired = verify(plan), situation.found_repaired
+        return plan
+
+    def _adopted(self, plan: Plan) -> _Made | None:
+        verdict, repaired = verify(plan), self._situation.found_repaired
         return (
             _Made(plan, verdict, stand_in=not repaired, repaired=repaired) if verdict.ok else None
         )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from mtipfrr.dataplane._compile import Routes
 from mtipfrr.dataplane._wiring import Wiring
+from mtipfrr.network._graph import MAX_NODES
 from mtipfrr.network._risks import Risks
 
 if TYPE_CHECKING:
@@ -15,7 +16,9 @@ if TYPE_CHECKING:
     from mtipfrr.network._plan import Plan, Topology
 
 FALLBACK = "rmrc"  # quick, and covers every single failure
-SEARCHING = ("best", "hlp")  # slow, so the fallback stands in for them meanwhile
+# The fallback stands in while these search, up to a number of switches. Beyond that, sending a
+# second plan takes longer than the search.
+SEARCHING = {"best": 200, "hlp": MAX_NODES}
 # Plans of these schemes are repaired after a failure. Those of the others are made afresh.
 REPAIRABLE = ("mrc", "des", "des+", "absdes", "mmrc1", "mmrc2", "rmrc", "best")
 

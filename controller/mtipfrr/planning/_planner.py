@@ -23,6 +23,7 @@ from mtipfrr.planning._jobs import (
 
 # One fault often shows as several events, and discovery as many, so wait for a quiet moment.
 _QUIET_TIME, _LONGEST_WAIT = 0.05, 1.0
+_WHILE_GROWING = 0.3, 30.0  # A plan for half of a large network would only be in the way.
 _RETRY_TIME = 2.0
 _CALM_TIME = 60.0  # until a repaired plan is compared with a fresh one, or a search is repeated
 _TIME_TO_ABANDON = 0.5
@@ -61,11 +62,12 @@ class Planner:
 
     # Orders, which come from the state machine
 
-    def compute_routes(self, now: float) -> None:
+    def compute_routes(self, now: float, *, growing: bool = False) -> None:
+        quiet, longest = _WHILE_GROWING if growing else (_QUIET_TIME, _LONGEST_WAIT)
         self._generation += 1
         self.changed_at, self._search_at = now, math.inf
-        self._latest = min(self._latest, now + _LONGEST_WAIT)
-        self._due = min(now + _QUIET_TIME, self._latest)
+        self._latest = min(self._latest, now + longest)
+        self._due = min(now + quiet, self._latest)
 
     def compute_backups(self) -> None:
         """One job computes both, since the backups depend on the routes."""

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 from mtipfrr.control._fabric import Fabric
 from mtipfrr.control._findings import Host
 from mtipfrr.control._rollout import Rollout, Task
 from mtipfrr.control.hosts._directory import Hosts
 from mtipfrr.dataplane._rules import RuleKey
-from mtipfrr.dataplane._table import ABSENT
+from mtipfrr.dataplane._table import ABSENT, Table
 from mtipfrr.dataplane._wiring import Port
 
 
@@ -23,13 +25,21 @@ class HostRules:
         self._hosts = hosts
         self._published: dict[RuleKey, tuple[Port, str | None]] = {}  # where, and as which MAC
         self._withdrawn: dict[str, int] = {}  # with the switch that some may still name
+        self.unfilled: set[int] = set()
 
-    def fill(self, dpid: int) -> None:
-        rules = {
-            self._fabric.codes.of_key(key): self._value(port, mac, local=port.dpid == dpid)
-            for key, (port, mac) in self._published.items()
-        }
-        self._fabric.change(dpid, rules, lazily=True)
+    def fill(self) -> None:
+        """Give the switches in `unfilled` the rules of all hosts."""
+        everywhere, own = Table(), defaultdict[int, dict[int, int]](dict)
+        remote = {}
+        for key, (port, mac) in self._published.items() if self.unfilled else ():
+            remote[code := self._fabric.codes.of_key(key)] = self._value(port, mac, local=False)
+            if port.dpid in self.unfilled:
+                own[port.dpid][code] = self._value(port, mac, local=True)
+        everywhere.update(remote)
+        while self.unfilled:
+            dpid, rules = self.unfilled.pop(), Table.of(*everywhere.arrays())
+            rules.update(own[dpid])
+            self._fabric.change(dpid, rules, lazily=True)
 
     def publish(self, host: Host) -> None:
         if self._withdrawn.get(host.mac, host.port.dpid) == host.port.dpid:
@@ -63,7 +73,7 @@ class HostRules:
     def _spread(self, key: RuleKey, port: Port, mac: str | None) -> None:
         self._published[key], code = (port, mac), self._fabric.codes.of_key(key)
         local, remote = ({code: self._value(port, mac, local=own)} for own in (True, False))
-        for dpid in self._fabric.switches:
+        for dpid in self._fabric.switches.keys() - self.unfilled:
             self._fabric.change(dpid, local if dpid == port.dpid else remote, lazily=True)
 
     def _remove(self, key: RuleKey) -> None:

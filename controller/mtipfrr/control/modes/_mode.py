@@ -16,6 +16,8 @@ from mtipfrr.dataplane._wiring import Cable, Port, Wiring, far_ends
 from mtipfrr.planning._jobs import Planned, Situation
 from mtipfrr.planning._planner import Planner
 
+_GROWING_TIME = 1.0  # after a switch has joined, for which more are expected
+
 
 class Mode:
     def __init__(
@@ -34,7 +36,8 @@ class Mode:
         self._far_ends.update(far_ends([cable]))
 
     def compute_primary_tables(self, _: object) -> None:
-        self._planner.compute_routes(self._fabric.now)
+        now = self._fabric.now
+        self._planner.compute_routes(now, growing=now < self._fabric.grown_at + _GROWING_TIME)
 
     def compute_backup_tables(self, _: object) -> None:
         if self._fabric.settings.mode != "reactive":
@@ -58,7 +61,7 @@ class Mode:
 
     def recompute_primary_tables(self, cable: Cable) -> None:
         self.links.discard(cable)
-        self.compute_primary_tables(cable)
+        self._planner.compute_routes(self._fabric.now)
 
     def recompute_backup_tables(self, cable: Cable) -> None:
         self.compute_backup_tables(cable)

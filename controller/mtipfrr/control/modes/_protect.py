@@ -25,6 +25,7 @@ from mtipfrr.planning._jobs import Planned, Situation
 
 _ROUTES = "routes"  # One rollout at a time changes them.
 _SWITCHES_PER_TURN = 100
+_FILL_DELAY = 0.25
 
 
 class Protect(Mode):
@@ -52,9 +53,17 @@ class Protect(Mode):
 
     def switch_found(self, switch: Switch, *, resuming: bool) -> None:
         super().switch_found(switch, resuming=resuming)
-        self._host_rules.fill(switch.dpid)
-        if not resuming and not switch.ledger.planned.get(STAMP):
-            self._fabric.change(switch.dpid, {STAMP: self._versions()[0].stamp})
+        self._host_rules.unfilled.add(switch.dpid)
+        if not resuming:
+            self._host_rules.fill()
+            if not switch.ledger.planned.get(STAMP):
+                self._fabric.change(switch.dpid, {STAMP: self._versions()[0].stamp})
+
+    def tick(self) -> None:
+        super().tick()
+        # Returning switches hold the hosts' rules already, so check them all in one go.
+        if self._fabric.now > self._fabric.grown_at + _FILL_DELAY:
+            self._host_rules.fill()
 
     # Plans
 
@@ -99,6 +108,7 @@ class Protect(Mode):
         return not self._rollout.is_running(_ROUTES)
 
     def put_in_force(self, plan: Planned, inherited: Mapping[int, Recalled]) -> None:
+        self._host_rules.fill()
         fingerprint = self._fingerprint(plan.wiring) if plan.repaired else None
         for dpid, known in inherited.items():
             if fingerprint and known.repair == fingerprint:

@@ -18,6 +18,8 @@ class Report:
         self._fabric = fabric
         self._discovery = discovery
         self._changed_at: float | None = None
+        self._announced: float | None = None  # the last change whose plan came into force
+        self._sent_before = 0
         self._failed_at: float | None = None  # the first failure since a plan was last in force
         self._check_cabling_at: float | None = None
         self._differences: list[str] = []
@@ -50,7 +52,7 @@ class Report:
         for warning in result.warnings:
             if warning not in self.latest.warnings:
                 fabric.warn(warning)
-        self.latest, self._changed_at = result, changed_at
+        self.latest, self._changed_at, self._sent_before = result, changed_at, self._sent()
         self._check_cabling_at = fabric.now + _CABLING_DELAY
         names, cables = result.wiring.names, [cable.id for cable in result.wiring.cables]
         self.backup_topologies = [
@@ -63,6 +65,9 @@ class Report:
         ]
         if fabric.settings.dry_run:
             self.would_install = self._count_rules(result)
+
+    def _sent(self) -> int:
+        return sum(switch.ledger.changes_sent for switch in self._fabric.switches.values())
 
     def _count_rules(self, result: Planned) -> dict[str, int]:
         """Rules and groups, before any host is known."""
@@ -103,7 +108,11 @@ class Report:
                 f"plan in force {fabric.now - self._changed_at:.2f} s after the change: {text}"
             )
         seconds = fabric.now - (self._failed_at or self._changed_at)
-        fabric.record("plan_in_force", text, seconds)
+        if self._changed_at != self._announced:
+            fabric.record("plan_in_force", text, seconds)
+        elif self._sent() > self._sent_before:
+            fabric.record("better_plan", text, seconds)
+        self._announced = self._changed_at
         if self._failed_at and latest.verdict and not fabric.settings.dry_run:
             fabric.timings["protection"].add(seconds)
         self._changed_at = self._failed_at = None

@@ -14,6 +14,8 @@ from mtipfrr.dataplane._wiring import Port
 _ABSENCE_ALLOWED = 10.0
 _SLOW_AFTER, _TIME_PER_CHANGE = 2.0, 0.002
 _LONGEST_TICK = 0.25  # More time between two ticks is our own delay, and no switch's.
+# Switches probed in one tick. Answers to probes would otherwise fill a core at 1,000 switches.
+_TURNS_PER_TICK, _TURNS_WHILE_BUSY = 20, 4
 # Spreads the switches' turns evenly, however their ids are numbered.
 _GOLDEN_RATIO = 0.6180339887
 
@@ -30,6 +32,7 @@ class Switches:
     def connected(self, event: ev.SwitchConnected) -> None:
         fabric, dpid = self._fabric, event.dpid
         stranger = dpid not in fabric.switches
+        fabric.grown_at = fabric.now if stranger else fabric.grown_at
         switch = fabric.switches.setdefault(dpid, Switch(dpid, Ledger(fabric.codes)))
         switch.connected, switch.since, switch.waited = True, fabric.now, 0.0
         switch.fast_failover = event.fast_failover and dpid not in fabric.settings.no_groups
@@ -104,18 +107,18 @@ class Switches:
             what = f"group {what}" if isinstance(what, int) else what
             fabric.warn(f"switch {name} refused rules ({event.cause}), first {what}")
 
-    def tick(self) -> None:
+    def tick(self, *, busy: bool) -> None:
         fabric = self._fabric
         passed, self._ticked = min(fabric.now - self._ticked, _LONGEST_TICK), fabric.now
         for switch in list(fabric.switches.values()):
             if not switch.connected:
                 if fabric.now - switch.since > _ABSENCE_ALLOWED:
                     self._give_up(switch)
-                continue
-            if switch.ledger.last_confirmed < switch.ledger.last_sent:
+            elif switch.ledger.last_confirmed < switch.ledger.last_sent:
                 self._wait_for(switch, passed)
-            if fabric.now >= self._next_turn[switch.dpid]:
-                self._take_turn(switch)
+        due = sorted((turn, dpid) for dpid, turn in self._next_turn.items() if turn <= fabric.now)
+        for _, dpid in due[: _TURNS_WHILE_BUSY if busy else _TURNS_PER_TICK]:
+            self._take_turn(fabric.switches[dpid])
 
     def _wait_for(self, switch: Switch, passed: float) -> None:
         switch.waited += passed
