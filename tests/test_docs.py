@@ -7,7 +7,7 @@ from dataclasses import fields
 import pytest
 
 from mtipfrr.cli import _main
-from mtipfrr.control._machine import TRANSITIONS, Input, State
+from mtipfrr.control._machine import as_markdown
 from mtipfrr.control._settings import Settings
 from mtipfrr_app.cli import _main as controller_cli
 from mtipfrr_lab.cli import _main as lab_cli
@@ -25,12 +25,8 @@ def test_every_setting_is_documented_with_its_default():
         assert [setting.name, setting.metadata["text"], setting.metadata["help"]] in rows
 
 
-def test_the_state_machine_is_drawn_from_its_table():
-    rows = table_rows("architecture.md")
-    assert ["From", *(cause.value for cause in Input)] in rows
-    for state in State:
-        targets = (TRANSITIONS.get((state, cause)) for cause in Input)
-        assert [state.name, *(target.name if target else "" for target in targets)] in rows
+def test_the_state_machine_is_printed_from_its_table():
+    assert as_markdown() in (ROOT / "docs/architecture.md").read_text()
 
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

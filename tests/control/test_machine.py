@@ -2,12 +2,11 @@
 
 import pytest
 
-from mtipfrr.control._machine import TRANSITIONS, Action, Input, State, as_markdown
+from mtipfrr.control._machine import TRANSITIONS, Action, Input, State
 from mtipfrr.control._settings import MODES
 from mtipfrr.network._sources import read_network
 from mtipfrr.network._walk import trace
 from mtipfrr.planning._compute import compute
-from support.commands import ROOT
 from support.graphs import network_of, ring
 from support.simulation import Simulation
 
@@ -126,7 +125,3 @@ def test_the_status_shows_which_actions_are_done():
 def test_the_machine_accepts_every_input_that_can_occur():
     missing = {(state, cause) for state in State for cause in Input} - TRANSITIONS.keys()
     assert missing == {(State.START, Input.LINK_LOST)}
-
-
-def test_the_docs_show_the_table_that_runs():
-    assert as_markdown() in (ROOT / "docs/architecture.md").read_text()

@@ -68,8 +68,10 @@ class Ledger:
         self._group_ids = {group: key for key, group in self._groups.items()}
         self.planned.update({codes.of_key(k): codes.of_value(v) for k, v in self._groups.items()})
 
-        named = {to_group(key): to_group(group) for key, group in self._groups.items()}
-        effects = map(named.get, entries.values(), entries.values())  # type: ignore[arg-type]
+        named: dict[Value, Value] = {
+            to_group(key): to_group(group) for key, group in self._groups.items()
+        }
+        effects = (named.get(value, value) for value in entries.values())
         keys = np.fromiter(map(codes.of_key, entries), np.int64)
         self.installed = Table.of(keys, np.fromiter(map(codes.of_value, effects), np.int32))
         self.confirmed = Table.of(*self.installed.arrays())

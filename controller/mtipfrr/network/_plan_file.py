@@ -167,7 +167,7 @@ def fit(saved: Plan, network: Network, *, partly: bool = False) -> Plan:
         for topology in saved.topologies
     )
     same_order = nodes == list(range(len(old_node)))
-    entries = slice(None) if same_order else (slice(None), *np.ix_(nodes, nodes))
+    entries: Any = slice(None) if same_order else (slice(None), *np.ix_(nodes, nodes))
     return replace(
         saved,
         network=replace(network, links=tuple(weighted)),

@@ -92,7 +92,9 @@ function showStatus() {
   const milliseconds = (seconds) => (seconds === null ? "–" : `${count(Math.round(seconds * 1000))} ms`);
   const { timings, totals } = status;
   showVerdict(byId("verdict"), status.protected, status.summary);
-  update(byId("state"), status.state, () => [`State ${status.state}: ${status.state_meaning}`]);
+  const actions = status.actions.map((action) => `${action.done ? "✓" : "…"} ${action.meaning}`).join("; ");
+  update(byId("state"), [status.state, actions], () => [
+    `State ${status.state}: ${status.state_meaning}. `, element("span", { class: "quiet" }, actions)]);
   showFigures(byId("figures"), [
     ["mode", status.mode],
     ["scheme", status.saved_plan_in_use ? "saved plan" : status.mode === "reactive" ? "–" : status.scheme],
