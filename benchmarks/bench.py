@@ -28,6 +28,7 @@ _PATIENCE = 180.0  # seconds in which no switch is given anything to do
 _LONGEST_WAIT = 1800.0
 _HOSTS_PER_PORT = 64
 _FRAMES_PER_PORT = 100  # a second: half of what the controller allows
+_FRAMES_AHEAD = 1000
 _TICK = 0.02
 _benches = itertools.count()
 
@@ -174,8 +175,9 @@ class Bench:
             for host, frame in frames[start : start + batch]:
                 host.switch.packet_in(host.port, frame)
             await asyncio.sleep(batch / rate)
-            while any(switch.echo_wait > 0.5 for switch in self.switches):
-                await asyncio.sleep(_TICK)
+            # The answer queues behind the frames. A controller that falls far behind drops some.
+            if start % _FRAMES_AHEAD < batch:
+                await self.status()
 
     def start_journals(self) -> None:
         """From now on, the tables can be looked at as they stood at any moment."""

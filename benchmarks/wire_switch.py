@@ -13,7 +13,7 @@ from wire_tables import Tables
 HELLO, ERROR, ECHO, ECHO_REPLY, FEATURES, FEATURES_REPLY = 0, 1, 2, 3, 5, 6
 PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD, GROUP_MOD = 10, 12, 13, 14, 15
 MULTIPART, MULTIPART_REPLY, BARRIER = 18, 19, 20
-FLOWS, GROUP_DESC, GROUP_FEATURES, PORT_DESC = 1, 7, 8, 13
+FLOWS, AGGREGATE, PORT_STATS, GROUP_DESC, GROUP_FEATURES, PORT_DESC = 1, 2, 4, 7, 8, 13
 _HEADER = struct.Struct("!BBHI")
 _PACKET_IN = struct.Struct("!IHBBQHHII6x")
 # As Open vSwitch does, hang up on a controller that leaves an echo unanswered for this long.
@@ -177,6 +177,10 @@ class WireSwitch(asyncio.BufferedProtocol):
             items = [struct.pack("!10I", 0b1111, 0, *[1 << 20] * 4, *[0xFFFFFFFF] * 4)]
         elif kind == PORT_DESC:
             items, self.last_work = list(map(self._port, self.alive)), time.monotonic()
+        elif kind == AGGREGATE:
+            items = [struct.pack("!16xI4x", self.tables.rules)]
+        elif kind == PORT_STATS:
+            items = [struct.pack("!I108x", number) for number in self.alive]
         elif kind == GROUP_DESC:
             items = self.tables.group_descriptions()
         elif kind == FLOWS:

@@ -35,6 +35,7 @@ _SURVEYS_AT_ONCE = 4
 _LONGEST_TURN = 0.02  # seconds of work, after which the connections may answer their echoes
 _MOST_BACKLOG = 4096  # events; beyond these, hosts' frames are dropped
 _SWITCH_MESSAGES = [
+    ofp_event.EventOFPAggregateStatsReply,
     ofp_event.EventOFPBarrierReply,
     ofp_event.EventOFPErrorMsg,
     ofp_event.EventOFPFlowStatsReply,
@@ -42,6 +43,7 @@ _SWITCH_MESSAGES = [
     ofp_event.EventOFPGroupFeaturesStatsReply,
     ofp_event.EventOFPPacketIn,
     ofp_event.EventOFPPortDescStatsReply,
+    ofp_event.EventOFPPortStatsReply,
     ofp_event.EventOFPPortStatus,
 ]
 
@@ -191,6 +193,8 @@ class FastReroute(_framework.App):
             return self._controller.path(source, destination)
         if command in ("drain", "undrain"):
             self._handle(events.Drain(argument, command == "drain"))
+        elif command == "forget":
+            self._handle(events.Forget(argument))
         elif command == "remove-rules":
             self._handle(events.RemoveRules())
         elif command != "status":

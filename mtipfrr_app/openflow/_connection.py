@@ -6,9 +6,10 @@ from collections import deque
 from typing import Any, NamedTuple
 
 from mtipfrr.control import _events as ev
-from mtipfrr.control._commands import Install, ReadCounters, SendFrame, SendProbe
+from mtipfrr.control._commands import Inspect, Install, Question, ReadCounters, SendFrame, SendProbe
 from mtipfrr.control._settings import Settings
-from mtipfrr.dataplane._rules import Entries, RuleKey
+from mtipfrr.dataplane._pipeline import TABLES
+from mtipfrr.dataplane._rules import Effect, Entries, RuleKey
 from mtipfrr.dataplane._wiring import Port
 from mtipfrr_app._framework import ofp, parser
 from mtipfrr_app.openflow import _decode, _encode, _lldp
@@ -39,8 +40,11 @@ class Connection:
         self._backlog: list[bytes] = []
         self._batches: deque[_Batch] = deque()
         self._entries: Entries = {}
-        self._ports: dict[int, bool] = {}
-        self._counters: dict[RuleKey, int] = {}
+        self._foreign: dict[RuleKey, Effect] = {}
+        self._tables = range(settings.first_table, settings.first_table + TABLES)
+        self._ports: list[Any] = []
+        self._counters: dict[RuleKey, int | None] = {}
+        self._traffic: dict[int, int] = {}
         self._fast_failover = self._reports_live = False
         self._replies: dict[int, Any] = {}  # xid -> the method that takes each part of the reply
         datapath.unparsed_xids = set()
@@ -49,11 +53,15 @@ class Connection:
         """Ask what the switch can do and what it holds. The ports come last, so are not stale."""
         datapath, self.surveyed = self.datapath, True
         self._request(parser.OFPGroupFeaturesStatsRequest(datapath), self._take_features)
-        self._request(parser.OFPGroupDescStatsRequest(datapath), self._take_groups, raw=True)
-        self._request(self._our_rules(ofp.OFPTT_ALL), self._take_rules, raw=True)
-        self._backlog.append(_encode.barrier(0))
+        self._read_rules()
         self._request(parser.OFPPortDescStatsRequest(datapath), self._take_ports)
         self.flush()
+
+    def _read_rules(self) -> None:
+        self._request(parser.OFPGroupDescStatsRequest(self.datapath), self._take_groups, raw=True)
+        self._backlog.append(_encode.barrier(0))
+        self._request(parser.OFPFlowStatsRequest(self.datapath), self._take_rules, raw=True)
+        self._backlog.append(_encode.barrier(0))
 
     # From the switch
 
@@ -77,21 +85,23 @@ class Connection:
         return None
 
     def _port_status(self, message: Any) -> ev.Event | None:
+        self._reports_live |= bool(message.desc.state & ofp.OFPPS_LIVE)
         if not 0 < message.desc.port_no <= ofp.OFPP_MAX:
             return None
-        port, removed = Port(self.dpid, message.desc.port_no), message.reason == ofp.OFPPR_DELETE
-        return ev.PortChanged(port, self._is_alive(message.desc) and not removed, removed)
+        return self._port(message.desc, removed=message.reason == ofp.OFPPR_DELETE)
 
-    def _is_alive(self, port: Any) -> bool:
-        self._reports_live |= bool(port.state & ofp.OFPPS_LIVE)
-        return _decode.port_is_alive(port, reports_live=self._reports_live)
+    def _port(self, port: Any, *, removed: bool = False) -> ev.PortChanged:
+        """BFD clears LIVE and nothing else. Some switches never set LIVE at all."""
+        carrier = _decode.has_carrier(port) and not removed
+        alive = carrier and (bool(port.state & ofp.OFPPS_LIVE) or not self._reports_live)
+        return ev.PortChanged(Port(self.dpid, port.port_no), alive, removed, carrier, port.hw_addr)
 
     def _packet_in(self, message: Any) -> ev.Event | None:
         if message.cookie not in (self._cookie, _ALL_BITS):
             return None
         port, frame = Port(self.dpid, message.match["in_port"]), bytes(message.data)
         if _lldp.is_lldp(frame):
-            return ev.ProbeHeard(port, _lldp.token_in(frame))
+            return ev.ProbeHeard(port, _lldp.token_in(frame), len(frame))
         return ev.PacketIn(port, message.table_id, frame)
 
     def _error(self, message: Any) -> ev.Event | None:
@@ -104,44 +114,70 @@ class Connection:
         return None
 
     def _take_features(self, features: Any, last: bool) -> None:
-        self._fast_failover = self._reports_live = bool(features.types & 1 << ofp.OFPGT_FF)
+        self._fast_failover = bool(features.types & 1 << ofp.OFPGT_FF)
 
     def _take_groups(self, data: bytes, last: bool) -> None:
         ours = self._pipeline.group_ids
         self._entries.update(group for group in _decode.groups(data) if group[0] in ours)
 
-    def _take_rules(self, data: bytes, last: bool) -> None:
-        self._entries.update((key, effect) for key, effect, _ in _decode.rules(data))
+    def _take_rules(self, data: bytes, last: bool) -> ev.Event | None:
+        ours, foreign = _decode.rules(data, self._cookie, self._tables)
+        self._entries.update((key, effect) for key, effect, _ in ours)
+        self._foreign.update((key, effect) for key, effect, _ in foreign)
+        return ev.RulesRead(self.dpid, *self._rules_read()) if last and self.announced else None
+
+    def _rules_read(self) -> tuple[Entries, dict[RuleKey, Effect]]:
+        found, self._entries, self._foreign = (self._entries, self._foreign), {}, {}
+        return found
 
     def _take_ports(self, ports: Any, last: bool) -> ev.Event | None:
-        self._ports.update(
-            (port.port_no, self._is_alive(port))
-            for port in ports
-            if 0 < port.port_no <= ofp.OFPP_MAX
-        )
+        self._ports += ports
         if not last:
             return None
         self.announced = True
-        entries, self._entries = self._entries, {}
-        return ev.SwitchConnected(self.dpid, self._ports, self._fast_failover, entries)
+        self._reports_live = any(port.state & ofp.OFPPS_LIVE for port in self._ports)
+        own = [self._port(port) for port in self._ports if 0 < port.port_no <= ofp.OFPP_MAX]
+        self._ports = []
+        return ev.SwitchConnected(self.dpid, own, self._fast_failover, *self._rules_read())
 
     def _take_counters(self, data: bytes, last: bool) -> ev.Event | None:
-        self._counters.update((key, packets) for key, _, packets in _decode.rules(data))
+        """A switch that lacks a counter reports all ones."""
+        for key, _, packets in _decode.rules(data, self._cookie, range(0))[0]:
+            self._counters[key] = None if packets == _ALL_BITS else packets
         if not last:
             return None
         counters, self._counters = self._counters, {}
         return ev.Counters(self.dpid, counters)
 
+    def _take_count(self, totals: Any, last: bool) -> ev.Event | None:
+        return ev.Counted(self.dpid, totals.flow_count)
+
+    def _take_traffic(self, ports: Any, last: bool) -> ev.Event | None:
+        self._traffic.update((p.port_no, p.tx_bytes) for p in ports if p.tx_bytes != _ALL_BITS)
+        if not last:
+            return None
+        traffic, self._traffic = self._traffic, {}
+        return ev.Traffic(self.dpid, traffic)
+
     # To the switch
 
-    def queue(self, command: Install | SendProbe | SendFrame | ReadCounters) -> None:
+    def queue(self, command: Install | SendProbe | SendFrame | ReadCounters | Inspect) -> None:
         match command:
             case Install():
                 self._install(command)
             case ReadCounters():
                 self._request(self._our_rules(command.table), self._take_counters, raw=True)
-            case SendProbe(port, token):
-                frame = _lldp.probe_frame(port, token)
+            case Inspect(_, Question.COUNT):
+                anywhere = (ofp.OFPTT_ALL, ofp.OFPP_ANY, ofp.OFPG_ANY)
+                ours = (self._cookie, _ALL_BITS, parser.OFPMatch())
+                request = parser.OFPAggregateStatsRequest(self.datapath, 0, *anywhere, *ours)
+                self._request(request, self._take_count)
+            case Inspect(_, Question.RULES):
+                self._read_rules()
+            case Inspect(_, Question.TRAFFIC):
+                self._request(parser.OFPPortStatsRequest(self.datapath), self._take_traffic)
+            case SendProbe(port):
+                frame = _lldp.probe_frame(command)
                 self._backlog.append(_encode.packet_out((port.number,), frame))
             case SendFrame() if len(self._backlog) < _MAX_BACKLOG:
                 self._backlog.append(_encode.packet_out(command.ports, command.data))

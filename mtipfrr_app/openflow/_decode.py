@@ -15,24 +15,35 @@ from typing import Any
 from mtipfrr.dataplane._rules import Action, Bucket, Effect, FailoverGroup, FieldValue, RuleKey
 from mtipfrr_app._framework import ofp, parser
 
-# Length, table, priority, hard timeout, packets, and the length of the match.
-_FLOW_STATS = struct.Struct("!HB9xH2xH14xQ10xH")
+# Length, table, priority, hard timeout, cookie, packets, and the length of the match.
+_FLOW_STATS = struct.Struct("!HB9xH2xH6xQQ10xH")
 _MATCH_AT = ofp.OFP_FLOW_STATS_0_SIZE
 _TYPE_AND_LENGTH = struct.Struct("!HH")
+_OUR_ACTIONS = (
+    ofp.OFPAT_OUTPUT,
+    ofp.OFPAT_GROUP,
+    ofp.OFPAT_SET_FIELD,
+    ofp.OFPAT_PUSH_VLAN,
+    ofp.OFPAT_POP_VLAN,
+)
+
+Rule = tuple[RuleKey, Effect, int]  # with its packet count
 
 
-def rules(data: bytes) -> list[tuple[RuleKey, Effect, int]]:
-    """With their packet counts. Only a dry run's rule has a timeout, and it belongs to that run."""
-    found, start, end, unpack = [], 0, len(data), _FLOW_STATS.unpack_from
+def rules(data: bytes, cookie: int, tables: range) -> tuple[list[Rule], list[Rule]]:
+    """Our own, and the foreign ones in our tables. A rule of ours with a timeout is a dry run's."""
+    ours, foreign = list[Rule](), list[Rule]()
+    start, end, unpack = 0, len(data), _FLOW_STATS.unpack_from
     while start < end:
-        length, table, priority, timeout, packets, match = unpack(data, start)
+        length, table, priority, timeout, mark, packets, match = unpack(data, start)
         fields = start + _MATCH_AT
         instructions = fields + (match + 7 & ~7)
         start += length or end
-        if not timeout:
+        if not timeout if mark == cookie else table in tables:
             key = _key(table, priority, data[fields + 4 : fields + match])
+            found = ours if mark == cookie else foreign
             found.append((key, _effect(data[instructions:start]), packets))
-    return found
+    return ours, foreign
 
 
 def groups(data: bytes) -> Iterator[tuple[int, FailoverGroup]]:
@@ -95,7 +106,7 @@ def _actions(data: bytes) -> tuple[Action, ...]:
 
 @lru_cache(maxsize=1 << 16)
 def _action(data: bytes) -> Action:
-    known = int.from_bytes(data[:2], "big") in parser.OFPAction._ACTION_TYPES
+    known = int.from_bytes(data[:2], "big") in _OUR_ACTIONS
     action: Any = parser.OFPAction.parser(data, 0) if known else None
     if isinstance(action, parser.OFPActionOutput):
         return Action("output", action.port)
@@ -109,11 +120,8 @@ def _action(data: bytes) -> Action:
     return Action("pop_vlan" if isinstance(action, parser.OFPActionPopVlan) else "unknown")
 
 
-def port_is_alive(port: Any, *, reports_live: bool) -> bool:
-    """BFD clears LIVE and nothing else. Some switches never set LIVE at all."""
-    if port.config & ofp.OFPPC_PORT_DOWN or port.state & ofp.OFPPS_LINK_DOWN:
-        return False
-    return bool(port.state & ofp.OFPPS_LIVE) or not reports_live
+def has_carrier(port: Any) -> bool:
+    return not (port.config & ofp.OFPPC_PORT_DOWN or port.state & ofp.OFPPS_LINK_DOWN)
 
 
 def error_cause(error: Any) -> str:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-from mtipfrr.dataplane._pipeline import LLDP
+from mtipfrr.control._commands import SendProbe
+from mtipfrr.dataplane._pipeline import LLDP, LLDP_GROUP, MIRROR
 from mtipfrr.dataplane._wiring import Port
 from mtipfrr_app._framework import lldp
 
 _TYPE = LLDP.to_bytes(2, "big")
-_HEADER = bytes.fromhex("0180c200000e026d74697066") + _TYPE
+_SOURCE, _TAG = bytes.fromhex("026d74697066"), b"\x81\x00"
+_DESTINATIONS = [bytes.fromhex(mac.replace(":", "")) for mac in (LLDP_GROUP, MIRROR)]
+_HEADER = _DESTINATIONS[0] + _SOURCE + _TYPE
 _OUI, _SUBTYPE = b"\x02mt", 1  # from the locally administered range
 _TTL = 120
 _SEAL_HEADER_SIZE = 6
@@ -17,11 +20,14 @@ _END = bytes(lldp.End().serialize())
 
 
 def is_lldp(frame: bytes) -> bool:
-    return _TYPE in (frame[12:14], frame[16:18] if frame[12:14] == b"\x81\x00" else b"")
+    return _TYPE in (frame[12:14], frame[16:18] if frame[12:14] == _TAG else b"")
 
 
-def probe_frame(port: Port, token: bytes) -> bytes:
-    return _opening(port) + _seal_header(len(token)) + token + _END
+def probe_frame(probe: SendProbe) -> bytes:
+    tag = _TAG + probe.vlan_id.to_bytes(2, "big") if probe.vlan_id else b""
+    header = _DESTINATIONS[probe.mirrored] + _SOURCE + tag + _TYPE
+    body = _opening(probe.port) + _seal_header(len(probe.token)) + probe.token + _END
+    return (header + body).ljust(probe.size, b"\0")
 
 
 @lru_cache(maxsize=4)
@@ -38,11 +44,12 @@ def _opening(port: Port) -> bytes:
         lldp.PortID(subtype=lldp.PortID.SUB_LOCALLY_ASSIGNED, port_id=number),
         lldp.TTL(ttl=_TTL),
     )
-    return _HEADER + b"".join(tlv.serialize() for tlv in tlvs)
+    return b"".join(tlv.serialize() for tlv in tlvs)
 
 
 def token_in(frame: bytes) -> bytes:
     """The token in one of our frames, and no bytes for anything else."""
+    frame = frame[:12] + frame[16:] if frame[12:14] == _TAG else frame
     start = len(_HEADER) if frame.startswith(_HEADER) else len(frame)
     for _ in range(3):  # the chassis, the port and the time to live
         start += 2 + int.from_bytes(frame[start : start + 2], "big") % 512

@@ -45,12 +45,12 @@ def split(data):
         data = data[length:]
 
 
-def as_stats(key, value):
+def as_stats(key, value, cookie=SETTINGS.cookie, packets=7):
     """What a switch would report after our message."""
     message = _encode.modification(Change(key, value, False), 1, SETTINGS.cookie)
     if isinstance(key, int):
         return struct.pack("!H", len(message) - 8) + message[10:]
-    head = struct.pack("!HB9xH10xQQ8x", len(message), key.table, key.priority, SETTINGS.cookie, 7)
+    head = struct.pack("!HB9xH10xQQ8x", len(message), key.table, key.priority, cookie, packets)
     return head + message[48:]
 
 
@@ -87,8 +87,10 @@ def test_groups_are_encoded_as_the_framework_encodes_them(entries):
 
 def test_what_a_switch_reports_is_decoded_to_what_was_sent(entries):
     rules = {key: value for key, value in entries.items() if not isinstance(key, int)}
-    decoded = _decode.rules(b"".join(map(as_stats, rules, rules.values())))
-    assert decoded == [(key, effect, 7) for key, effect in rules.items()]
+    decoded = _decode.rules(
+        b"".join(map(as_stats, rules, rules.values())), SETTINGS.cookie, range(5)
+    )
+    assert decoded == ([(key, effect, 7) for key, effect in rules.items()], [])
     groups = {key: entries[key] for key in entries.keys() - rules.keys()}
     assert dict(_decode.groups(b"".join(map(as_stats, groups, groups.values())))) == groups
 
@@ -110,7 +112,7 @@ def receive(connection, kind, xid, body=b""):
     )
 
 
-def surveyed(rules=(), has_groups=True):
+def surveyed(rules=(), has_groups=True, live=ofp.OFPPS_LIVE):
     connection = Connection(Datapath(), SETTINGS)
     connection.survey()
     features, groups, flows, ports = (m[3] for m in connection.datapath.sent if m[1] == 18)
@@ -127,7 +129,7 @@ def surveyed(rules=(), has_groups=True):
     for own in rules:
         assert reply(flows, ofp.OFPMP_FLOW, as_stats(*own), more=True) is None
     reply(flows, ofp.OFPMP_FLOW)
-    states = {1: ofp.OFPPS_LIVE, 2: ofp.OFPPS_LINK_DOWN, ofp.OFPP_LOCAL: 0}
+    states = {1: live, 2: ofp.OFPPS_LINK_DOWN, ofp.OFPP_LOCAL: 0}
     body = b"".join(struct.pack("!I32xI24x", *port) for port in states.items())
     connection.datapath.sent.clear()
     return connection, reply(ports, ofp.OFPMP_PORT_DESC, body)
@@ -137,9 +139,35 @@ def surveyed(rules=(), has_groups=True):
 def test_a_survey_in_parts_becomes_one_event(has_groups):
     rules = {rule(0, 5, in_port=port): Effect((output(3),)) for port in (1, 2)}
     connection, event = surveyed(rules.items(), has_groups)
-    assert (event.ports, event.fast_failover) == ({1: True, 2: False}, has_groups)
+    assert [(own.port.number, own.alive) for own in event.ports] == [(1, True), (2, False)]
+    assert event.fast_failover == has_groups
     assert event.entries == rules
     assert connection.datapath.unparsed_xids == set()
+
+
+def test_a_foreign_rule_is_told_from_ours_and_counts_only_in_our_tables():
+    ours, theirs, elsewhere = (rule(table, 5, in_port=1) for table in (0, 4, 5))
+    _, event = surveyed([(ours, Effect()), (theirs, Effect(), 1), (elsewhere, Effect(), 1)])
+    assert (list(event.entries), list(event.foreign)) == ([ours], [theirs])
+
+
+@pytest.mark.parametrize("live", [0, ofp.OFPPS_LIVE])
+def test_the_live_bit_counts_only_on_a_switch_that_has_set_it(live):
+    connection, event = surveyed(live=live)
+    assert event.ports[0].alive
+    news = receive(connection, ofp.OFPT_PORT_STATUS, 0, struct.pack("!B7xI60x", 2, 1))
+    assert (news.alive, news.carrier) == (not live, True)
+
+
+def test_a_counter_of_all_ones_is_no_count():
+    connection, _ = surveyed()
+    connection.queue(cmd.ReadCounters(1, 0))
+    connection.flush()
+    counts = {rule(0, 5, in_port=1): 2**64 - 1, rule(0, 5, in_port=2): 3}
+    body = b"".join(as_stats(key, Effect(), packets=count) for key, count in counts.items())
+    head = struct.pack("!HH4x", ofp.OFPMP_FLOW, 0)
+    event = receive(connection, 19, connection.datapath.sent[0][3], head + body)
+    assert list(event.packets.values()) == [None, 3]
 
 
 def test_stages_have_barriers_between_them_and_answers_find_their_change():

@@ -72,7 +72,7 @@ def test_an_address_that_moves_to_a_silent_host_is_found_by_asking_again(mode):
 
 @each_mode
 @pytest.mark.parametrize("kind", [0x8100, 0x88A8])
-@pytest.mark.parametrize("vlan_id", [0, 7, 3000, 3001, 3500, 3501])
+@pytest.mark.parametrize("vlan_id", [1, 7, 3000, 3001, 3500, 3501])
 def test_a_hosts_tagged_frame_is_refused_visibly(mode, kind, vlan_id):
     sim = Simulation(ring(3), mode=mode).introduce_hosts()
     source, goal = sim.hosts[:2]
@@ -84,6 +84,44 @@ def test_a_hosts_tagged_frame_is_refused_visibly(mode, kind, vlan_id):
     sim.flush()
     assert goal.inbox == []
     assert sim.warnings == ["s1 port 1: refused a host's VLAN-tagged frame"]
+
+
+@each_mode
+def test_a_priority_tag_is_no_vlan(mode):
+    sim = Simulation(ring(3), mode=mode).introduce_hosts()
+    source, goal = sim.hosts[:2]
+    for _ in range(3):  # by the controller, by the switches, and after a restart
+        frame = sim.datagram(source, goal)
+        sim.send(source, frames.tagged(frame, 5 << 13))
+        assert (frame in goal.inbox) == (_ > 0)
+        sim.settle()
+        assert goal.inbox.count(frame) == 1
+        sim.kill_controller()
+        sim.start_controller()
+        sim.settle()
+    assert sim.warnings == []
+
+
+@each_mode
+def test_a_switch_that_does_not_count_ages_no_host_out(mode):
+    sim = Simulation(ring(3), mode=mode, host_timeout=4).introduce_hosts()
+    sim.switches[1].counts = False
+    sim.run_for(8)
+    assert known_macs(sim) == {sim.hosts[0].mac}
+
+
+@each_mode
+@pytest.mark.parametrize("delay", [0, 0.2, 2])
+def test_a_new_cable_is_found_though_the_switches_own_frames_cross_it(mode, delay):
+    sim = Simulation(ring(4), mode=mode).introduce_hosts()
+    ends = sim.links[sim.add_link(1, 3)]
+    sim.deaf.update(ends if delay else ())  # Its first probes are lost.
+    sim.run_for(delay)
+    sim.deaf.clear()
+    for near, far in (ends, ends[::-1]):
+        sim.inject(far, frames.solicitation(sim.mac_of(near), "::", "fe80::1"))
+    assert len(sim.settle()["links"]) == 5
+    assert known_macs(sim) == {host.mac for host in sim.hosts}
 
 
 def test_hosts_cannot_make_a_link_by_forging_replaying_or_relaying():
@@ -100,7 +138,7 @@ def test_hosts_cannot_make_a_link_by_forging_replaying_or_relaying():
         assert sim.status()["silent_ports"] == []
 
     swap(lambda host: frames.lldp(Tokens(b"guess", 9).issue(host.port, sim.now)))
-    swap(lambda host: probes[host][:-1] + bytes([probes[host][-1] ^ 1]))
+    swap(lambda host: frames.lldp(frames.token_in(probes[host])[::-1]))
     sim.run_for(4)
     swap()
     assert "ignored a forged or replayed LLDP frame" in sim.warnings[0]
@@ -194,6 +232,19 @@ def test_the_limits_on_addresses_hosts_and_flows_hold():
     status = sim.settle()
     assert (len(status["hosts"]), status["flows"]) == (3, 4)
     assert status["hosts"][0]["addresses"] == [f"11.0.0.{number}" for number in range(23, 31)]
+
+
+@pytest.mark.parametrize("padding", [b"", bytes(18), bytes(22), b"left in a buffer.."])
+def test_a_broadcast_that_comes_back_padded_is_known_again(padding):
+    sim = Simulation(ring(3)).introduce_hosts()
+    asker, repeater, other = sim.hosts
+    question = frames.arp_request(asker.mac, asker.ip, "10.9.9.9")
+    sim.send(asker, question)
+    sim.flush()
+    sim.send(repeater, question + padding)
+    sim.flush()
+    assert sum(frame.startswith(question) for frame in other.inbox) == 1
+    assert "is there a loop?" in sim.warnings[0]
 
 
 def test_two_host_ports_joined_behind_our_back_make_no_storm():

@@ -15,10 +15,6 @@ from support.simulation import Simulation, Streams
 each_mode = pytest.mark.parametrize("mode", MODES)
 
 
-def problems(sim, kind):
-    return " ".join(p["detail"] for p in sim.status()["problems"] if p["kind"] == kind)
-
-
 def pairs_clear_of(sim, dpid):
     return [pair for pair in sim.connected_pairs() if dpid not in (h.port.dpid for h in pair)]
 
@@ -42,7 +38,7 @@ def test_a_switch_that_ignores_barriers_and_reconnects_holds_nothing_up(mode):
         cut_until_pairs_are_lost(sim, spare=own)
         sim.run_for(3)
         assert sim.unreachable(pairs_clear_of(sim, 6)) == []
-        assert "switch s6 does not confirm" in problems(sim, "slow switch")
+        assert "switch s6 does not confirm" in sim.problems("slow switch")
         assert not sim.status()["protected"]
         sim.run_for(12)
         assert sim.unreachable(pairs_clear_of(sim, 6)) == []
@@ -126,8 +122,8 @@ def test_links_that_change_faster_than_plans_come_do_not_keep_pairs_cut(scheme, 
         sim.run_for(pace)
         if turn * pace > 4:
             assert sim.unreachable(pairs) == []
-            assert "faster than plans are computed" in problems(sim, "planning")
-    assert (sim.settle()["protected"], problems(sim, "planning")) == (True, "")
+            assert "faster than plans are computed" in sim.problems("planning")
+    assert (sim.settle()["protected"], sim.problems("planning")) == (True, "")
 
 
 @pytest.mark.parametrize("scheme", ["srg", "mrc"])
@@ -139,7 +135,7 @@ def test_a_planning_process_that_hangs_is_replaced(scheme):
     cut_until_pairs_are_lost(sim)
     sim.run_for(3.5)
     assert (sim.unreachable(), sim.status()["protected"]) == ([], True)
-    assert "missed its deadline of 3 s; falling back" in problems(sim, "planning")
+    assert "missed its deadline of 3 s; falling back" in sim.problems("planning")
 
 
 @pytest.mark.parametrize("fate", ["hangs", "is killed"])
@@ -153,10 +149,10 @@ def test_a_scheme_that_never_answers_delays_only_the_first_plan(fate):
         cut_until_pairs_are_lost(sim)
         sim.run_for(patience)
         assert (sim.unreachable(), sim.status()["protected"]) == ([], True)
-        assert ("deadline" if fate == "hangs" else "killed") in problems(sim, "planning")
+        assert ("deadline" if fate == "hangs" else "killed") in sim.problems("planning")
         for link in sorted(sim.cut_links):
             sim.mend(link)
         sim.run_for(2)
     sim.plan_time, sim.dies_at = lambda job: 0, lambda job: False
     sim.run_for(160)
-    assert (sim.status()["topologies"], problems(sim, "planning")) == (2, "")
+    assert (sim.status()["topologies"], sim.problems("planning")) == (2, "")

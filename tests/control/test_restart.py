@@ -187,12 +187,13 @@ def test_switches_join_and_leave(mode):
     assert len(sim.connected_pairs()) == 20
     assert sim.unreachable() == []
 
-    sim.disconnect(2)
+    sim.power_off(2)
+    sim.run_for(11)
     status = sim.settle()
     assert [switch["dpid"] for switch in status["switches"]] == [1, 3, 4, 5]
     assert len(status["hosts"]) == 4
     assert sim.unreachable() == []
-    sim.connect(2)
+    sim.power_on(2)
     assert sim.introduce_hosts().unreachable() == []
 
 

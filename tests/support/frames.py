@@ -3,6 +3,8 @@
 import struct
 from ipaddress import ip_address
 
+from mtipfrr.dataplane._pipeline import LLDP_GROUP, MIRROR
+
 BROADCAST = "ff:ff:ff:ff:ff:ff"
 
 
@@ -33,6 +35,13 @@ def solicitation(source, source_ip, target_ip):
     return ethernet(source, "33:33:ff:" + target[13:].hex(":"), 0x86DD, payload)
 
 
-def lldp(token):
+def lldp(token, mirrored=False, size=0, vlan_id=0):
     """Stands for a probe. The app's real encoding has tests of its own."""
-    return ethernet("02:00:00:00:00:00", "01:80:c2:00:00:0e", 0x88CC, token)
+    payload = bytes([len(token)]) + token
+    frame = ethernet("02:00:00:00:00:00", MIRROR if mirrored else LLDP_GROUP, 0x88CC, payload)
+    return (tagged(frame, vlan_id) if vlan_id else frame).ljust(size, b"\0")
+
+
+def token_in(frame):
+    payload = frame[18:] if frame[12:14] == b"\x81\x00" else frame[14:]
+    return payload[1 : 1 + payload[0]]

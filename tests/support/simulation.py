@@ -5,6 +5,7 @@ import math
 import random
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
+from itertools import permutations
 
 import networkx as nx
 
@@ -49,6 +50,8 @@ class Simulation:
         self.plan_time = lambda job: 0  # seconds; infinite for a job that hangs until it is killed
         self.dies_at = lambda job: False
         self.jobs = []
+        self.bfd_down, self.longest_frame = set(), {}  # ports; and by the port that it enters
+        self.segments = {}  # by port: the others on its hub
         self.ignoring_barriers = set()
         self.lag = {}  # by switch: the seconds that it takes for each batch
         self.in_flight = []  # (when it was sent, the port that it is about to enter, frame, hops)
@@ -96,7 +99,16 @@ class Simulation:
     def set_alive(self, port, alive):
         if self.switches[port.dpid].alive.get(port.number) != alive:
             self.switches[port.dpid].alive[port.number] = alive
-            self._tell(port.dpid, ev.PortChanged(port, alive))
+            self._tell(port.dpid, self._port_news(port))
+
+    def _port_news(self, port):
+        alive = self.switches[port.dpid].alive[port.number]
+        carrier = alive or port in self.bfd_down
+        return ev.PortChanged(port, alive, carrier=carrier, mac=self.mac_of(port))
+
+    @staticmethod
+    def mac_of(port):
+        return "0a:00:" + (port.dpid << 16 | port.number).to_bytes(4, "big").hex(":")
 
     def _update_carriers(self):
         for link, ends in enumerate(self.links):
@@ -156,8 +168,8 @@ class Simulation:
         elif dpid not in self.without_controller | self._connected:
             switch = self.switches[dpid]
             self._connected.add(dpid)
-            found = (dict(switch.alive), switch.has_groups, dict(switch.entries))
-            self.handle(ev.SwitchConnected(dpid, *found))
+            ports = [self._port_news(Port(dpid, number)) for number in switch.alive]
+            self.handle(ev.SwitchConnected(dpid, ports, switch.has_groups, *switch.read()))
 
     def start_controller(self):
         self.controller = Controller(self.settings, self.inventory, self.random.randbytes(16))
@@ -190,7 +202,12 @@ class Simulation:
             else:
                 dpid = command.port.dpid if isinstance(command, cmd.SendProbe) else command.dpid
                 if dpid in self._connected:
-                    self._queues["down", dpid].extend(self._steps(dpid, command))
+                    for step in self._steps(dpid, command):
+                        self._queues["down", dpid].append(step)
+
+    def _answer(self, dpid, event):
+        if dpid not in self.ignoring_barriers:
+            self._tell(dpid, event)
 
     def _plan(self, job):
         assert "plan" not in self._queues and not self.searches, "two jobs at once"
@@ -226,8 +243,7 @@ class Simulation:
                 self._tell(dpid, ev.Refused(dpid, command.batch, index, cause))
 
         def confirm():
-            if dpid not in self.ignoring_barriers:
-                self._tell(dpid, ev.Confirmed(dpid, command.batch))
+            self._answer(dpid, ev.Confirmed(dpid, command.batch))
 
         match command:
             case cmd.Install():
@@ -242,11 +258,17 @@ class Simulation:
                     first += len(stage)
                 yield confirm
             case cmd.SendProbe():
-                yield lambda: self._emit(command.port, frames.lldp(command.token), [])
+                frame = frames.lldp(command.token, command.mirrored, command.size, command.vlan_id)
+                yield lambda: self._emit(command.port, frame, [])
+            case cmd.Inspect(_, cmd.Question.COUNT):
+                rules = lambda: sum(not isinstance(key, int) for key in switch.read()[0])  # noqa: E731
+                yield lambda: self._answer(dpid, ev.Counted(dpid, rules()))
+            case cmd.Inspect(_, cmd.Question.RULES):
+                yield lambda: self._answer(dpid, ev.RulesRead(dpid, *switch.read()))
             case cmd.SendFrame():
                 yield lambda: [self._emit(Port(dpid, n), command.data, []) for n in command.ports]
             case cmd.ReadCounters():
-                yield lambda: self._tell(dpid, ev.Counters(dpid, dict(switch.packets)))
+                yield lambda: self._tell(dpid, ev.Counters(dpid, switch.counters()))
 
     def _runnable(self):
         return [name for name in self._queues if self._held.get(name, 0) <= self.now]
@@ -283,6 +305,9 @@ class Simulation:
     def status(self):
         return self.controller.status(self.now)
 
+    def problems(self, kind):
+        return " ".join(p["detail"] for p in self.status()["problems"] if p["kind"] == kind)
+
     def settle(self, limit=60):
         """Until the controller has found the network as it is, and has finished changing it."""
         deadline = self.now + limit
@@ -294,13 +319,7 @@ class Simulation:
         raise AssertionError("never settled:\n" + "\n".join(self.log[-20:]))
 
     def usable_links(self):
-        return [
-            link
-            for link in self.live_links()
-            if not any(
-                p in self.deaf or p.dpid in self.without_controller for p in self.links[link]
-            )
-        ]
+        return [link for link in self.live_links() if self.deaf.isdisjoint(self.links[link])]
 
     # Traffic
 
@@ -309,6 +328,9 @@ class Simulation:
         trail = []
         self._enter(host.port, frame, trail)
         return [port for port, _ in trail]
+
+    def inject(self, port, frame):
+        self._enter(port, frame, [])
 
     def send_slowly(self, host, frame):
         """The frame takes a step at a time, so rules may change while it is on its way."""
@@ -325,7 +347,11 @@ class Simulation:
                 self._fly(place)
 
     def _enter(self, port, frame, trail, carry=None):
-        if port.dpid in self.off or port in self.deaf:
+        if (
+            port.dpid in self.off
+            or port in self.deaf
+            or len(frame) > self.longest_frame.get(port, 9000)
+        ):
             return
         assert (port, frame) not in trail, f"a frame loops: {[p for p, _ in trail]}"
         trail.append((port, frame))
@@ -333,12 +359,14 @@ class Simulation:
             if number != CONTROLLER:
                 self._emit(Port(port.dpid, number), copy, trail, carry)
             elif header_fields(copy)["eth_type"] == 0x88CC:
-                self._tell(port.dpid, ev.ProbeHeard(port, copy[14:]))
+                self._tell(port.dpid, ev.ProbeHeard(port, frames.token_in(copy), len(copy)))
             else:
                 self._tell(port.dpid, ev.PacketIn(port, table, copy))
 
     def _emit(self, port, frame, trail, carry=None):
         if self.switches[port.dpid].alive.get(port.number) and port.dpid not in self.off:
+            for other in self.segments.get(port, ()):
+                self._enter(other, frame, trail)
             if port in self.peer and carry:
                 carry(self.peer[port], frame)
             elif port in self.peer:
@@ -360,7 +388,7 @@ class Simulation:
         return [port.dpid for port in self.send(source, self.datagram(source, goal))]
 
     def connected_pairs(self):
-        graph = nx.empty_graph(self.switches.keys() - self.off - self.without_controller)
+        graph = nx.empty_graph(self.switches.keys() - self.off)
         graph.add_edges_from([p.dpid for p in self.links[link]] for link in self.usable_links())
         part = {dpid: min(c) for c in nx.connected_components(graph) for dpid in c}
         hosts = [host for host in self.hosts if host.port.dpid in part]
@@ -386,6 +414,19 @@ class Simulation:
             self.mend(link)
             if self.controller:
                 self.settle()
+
+    def assert_status_is_true(self):
+        """It calls a pair reachable just if a frame arrives, with the controller's help or not."""
+        status = self.status()
+        known = {host["mac"] for host in (*status["hosts"], *status["unreachable"])}
+        hosts, cut = [host for host in self.hosts if host.mac in known], False
+        for source, goal in permutations(hosts, 2):
+            claim, frame = self.controller.path(source.mac, goal.mac), self.datagram(source, goal)
+            self.send(source, frame)
+            self.flush()
+            assert claim["reachable"] == (frame in goal.inbox), claim
+            cut |= not claim["reachable"]
+        assert (status["condition"] == "outage") == cut, status["condition_reason"]
 
     def unreachable(self, pairs=None):
         pairs = self.connected_pairs() if pairs is None else pairs

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from ipaddress import ip_address
 
-from mtipfrr.dataplane._rules import IN_PORT, VLAN_PRESENT
+from mtipfrr.dataplane._rules import IN_PORT, VLAN_PRESENT, Change
 
 _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")
 
@@ -38,19 +38,41 @@ class ModelSwitch:
         self.dpid = dpid
         self.alive = {}  # by port number
         self.has_groups = True
+        self.counts = True
         self.first_table = 0
         self.capacity = None  # of the whole pipeline, in rules
         self.wipe()
 
     def wipe(self):
         self.entries = {}
+        self.foreign = set()  # the keys of the entries that are another program's
         self.packets = defaultdict(int)
         self._tables = defaultdict(dict)
+
+    def meddle(self, key, value, foreign=False):
+        """Behind the controller's back. Deleting a group deletes the rules that use it."""
+        if isinstance(key, int) and value is None:
+            for user in [k for t in self._tables.values() for k, v in t.items() if _uses(v, key)]:
+                self.meddle(user, None)
+        self.foreign.discard(key)
+        assert not self.apply(Change(key, value, key in self.entries))
+        self.foreign.update([key] * foreign)
+
+    def counters(self):
+        return {key: self.packets[key] if self.counts else None for key in self._tables[0]}
+
+    def read(self):
+        """Our entries, and the foreign ones."""
+        own = {key: value for key, value in self.entries.items() if key not in self.foreign}
+        return own, {key: self.entries[key] for key in self.foreign}
 
     def apply(self, change):
         """Returns the cause if the change is refused."""
         key, value = change.key, change.value
         is_group = isinstance(key, int)
+        if key in self.foreign and value is None:
+            return None
+        self.foreign.discard(key)
         if value is None:
             if is_group:
                 # OpenFlow would silently remove the rules that still use the group.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum
 
 from mtipfrr.dataplane._rules import Change
 from mtipfrr.dataplane._wiring import Port
@@ -24,8 +25,14 @@ class Install:
 
 @dataclass(frozen=True)
 class SendProbe:
+    """A `mirrored` probe is sent back by the next switch. One with a `size` is padded to that
+    many bytes, and carries the tag `vlan_id` unless that is 0."""
+
     port: Port
     token: bytes
+    mirrored: bool = False
+    size: int = 0
+    vlan_id: int = 0
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,18 @@ class ReadCounters:
     table: int
 
 
+class Question(Enum):
+    COUNT = "how many of our rules it holds"
+    RULES = "all its rules and groups"
+    TRAFFIC = "what its ports have sent"
+
+
+@dataclass(frozen=True)
+class Inspect:
+    dpid: int
+    question: Question
+
+
 @dataclass(frozen=True)
 class Disconnect:
     dpid: int
@@ -53,5 +72,13 @@ class Log:
 
 
 Command = (
-    Install | SendProbe | SendFrame | ReadCounters | Disconnect | ComputePlan | AbandonPlan | Log
+    Install
+    | SendProbe
+    | SendFrame
+    | ReadCounters
+    | Inspect
+    | Disconnect
+    | ComputePlan
+    | AbandonPlan
+    | Log
 )

@@ -20,10 +20,13 @@ from mtipfrr.control.hosts._edge import Edge
 from mtipfrr.control.modes._flows import Flows
 from mtipfrr.control.modes._mode import Mode
 from mtipfrr.control.modes._protect import Protect
+from mtipfrr.control.status._reach import Reach
 from mtipfrr.control.status._report import Report
 from mtipfrr.control.status._status import Status
+from mtipfrr.control.topology._audit import Audit
 from mtipfrr.control.topology._discovery import Discovery
 from mtipfrr.control.topology._drains import Drains
+from mtipfrr.control.topology._losses import Losses
 from mtipfrr.control.topology._switches import Switches
 from mtipfrr.dataplane._ledger import Ledger
 from mtipfrr.planning._jobs import Recipe
@@ -47,17 +50,21 @@ class Controller:
     def _forget_network(self) -> None:
         fabric = self._fabric
         fabric.switches.clear()
+        fabric.port_macs.clear()
         self._planner.forget_network()
         self._hosts, self._drains, self._rollout = Hosts(fabric), Drains(fabric), Rollout(fabric)
         self._edge = Edge(fabric, self._hosts)
         self._discovery = Discovery(fabric, self._edge, self._secret)
-        self._switches = Switches(fabric, self._discovery)
+        self._switches = Switches(fabric, self._discovery, self._hosts)
+        self._audit, self._losses = Audit(fabric), Losses(fabric, self._discovery)
         self._takeover = Takeover(fabric, self._discovery, self._hosts, self._drains)
         mode = Protect if fabric.pipeline.protect else Flows
         self._mode: Mode = mode(fabric, self._rollout, self._planner, self._hosts, self._drains)
-        self._report = Report(fabric, self._discovery)
+        self._report = Report(fabric, self._losses)
+        self._reach = Reach(fabric, self._discovery, self._hosts, self._edge.limits)
         observed = (self._discovery, self._hosts, self._drains, self._edge.limits, self._report)
-        self._status = Status(fabric, *observed, self._machine, self._mode, self._planner)
+        decided = (self._machine, self._mode, self._planner)
+        self._status = Status(fabric, *observed, self._losses, self._reach, *decided)
 
     @property
     def next_tick(self) -> float:
@@ -91,7 +98,7 @@ class Controller:
         fabric = self._fabric
         match event:
             case ev.ProbeHeard():
-                if not self._discovery.probe_heard(event.port, event.token):
+                if not self._discovery.probe_heard(event.port, event.token, event.size):
                     self._edge.forged_probe(event.port, event.token)
             case ev.Confirmed():
                 self._switches.confirmed(event)
@@ -109,11 +116,26 @@ class Controller:
                 self._hosts.counters(event.dpid, event.packets)
             case ev.SwitchConnected():
                 self._switches.connected(event)
+                self._audit.note_foreign_rules(fabric.switches[event.dpid], event)
             case ev.SwitchDisconnected():
                 self._switches.disconnected(event.dpid)
                 if not any(switch.connected for switch in fabric.switches.values()):
                     # More likely our fault than theirs. When they return, take over anew.
+                    for switch in fabric.switches.values():
+                        self._switches.note_loss(
+                            switch, "has not been heard from since all were lost"
+                        )
                     self._forget_network()
+            case ev.Counted():
+                self._audit.counted(event)
+            case ev.RulesRead():
+                self._audit.read(event)
+            case ev.Traffic():
+                self._audit.traffic(event)
+            case ev.Duplicates():
+                self._switches.duplicates(event)
+            case ev.Forget():
+                self._losses.forget(event.name)
             case ev.Drain():
                 self._drains.set(event.name, self._discovery.cables, drained=event.drained)
             case _ if not isinstance(event, ev.RemoveRules):
@@ -129,6 +151,8 @@ class Controller:
             for part in (self._discovery, self._hosts, self._edge, self._report):
                 part.tick()
             self._mode.tick()
+            self._audit.tick()
+            self._reach.tick(in_force=self._mode.in_force)
             fabric.send_lazy_changes()
             fabric.codes.tidy(t for own in fabric.switches.values() for t in own.ledger.tables())
         self._rollout.tick()

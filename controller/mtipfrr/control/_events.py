@@ -2,22 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from mtipfrr.dataplane._rules import Entries, RuleKey
+from mtipfrr.dataplane._rules import Effect, Entries, RuleKey
 from mtipfrr.dataplane._wiring import Port
 from mtipfrr.planning._jobs import Answer
 
 
 @dataclass(frozen=True)
+class PortChanged:
+    """A port that has `carrier` and is not alive has lost its BFD session."""
+
+    port: Port
+    alive: bool
+    removed: bool = False
+    carrier: bool = False
+    mac: str = ""
+
+
+@dataclass(frozen=True)
 class SwitchConnected:
-    """`ports` tells whether each port is alive. `entries` are the rules of ours that it holds."""
+    """`entries` are the rules of ours that it holds, and `foreign` the others in our tables."""
 
     dpid: int
-    ports: Mapping[int, bool]
+    ports: Sequence[PortChanged]
     fast_failover: bool
     entries: Entries
+    foreign: Mapping[RuleKey, Effect]
 
 
 @dataclass(frozen=True)
@@ -26,10 +38,11 @@ class SwitchDisconnected:
 
 
 @dataclass(frozen=True)
-class PortChanged:
-    port: Port
-    alive: bool
-    removed: bool = False
+class Duplicates:
+    """Other switches that are connected with a known switch's datapath id, by their addresses."""
+
+    dpid: int
+    addresses: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -38,6 +51,7 @@ class ProbeHeard:
 
     port: Port
     token: bytes
+    size: int = 0
 
 
 @dataclass(frozen=True)
@@ -66,7 +80,33 @@ class Refused:
 @dataclass(frozen=True)
 class Counters:
     dpid: int
-    packets: Mapping[RuleKey, int]
+    packets: Mapping[RuleKey, int | None]  # None where the switch does not count
+
+
+@dataclass(frozen=True)
+class Counted:
+    dpid: int
+    rules: int
+
+
+@dataclass(frozen=True)
+class RulesRead:
+    dpid: int
+    entries: Entries
+    foreign: Mapping[RuleKey, Effect]
+
+
+@dataclass(frozen=True)
+class Traffic:
+    dpid: int
+    bytes_sent: Mapping[int, int]  # by port
+
+
+@dataclass(frozen=True)
+class Forget:
+    """The operator no longer misses a switch, link or host."""
+
+    name: str
 
 
 @dataclass(frozen=True)
@@ -96,6 +136,11 @@ Event = (
     | Confirmed
     | Refused
     | Counters
+    | Counted
+    | RulesRead
+    | Traffic
+    | Duplicates
+    | Forget
     | Answer
     | Drain
     | RemoveRules

@@ -11,14 +11,14 @@ from enum import Enum
 from typing import NamedTuple
 
 from mtipfrr.control._commands import Command, Log
-from mtipfrr.control._findings import Finding
+from mtipfrr.control._findings import Finding, Host
 from mtipfrr.control._inventory import Inventory
 from mtipfrr.control._settings import Settings
 from mtipfrr.dataplane._codes import Codes
 from mtipfrr.dataplane._ledger import Ledger
-from mtipfrr.dataplane._rules import Entries, Key
+from mtipfrr.dataplane._rules import Effect, Entries, Key, RuleKey
 from mtipfrr.dataplane._table import ABSENT, Rules
-from mtipfrr.dataplane._wiring import Port
+from mtipfrr.dataplane._wiring import Cable, Port
 
 
 class Role(Enum):
@@ -34,6 +34,9 @@ class PortState:
     role: Role = Role.UNDECIDED
     alive_since: float = 0.0
     hosts: set[str] = field(default_factory=set)
+    mac: str = ""
+    bfd_down: bool = False
+    bytes_sent: int | None = None
 
 
 @dataclass(eq=False)
@@ -42,7 +45,7 @@ class Switch:
     ledger: Ledger
     fast_failover: bool = True
     connected: bool = False
-    since: float = 0.0  # when it last connected or disconnected
+    since: float = 0.0  # when it last connected, or was last seen to forward without us
     cables: int = 0
     ports: dict[int, PortState] = field(default_factory=dict)
     # A heartbeat is a barrier. It shows that the switch has sent the probes that came before it.
@@ -50,11 +53,23 @@ class Switch:
     heartbeat_batch: int | None = None
     waited: float = 0.0  # for its next answer, not counting the time that we were held up
     slow: bool = False
+    damaged: bool = False  # An audit has found fault, and it has not confirmed the mending.
+    shadows: dict[RuleKey, Effect] = field(default_factory=dict)  # foreign rules
+    duplicates: tuple[str, ...] = ()  # the addresses of other switches with its datapath id
+
+    @property
+    def answering(self) -> bool:
+        return self.connected and not self.slow
 
     @property
     def frozen(self) -> bool:
         """Whether it forwards among the others with rules that we cannot change for now."""
-        return bool(self.cables) and (self.slow or not self.connected)
+        return bool(self.cables) and not self.answering
+
+
+class LostSwitch(NamedTuple):
+    cause: str
+    hosts: list[Host]
 
 
 class Happening(NamedTuple):
@@ -84,6 +99,10 @@ class Fabric:
         self.switches: dict[int, Switch] = {}
         self.codes = Codes(self.pipeline)
         self.findings: deque[Finding] = deque()
+        self.port_macs: dict[str, Port] = {}
+        self.lost: dict[int, LostSwitch] = {}
+        self.lost_cables: dict[Cable, str] = {}  # with the cause
+        self.forgotten: set[int | tuple[int, int]] = set()  # of the topology file's
         self.now = 0.0
         self.grown_at = -math.inf  # when a switch last joined
         self.recent: deque[Happening] = deque(maxlen=100)
@@ -139,9 +158,9 @@ class Fabric:
     def info(self, message: str) -> None:
         self.send(Log(logging.INFO, message))
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, kind: str = "warning") -> None:
         self.send(Log(logging.WARNING, message))
-        self.record("warning", message)
+        self.record(kind, message)
 
     def record(self, kind: str, detail: str, seconds: float | None = None) -> None:
         self.recent.append(Happening(self.now, kind, detail, seconds))

@@ -16,6 +16,7 @@ class Host:
     port: Port
     last_active: float
     packets: int = 0
+    priority_tagged: bool = False  # It has sent frames with a tag of VLAN 0.
     addresses: list[str] = field(default_factory=list)
 
 

@@ -38,7 +38,6 @@ class Inventory:
         self.coordinates = (
             dict(zip(network.nodes, network.positions, strict=False)) if network else {}
         )
-        self._has_cabling = network is not None
         dpids = dict(zip(network.nodes, default_dpids(network), strict=True)) if network else {}
         for name, dpid in named_dpids:
             if network and name not in dpids:
@@ -55,6 +54,9 @@ class Inventory:
             for link in network.links:
                 low, high = sorted(dpids[network.nodes[end]] for end in (link.a, link.b))
                 self._weights[low, high].append(link.weight)
+        # What the topology file says is there.
+        self.dpids = set(self._names) if network else set()
+        self.links = Counter({p: len(own) for p, own in self._weights.items()}) if network else None
 
     def name(self, dpid: int) -> str:
         if self._names:
@@ -74,17 +76,23 @@ class Inventory:
         unused = {pair: iter(weights) for pair, weights in self._weights.items()}
         return [next(unused.get((a.dpid, b.dpid), iter(())), highest) for a, b in cables]
 
-    def differences(self, cables: Iterable[Cable]) -> list[str]:
-        """How the discovered cabling differs from the file."""
-        if not self._has_cabling:
-            return []
-        expected = Counter({pair: len(weights) for pair, weights in self._weights.items()})
-        found = Counter((cable.a.dpid, cable.b.dpid) for cable in cables)
-        return [
-            f"link {self.name(a)}-{self.name(b)} {problem}"
-            for pairs, problem in (
-                (expected - found, "is in the topology file and was not found"),
-                (found - expected, "was found and is not in the topology file"),
-            )
-            for a, b in sorted(pairs.elements())
-        ]
+    def cables_named(self, name: str, cables: Iterable[Cable]) -> list[Cable]:
+        """By `A-B`, `A-B/2` for the second of parallel links, `SWITCH:PORT` or `DPID:PORT`."""
+        by_name: list[Cable] = []
+        by_dpid: list[Cable] = []
+        parallel = Counter[tuple[int, int]]()
+        for cable in sorted(cables):
+            parallel[pair := (cable.a.dpid, cable.b.dpid)] += 1
+            for near, far in (cable, cable[::-1]):
+                link = f"{self.name(near.dpid)}-{self.name(far.dpid)}"
+                if name in (
+                    link,
+                    f"{link}/{parallel[pair]}",
+                    f"{self.name(near.dpid)}:{near.number}",
+                ):
+                    by_name.append(cable)
+                elif re.fullmatch(
+                    f"0*({near.dpid}|(?<=0)x0*{near.dpid:x}):{near.number}", name, re.I
+                ):
+                    by_dpid.append(cable)
+        return by_name or by_dpid

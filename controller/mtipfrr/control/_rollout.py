@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Generator, Hashable, Iterable
+from collections.abc import Generator, Hashable
 
 from mtipfrr.control._commands import Install
 from mtipfrr.control._fabric import Fabric, Switch
@@ -86,12 +86,6 @@ class Rollout:
                 yield from self._until(switch, mark)
         for switch, mark, _ in sent:
             yield from self._until(switch, mark)
-
-    def barrier(self, switches: Iterable[Switch]) -> Task:
-        """Waits for all that is planned for these switches now, however slow they are."""
-        for switch, mark in [(switch, switch.ledger.mark()) for switch in switches]:
-            while switch.cables and switch.ledger.last_confirmed < mark:
-                yield switch
 
     def _until(self, switch: Switch, mark: int) -> Task:
         # A switch with no cable cannot affect the others, and may well be dead.

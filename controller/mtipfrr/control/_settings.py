@@ -147,6 +147,9 @@ class Settings:
     flap_half_life: int = _setting(
         "10", _whole(0, 3600), "seconds in which a link's flaps are half forgiven; 0 for no damping"
     )
+    host_mtu: int = _setting(
+        "1500", _whole(0, 60000), "links are probed with frames of this MTU; 0 for never"
+    )
     host_timeout: float = _setting("300", _seconds, "seconds until a silent host is forgotten")
     max_hosts: int = _setting("4096", _whole(1, 10**6), "hosts in the network")
     max_hosts_per_port: int = _setting("64", _whole(1, 10**6), "hosts behind one port")

@@ -53,9 +53,12 @@ class Takeover:
             self._discovery.assume_role(Port(dpid, number), Role.LINK)
         for mac, number in known.host_ports.items():
             state = switch.ports.get(number)
-            if state and state.alive and state.role in (Role.UNDECIDED, Role.EDGE):
+            usable = state and state.alive and state.role in (Role.UNDECIDED, Role.EDGE)
+            if usable and not self._hosts.is_a_port(mac, Port(dpid, number)):
                 self._discovery.assume_role(Port(dpid, number), Role.EDGE)
                 self._hosts.learn(mac, Port(dpid, number))
+        for mac in known.priority_tagged:
+            self._hosts.admit_priority_tags(mac)
         for address, mac in known.local_addresses.items():
             if host := self._hosts.by_mac.get(mac):
                 self._hosts.claim(host, address)

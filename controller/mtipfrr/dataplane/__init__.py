@@ -4,6 +4,7 @@ __all__ = [
     "_codes",
     "_compile",
     "_follow",
+    "_foreign",
     "_ledger",
     "_pipeline",
     "_recall",

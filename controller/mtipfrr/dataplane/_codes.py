@@ -6,6 +6,7 @@ rules of one destination or flow lie side by side in a sorted table.
     route   0   destination (16)   VLAN id (12)   ingress port, or 0 for any (32)
     flow    1   pair of hosts (28)                ingress port (32)
     other   2   the whole key (28)                0
+    group   3   0                                 its id (32)
 """
 
 from __future__ import annotations
@@ -31,7 +32,7 @@ from mtipfrr.dataplane._table import Table
 
 VLAN_SHIFT, GOAL_SHIFT = 32, 44
 PORT_BITS, VLAN_BITS = (1 << VLAN_SHIFT) - 1, 0xFFF << VLAN_SHIFT
-FLOWS, OTHERS = 1 << 60, 2 << 60  # where these keys begin
+FLOWS, OTHERS, GROUPS = 1 << 60, 2 << 60, 3 << 60  # where these keys begin
 STAMP = 1  # It lies among the routes, since it changes with them.
 UNSURE = -1  # as a value: the switch has not confirmed what it holds there
 
@@ -76,14 +77,15 @@ class Codes:
         self.value = self._values.things.__getitem__
 
     def _code_of(self, key: Key) -> int:
-        if isinstance(key, RuleKey):
-            if code := self._code_if_route(key):
-                return code
-            if key.table == self.pipeline.route:
-                source, goal, port = map(key.field, ("eth_src", "eth_dst", "in_port"))
-                pair = (str(source), str(goal))
-                if isinstance(port, int) and key == self.pipeline.flow_key(*pair, port):
-                    return self.of_flow(*pair) | port
+        if isinstance(key, int):
+            return GROUPS | key
+        if code := self._code_if_route(key):
+            return code
+        if key.table == self.pipeline.route:
+            source, goal, port = map(key.field, ("eth_src", "eth_dst", "in_port"))
+            pair = (str(source), str(goal))
+            if isinstance(port, int) and key == self.pipeline.flow_key(*pair, port):
+                return self.of_flow(*pair) | port
         return OTHERS | self._names.serial(key) << VLAN_SHIFT
 
     def of_flow(self, source: str, goal: str) -> int:
@@ -101,6 +103,8 @@ class Codes:
         return None
 
     def _key_of(self, code: int) -> Key:
+        if code >= GROUPS:
+            return code & PORT_BITS
         if code >= FLOWS:
             name = self._names.things[code >> VLAN_SHIFT & _SERIAL_BITS]
             return name if code >= OTHERS else self.pipeline.flow_key(*name, code & PORT_BITS)  # type: ignore[call-arg]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from functools import lru_cache
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtipfrr.dataplane._codes import FLOWS, OTHERS, STAMP, UNSURE, VLAN_BITS, Codes
+from mtipfrr.dataplane._codes import FLOWS, GROUPS, OTHERS, STAMP, UNSURE, VLAN_BITS, Codes
 from mtipfrr.dataplane._rules import Change, Effect, Entries, FailoverGroup, Key, Value, to_group
 from mtipfrr.dataplane._table import ABSENT, Rules, Table, difference, differing
 
@@ -40,6 +41,7 @@ class Ledger:
         self._live_ports: Collection[int] | None = None
         self._evicted: set[int] = set()
         self._has_stray_groups = False
+        self._taken: set[int] = set()  # the keys of foreign rules
 
     # What should be there
 
@@ -68,17 +70,34 @@ class Ledger:
         self._group_ids = {group: key for key, group in self._groups.items()}
         self.planned.update({codes.of_key(k): codes.of_value(v) for k, v in self._groups.items()})
 
-        named: dict[Value, Value] = {
-            to_group(key): to_group(group) for key, group in self._groups.items()
-        }
-        effects = (named.get(value, value) for value in entries.values())
-        keys = np.fromiter(map(codes.of_key, entries), np.int64)
-        self.installed = Table.of(keys, np.fromiter(map(codes.of_value, effects), np.int32))
+        self.installed = self._as_table(entries)
         self.confirmed = Table.of(*self.installed.arrays())
         self.refused.clear()
         self._in_flight.clear()
         self._evicted.clear()
         self._touched.update(key for key, _ in differing(self.installed, self.planned).items())
+
+    def _as_table(self, entries: Entries) -> Table:
+        named: dict[Value, Value] = {to_group(k): to_group(v) for k, v in self._groups.items()}
+        effects = (named.get(value, value) for value in entries.values())
+        keys = np.fromiter(map(self._codes.of_key, entries), np.int64)
+        return Table.of(keys, np.fromiter(map(self._codes.of_value, effects), np.int32))
+
+    def audit(self, entries: Entries) -> tuple[int, int]:
+        """Take what the switch held just after the last confirmed batch, and have what differs
+        sent again. Returns how many rules and groups were missing, and how many wrong."""
+        wrong, missing = difference(self.confirmed, self._as_table(entries))
+        on_their_way = {key for batch in self._in_flight.values() for key in batch.changes}
+        for key, value in chain(wrong.items(), missing.items()):
+            self.confirmed.set(key, value)
+            if key not in on_their_way:
+                self.installed.set(key, value)
+                self._touched.add(key)
+        return len(missing), len(wrong)
+
+    def leave_alone(self, foreign: Iterable[Key]) -> None:
+        """Adding a rule would replace a foreign one with the same match and priority."""
+        self._taken = set(map(self._codes.of_key, foreign))
 
     def adopt(self, low: int, high: int) -> None:
         """Plan the rules of this range just as they were found."""
@@ -121,13 +140,19 @@ class Ledger:
         """The number of changes that the switch has yet to answer for."""
         return len(self._touched) + sum(len(batch.changes) for batch in self._in_flight.values())
 
+    @property
+    def confirmed_rules(self) -> int:
+        """Groups aside."""
+        return bisect_left(self.confirmed.keys, GROUPS)
+
     def mark(self) -> int:
         """The batch whose confirmation will cover everything planned so far."""
         return self.last_sent + self.has_changes
 
     def tables(self) -> list[Table]:
         """All the codes that it holds."""
-        tables = [self.planned, self.installed, self.confirmed]
+        taken = np.fromiter(self._taken, np.int64)
+        tables = [self.planned, self.installed, self.confirmed, Table.of(taken, taken * 0)]
         for changes in (batch.changes for batch in self._in_flight.values()):
             tables.append(Table.of(np.fromiter(changes, int), np.fromiter(changes.values(), int)))
         return tables
@@ -187,6 +212,9 @@ class Ledger:
         value = self.planned.get(key)
         if value == ABSENT:
             self.refused.pop(key, None)
+        elif key in self._taken:
+            self.refused[key] = "a foreign rule has the same match and priority"
+            return self.installed.get(key)
         elif key in self._evicted:
             return ABSENT
         elif self._live_ports is not None and key < FLOWS:

@@ -15,6 +15,7 @@ from functools import lru_cache
 from mtipfrr.dataplane._rules import (
     CONTROLLER,
     DROP,
+    IN_PORT,
     VLAN_PRESENT,
     Action,
     Effect,
@@ -34,15 +35,19 @@ GROUP_IDS = 1 << 17
 LLDP, ARP, IPV6 = 0x88CC, 0x0806, 0x86DD
 ICMPV6, SOLICITATION, ADVERTISEMENT = 58, 135, 136
 BROADCAST = "ff:ff:ff:ff:ff:ff"
+# Probes go to the first of these. A switch sends one for the second back, with no controller.
+LLDP_GROUP, MIRROR = "01:80:c2:00:00:0e", "02:6d:74:69:70:6d"
 
 # Priorities
 MISS, MUTED, NOTE = range(3)
 NORMAL, SPECIFIC, LINK, TAGGED, DISCOVERY, MUTED_DISCOVERY = range(10, 70, 10)
+REFLECTION = DISCOVERY + 5
 
 ANY_VLAN = (VLAN_PRESENT, VLAN_PRESENT)
 _SOLICITED_NODES = ("33:33:ff:00:00:00", "ff:ff:ff:00:00:00")
 _TO_CONTROLLER = Effect((output(CONTROLLER),))
 _POP = Action("pop_vlan")
+_SEND_BACK = Effect((Action("eth_dst", LLDP_GROUP), output(IN_PORT)))
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,7 @@ class Pipeline:
         copy = onward._replace(actions=_TO_CONTROLLER.actions)
         rules: Entries = {
             rule(self.ingress, DISCOVERY, eth_type=LLDP): _TO_CONTROLLER,
+            rule(self.ingress, REFLECTION, eth_type=LLDP, eth_dst=MIRROR): _SEND_BACK,
             rule(self.ingress, MISS): _TO_CONTROLLER,
             rule(self.snoop, NORMAL, eth_type=ARP): copy,
             rule(self.snoop, MISS): onward,
@@ -126,12 +132,14 @@ class Pipeline:
             rule(last, MUTED, in_port=port): DROP,
         }
 
-    def source_key(self, mac: str, port: int) -> RuleKey:
-        # Only untagged frames match, so a host cannot choose a backup topology for itself.
-        return rule(self.ingress, NORMAL, in_port=port, eth_src=mac, vlan_vid=0)
+    def source_key(self, mac: str, port: int, *, priority_tagged: bool = False) -> RuleKey:
+        # Only frames of no VLAN match, so a host cannot choose a backup topology for itself.
+        vlan_vid = VLAN_PRESENT * priority_tagged
+        return rule(self.ingress, NORMAL, in_port=port, eth_src=mac, vlan_vid=vlan_vid)
 
-    def source_rules(self, mac: str, port: int) -> Entries:
-        return {self.source_key(mac, port): Effect(goto=self.snoop)}
+    def source_rules(self, mac: str, port: int, *, priority_tagged: bool = False) -> Entries:
+        key = self.source_key(mac, port, priority_tagged=priority_tagged)
+        return {key: Effect((_POP,) * priority_tagged, goto=self.snoop)}
 
     def stamp_key(self) -> RuleKey:
         return rule(self.stamp, NORMAL)
@@ -151,6 +159,10 @@ class Pipeline:
 
     def host_key(self, mac: str) -> RuleKey:
         return rule(self.destination, NORMAL, eth_dst=mac, vlan_vid=ANY_VLAN)
+
+    def guard_key(self, mac: str, port: int) -> RuleKey:
+        """Matches frames for a host from a neighbour that is wrong about where the host is."""
+        return rule(self.destination, SPECIFIC, in_port=port, eth_dst=mac, vlan_vid=ANY_VLAN)
 
     def address_key(self, address: str) -> RuleKey:
         """Matches a broadcast question for `address`."""

@@ -12,6 +12,7 @@ from mtipfrr.dataplane._rules import Effect, Entries, RuleKey, hop_of
 class Recalled:
     link_ports: set[int] = field(default_factory=set)
     host_ports: dict[str, int] = field(default_factory=dict)  # by MAC
+    priority_tagged: set[str] = field(default_factory=set)  # MACs
     local_addresses: dict[str, str] = field(default_factory=dict)  # address -> MAC
     drained: set[int | None] = field(default_factory=set)  # ports; None is the whole switch
     repair: int | None = None  # the fingerprint of a repaired plan
@@ -49,5 +50,7 @@ def _recall_rule(pipeline: Pipeline, key: RuleKey, effect: Effect, known: Recall
             known.drained.add(port)
         elif key == pipeline.source_key(source, port):
             known.host_ports[source] = port
+        elif key == pipeline.source_key(source, port, priority_tagged=True):
+            known.priority_tagged.add(source)
         elif key == pipeline.flow_key(source, destination, port):
             known.flows[source, destination, port] = hop_of(effect.actions)[0]

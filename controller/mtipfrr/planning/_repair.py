@@ -37,8 +37,9 @@ def repair(plan: Plan) -> Plan:
 def repair_around(plan: Plan, held: Plan, frozen: Sequence[int]) -> Plan:
     """The same, where the `frozen` nodes keep their entries of `held`. It adds no topology.
 
-    Packets are sent through such an entry only if its first choice is alive and keeps the tag, and
-    its other choices raise it. So no circle passes through a frozen switch, whatever else fails.
+    Packets are sent through such an entry as a last resort, and only if its first choice is alive
+    and keeps the tag, and its other choices raise it. So no circle passes through a frozen switch,
+    whatever else fails.
     """
     tags, width = max(plan.tags, held.tags), max(2, held.link.shape[-1])
     own = np.arange(tags)[:, None, None]
@@ -127,8 +128,9 @@ class _Mending:
         first = self._first
         node_toll = np.zeros(first.shape[:2], dtype=np.int64)
         link_cost, toll = np.tile(self._cost, (len(first), 1)), self._cost[:-1].sum()
+        node_toll[:, self._frozen] = 2 * toll  # It does not know hosts that have come since.
         for number, topology in enumerate(self._topologies, 1):
-            node_toll[number, list(topology.isolated_nodes)] = toll
+            node_toll[number, list(topology.isolated_nodes)] += toll
             link_cost[number, list(topology.isolated_links)] += toll
 
         def price(tag: Column, link: Column, peer: Column, goal: Column) -> Column:

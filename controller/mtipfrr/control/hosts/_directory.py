@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from mtipfrr.control._commands import ReadCounters
 from mtipfrr.control._fabric import Fabric
@@ -12,6 +13,13 @@ from mtipfrr.dataplane._wiring import Port
 
 ADDRESSES_PER_HOST = 8
 _POLLS_PER_TIMEOUT = 4
+_REFUSALS_KEPT, _REFUSAL_MEMORY = 1024, 60.0
+
+
+class Refusal(NamedTuple):
+    port: Port
+    cause: str
+    time: float
 
 
 class Hosts:
@@ -20,6 +28,37 @@ class Hosts:
         self._next_poll = 0.0
         self.by_mac: dict[str, Host] = {}
         self.by_address: dict[str, Host] = {}
+        self.refused: dict[str, Refusal] = {}  # by MAC and by IP address, the oldest first
+
+    def limit_at(self, port: Port) -> str:
+        """The setting that keeps a new host from this port."""
+        neighbours = self._fabric.switches[port.dpid].ports[port.number].hosts
+        crowded = len(neighbours) >= self._fabric.settings.max_hosts_per_port
+        return "max_hosts_per_port" if crowded else "max_hosts"
+
+    def note_refusal(self, port: Port, names: Iterable[str | None], cause: str) -> None:
+        for name in filter(None, names):
+            self.refused.pop(name, None)
+            self.refused[name] = Refusal(port, cause, self._fabric.now)
+            if len(self.refused) > _REFUSALS_KEPT:
+                del self.refused[next(iter(self.refused))]
+
+    def is_a_port(self, mac: str, seen_at: Port) -> bool:
+        """The host on an internal port has that port's address; `host_ports` says where one is."""
+        owner = self._fabric.port_macs.get(mac)
+        return owner is not None and not (owner == seen_at in self._fabric.settings.host_ports)
+
+    def forget_if_a_port(self, mac: str) -> None:
+        """A port's first frames may reach us before the news of the port."""
+        if (host := self.by_mac.get(mac)) and self.is_a_port(mac, host.port):
+            self._forget(host, "is a switch's own port")
+
+    def admit_priority_tags(self, mac: str) -> None:
+        if (host := self.by_mac.get(mac)) and not host.priority_tagged:
+            host.priority_tagged, (dpid, port) = True, host.port
+            self._fabric.plan(
+                dpid, self._fabric.pipeline.source_rules(mac, port, priority_tagged=True)
+            )
 
     def learn(self, mac: str, port: Port) -> Host | None:
         """The host, now known to be at `port`; or None if there is no room for it."""
@@ -38,6 +77,9 @@ class Hosts:
             self._forget(known, f"moved to {fabric.port_name(port)}")
         host = self.by_mac[mac] = Host(mac, port, fabric.now)
         neighbours.add(mac)
+        self.refused.pop(mac, None)
+        for lost in fabric.lost.values():
+            lost.hosts[:] = (own for own in lost.hosts if own.mac != mac)
         fabric.plan(port.dpid, fabric.pipeline.source_rules(mac, port.number))
         fabric.findings.append(HostFound(host))
         for address in addresses:
@@ -54,6 +96,7 @@ class Hosts:
             self._release(host.addresses.pop(0))
         host.addresses.append(address)
         self.by_address[address] = host
+        self.refused.pop(address, None)
         self._fabric.findings.append(AddressMoved(address, host))
 
     def forget_port(self, port: Port) -> None:
@@ -65,19 +108,29 @@ class Hosts:
         """Hosts age by their rules' counters. A timeout on the rules themselves would cut hosts
         off while no controller is running."""
         fabric = self._fabric
+        while (
+            self.refused and next(iter(self.refused.values())).time < fabric.now - _REFUSAL_MEMORY
+        ):
+            del self.refused[next(iter(self.refused))]
         if fabric.now >= self._next_poll:
             self._next_poll = fabric.now + fabric.settings.host_timeout / _POLLS_PER_TIMEOUT
             for dpid in sorted({host.port.dpid for host in self.by_mac.values()}):
                 fabric.send(ReadCounters(dpid, fabric.pipeline.ingress))
 
-    def counters(self, dpid: int, packets: Mapping[RuleKey, int]) -> None:
+    def counters(self, dpid: int, packets: Mapping[RuleKey, int | None]) -> None:
         fabric = self._fabric
         for host in [host for host in self.by_mac.values() if host.port.dpid == dpid]:
-            count = packets.get(fabric.pipeline.source_key(host.mac, host.port.number), 0)
-            if count != host.packets:
+            # A rule that is gone or not counted says nothing of its host.
+            counts = [packets.get(key) for key in self._keys_of(host)]
+            count = sum(filter(None, counts))
+            if None in counts or count != host.packets:
                 host.packets, host.last_active = count, fabric.now
             elif fabric.now - host.last_active >= fabric.settings.host_timeout:
                 self._forget(host, "has been silent for too long")
+
+    def _keys_of(self, host: Host) -> list[RuleKey]:
+        key_of, kinds = self._fabric.pipeline.source_key, {False, host.priority_tagged}
+        return [key_of(host.mac, host.port.number, priority_tagged=kind) for kind in kinds]
 
     def _release(self, address: str) -> None:
         del self.by_address[address]
@@ -89,6 +142,6 @@ class Hosts:
             self._release(address)
         del self.by_mac[host.mac]
         fabric.switches[host.port.dpid].ports[host.port.number].hosts.remove(host.mac)
-        fabric.unplan(host.port.dpid, [fabric.pipeline.source_key(host.mac, host.port.number)])
+        fabric.unplan(host.port.dpid, self._keys_of(host))
         fabric.findings.append(HostLost(host))
         fabric.info(f"host {host.mac} {reason}")

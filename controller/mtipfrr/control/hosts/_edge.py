@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from mtipfrr.control._commands import SendFrame
 from mtipfrr.control._events import PacketIn
 from mtipfrr.control._fabric import Fabric, Role
 from mtipfrr.control._findings import Host, Unrouted
 from mtipfrr.control.hosts._directory import Hosts
-from mtipfrr.control.hosts._frames import Frame, parse_frame
+from mtipfrr.control.hosts._frames import Frame, fingerprint, parse_frame, without_priority_tag
 from mtipfrr.control.hosts._limits import PortLimits, TokenBucket
 from mtipfrr.dataplane._wiring import Port
 
@@ -25,7 +27,7 @@ class Edge:
         self._hosts = hosts
         self._flood_budget = TokenBucket(_FLOOD_MESSAGES_PER_SECOND)
         self._held: dict[Port, list[PacketIn]] = {}
-        self._flooded: dict[int, float] = {}  # hash of a frame -> when
+        self._flooded: dict[int, float] = {}  # fingerprint -> when
         self._questions: dict[tuple[str, str], float] = {}
         self.limits = PortLimits(fabric)
 
@@ -33,12 +35,19 @@ class Edge:
         port, state = packet.port, self._fabric.port(packet.port)
         if state is None or not state.alive or state.role is Role.IGNORED:
             return
+        plain = replace(packet, data=without_priority_tag(packet.data))
+        frame = parse_frame(plain.data)
         if state.role is not Role.LINK and not self.limits.charge(port):
+            if frame:
+                self._refuse(port, frame, "the port is muted, as it exceeds packet_in_rate")
             return
-        if (frame := parse_frame(packet.data)) is None:
+        # A switch's own operating system speaks on its ports, with IPv6 above all.
+        if frame is None or self._hosts.is_a_port(frame.source, port):
             return
         if state.role is Role.EDGE:
-            self._from_host(packet, frame)
+            self._from_host(plain, frame)
+            if plain.data != packet.data and not frame.tagged:
+                self._hosts.admit_priority_tags(frame.source)
         elif state.role is Role.UNDECIDED:
             held = self._held.setdefault(port, [])
             held += [packet][: _HELD_PER_PORT - len(held)]
@@ -66,13 +75,16 @@ class Edge:
         hosts, pipeline = self._hosts, self._fabric.pipeline
         if frame.tagged:
             self.limits.complain(packet.port, "refused a host's VLAN-tagged frame")
+            self._refuse(packet.port, frame, "its frames have VLAN tags")
             return
         known = hosts.by_mac.get(frame.source)
-        if known and known.port != packet.port and hash(packet.data) in self._flooded:
+        if known and known.port != packet.port and fingerprint(packet.data) in self._flooded:
             self.limits.complain(packet.port, "our own broadcast came back: is there a loop?")
             return
         if (source := hosts.learn(frame.source, packet.port)) is None:
-            self.limits.complain(packet.port, "refused a host: max_hosts or max_hosts_per_port")
+            limit = hosts.limit_at(packet.port)
+            self.limits.complain(packet.port, f"refused a host, over {limit}")
+            self._refuse(packet.port, frame, f"it is over {limit}")
             return
         owner = hosts.by_address.get(frame.asks_for or "") if frame.multicast else None
         if frame.claims:
@@ -88,6 +100,10 @@ class Edge:
             self._fabric.findings.append(Unrouted(source, goal, packet))
         else:
             self._flood(packet)
+
+    def _refuse(self, port: Port, frame: Frame, cause: str) -> None:
+        if frame.source not in self._hosts.by_mac:
+            self._hosts.note_refusal(port, (frame.source, frame.claims), cause)
 
     def _needs_everyone(self, frame: Frame, source: Host, owner: Host) -> bool:
         """An announcement is for all. A repeated question means that the address has moved."""
@@ -114,7 +130,7 @@ class Edge:
         if not self._flood_budget.take(len(fabric.switches), fabric.now):
             self.limits.complain(packet.port, "dropped a broadcast: the network sends too many")
             return
-        self._flooded[hash(packet.data)] = fabric.now
+        self._flooded[fingerprint(packet.data)] = fabric.now
         for dpid, switch in fabric.switches.items():
             ports = tuple(
                 number

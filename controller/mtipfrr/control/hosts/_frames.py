@@ -11,6 +11,7 @@ from typing import NamedTuple
 from mtipfrr.dataplane._pipeline import ADVERTISEMENT, ARP, ICMPV6, IPV6, SOLICITATION
 
 _VLAN_TYPES = (0x8100, 0x88A8)
+_ARP_SIZE, _PADDED_SIZE = 42, 64
 _ARP_FOR_IPV4 = bytes.fromhex("000108000604")
 _BRIDGE_PROTOCOLS = bytes.fromhex("0180c20000")  # spanning tree, LACP and the like
 
@@ -24,6 +25,17 @@ class Frame(NamedTuple):
     asks_for: str | None  # an IP address whose owner the sender is looking for
 
 
+def without_priority_tag(data: bytes) -> bytes:
+    """A tag with VLAN id 0 carries only a priority, and the frame belongs to no VLAN (802.1Q)."""
+    kind, tag = (int.from_bytes(data[start : start + 2], "big") for start in (12, 14))
+    return data[:12] + data[16:] if kind in _VLAN_TYPES and not tag & 0xFFF else data
+
+
+def fingerprint(data: bytes) -> int:
+    """The same for a short frame and its padded copy. The padding may be any bytes."""
+    return hash(data[:_ARP_SIZE].rstrip(b"\0") if len(data) <= _PADDED_SIZE else data)
+
+
 def parse_frame(data: bytes) -> Frame | None:
     """None for a frame that no bridge would forward."""
     if len(data) < 14 or data[6] & 1 or not any(data[6:12]):
@@ -32,7 +44,7 @@ def parse_frame(data: bytes) -> Frame | None:
         return None
     kind = int.from_bytes(data[12:14], "big")
     claims = asks_for = None
-    if kind == ARP and len(data) >= 42 and data[14:20] == _ARP_FOR_IPV4:
+    if kind == ARP and len(data) >= _ARP_SIZE and data[14:20] == _ARP_FOR_IPV4:
         claims = _address(data[28:32])
         asks_for = _address(data[38:42]) if data[20:22] == b"\0\1" else None
     elif kind == IPV6 and len(data) >= 78 and data[20] == ICMPV6:

@@ -33,7 +33,7 @@ class Protect(Mode):
 
     @cached_property
     def _host_rules(self) -> HostRules:
-        return HostRules(self._fabric, self._rollout, self._hosts)
+        return HostRules(self._fabric, self._rollout, self._hosts, self._far_ends)
 
     # A host stands for all the flows to it.
 
@@ -61,6 +61,10 @@ class Protect(Mode):
 
     def tick(self) -> None:
         super().tick()
+        for dpid in self._fabric.frozen() - self.bound:
+            if self._fabric.switches[dpid].ledger.unconfirmed and self.in_force:
+                self._revise_for(dpid, "is frozen, and lacks rules")
+                break
         # Returning switches hold the hosts' rules already, so check them all in one go.
         if self._fabric.now > self._fabric.grown_at + _FILL_DELAY:
             self._host_rules.fill()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from mtipfrr.control._fabric import Fabric
-from mtipfrr.control.topology._discovery import Discovery
+from mtipfrr.control.topology._losses import Losses
 from mtipfrr.dataplane._compile import effect_of
 from mtipfrr.planning._jobs import Planned
 
@@ -14,9 +14,9 @@ _CABLING_DELAY = 2.0
 
 
 class Report:
-    def __init__(self, fabric: Fabric, discovery: Discovery) -> None:
+    def __init__(self, fabric: Fabric, losses: Losses) -> None:
         self._fabric = fabric
-        self._discovery = discovery
+        self._losses = losses
         self._changed_at: float | None = None
         self._announced: float | None = None  # the last change whose plan came into force
         self._sent_before = 0
@@ -42,10 +42,6 @@ class Report:
             if trouble not in self._troubles:
                 self._fabric.warn(trouble)
         self._troubles = troubles
-
-    def cabling(self) -> list[str]:
-        """A link that has failed was found all the same."""
-        return self._fabric.inventory.differences([*self._discovery.cables, *self._discovery.lost])
 
     def planned(self, result: Planned, changed_at: float) -> None:
         fabric = self._fabric
@@ -122,7 +118,7 @@ class Report:
         if self._check_cabling_at is not None and fabric.now >= self._check_cabling_at:
             self._check_cabling_at = None
             known = set(self._differences)
-            self._differences = self.cabling()
+            self._differences = self._losses.differences()
             for difference in self._differences:
                 if difference not in known:
                     fabric.warn(difference)

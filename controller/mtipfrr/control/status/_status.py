@@ -8,20 +8,25 @@ from itertools import islice
 from typing import Any
 
 from mtipfrr._errors import InputError
-from mtipfrr.control._fabric import Fabric, Switch
+from mtipfrr.control._fabric import Fabric, Role, Switch
 from mtipfrr.control._findings import Host
 from mtipfrr.control._machine import Machine
 from mtipfrr.control.hosts._directory import Hosts
 from mtipfrr.control.hosts._limits import PortLimits
 from mtipfrr.control.modes._mode import Mode
+from mtipfrr.control.status._reach import Reach
 from mtipfrr.control.status._report import Report
 from mtipfrr.control.topology._discovery import Discovery
 from mtipfrr.control.topology._drains import Drains
-from mtipfrr.dataplane._follow import next_hop
-from mtipfrr.dataplane._wiring import Cable, Port
+from mtipfrr.control.topology._losses import Losses
+from mtipfrr.dataplane._foreign import describe
+from mtipfrr.dataplane._wiring import Cable
 from mtipfrr.planning._planner import Planner
 
 _FLOWS_LISTED = 100
+_TOTALS = ("link_failures", "openflow_errors", "damaged_rules")
+# Problems of these kinds take nothing from the network that the operator did not ask for.
+_HARMLESS = ("drained", "unprotected", "planning", "cabling", "refused host")
 
 
 @dataclass
@@ -32,6 +37,8 @@ class Status:
     drains: Drains
     limits: PortLimits
     report: Report
+    losses: Losses
+    reach: Reach
     machine: Machine
     mode: Mode
     planner: Planner
@@ -47,6 +54,7 @@ class Status:
             and not any(switch.ledger.unconfirmed for switch in switches if switch.cables)
         )
         faults = self._faults(switches)
+        lost, cut_off = self.losses.switches(), self.reach.cut_off()
         forced = [
             f"{u.kind} {u.name} is {u.reason}" for u in (verdict.unprotectable if verdict else ())
         ]
@@ -74,13 +82,17 @@ class Status:
                 for cable, weight in zip(cables, fabric.inventory.weights(cables), strict=True)
             ],
             "failed_links": [
-                {**self._link(cable), "cause": cause}
-                for cable, cause in self.discovery.lost.items()
+                {**self._link(cable), "cause": cause} for cable, cause in fabric.lost_cables.items()
             ],
+            "lost_switches": [
+                {"name": name(dpid), "dpid": dpid, "cause": own.cause} for dpid, own in lost.items()
+            ],
+            "cut_off_switches": list(map(name, cut_off)),
+            "unreachable": self._unreachable(cut_off),
             "damped": sorted(map(fabric.inventory.cable_name, self.discovery.damped)),
             "drained": self.drains.names(),
             "drained_in_use": self.drains.indispensable(cables),
-            "cabling": self.report.cabling(),
+            "cabling": self.losses.differences(),
             "silent_ports": list(map(fabric.port_name, self.discovery.unanswered_ports())),
             "muted_ports": sorted(map(fabric.port_name, self.limits.muted)),
             "hosts": list(map(self._host, self.hosts.by_mac.values())),
@@ -89,49 +101,63 @@ class Status:
                 {"from": source, "to": goal, "switches": [name(port.dpid) for port in path]}
                 for source, goal, path in islice(self.mode.paths(), _FLOWS_LISTED)
             ],
-            "totals": {key: fabric.totals[key] for key in ("link_failures", "openflow_errors")},
+            "totals": {key: fabric.totals[key] for key in _TOTALS},
             "timings": {key: asdict(timing) for key, timing in fabric.timings.items()},
             "now": fabric.now,
             "events": [event._asdict() for event in fabric.recent],
         }
-        return {**status, "summary": self._summary(status), "problems": self._problems(status)}
+        status |= {"summary": self._summary(status), "problems": self._problems(status, cut_off)}
+        condition, reason = self._condition(status, covered=settled and not faults)
+        return {"condition": condition, "condition_reason": reason, **status}
+
+    def _unreachable(self, cut_off: dict[int, str]) -> list[dict[str, object]]:
+        """The known hosts that some other cannot reach, or that cannot reach it."""
+        lost, hosts = self.fabric.lost, self.hosts.by_mac.values()
+        causes = {host: lost[host.port.dpid].cause for host in self.losses.hosts()}
+        causes |= {host: cut_off[host.port.dpid] for host in hosts if host.port.dpid in cut_off}
+        for source, goal, cause in self.reach.broken_pairs():
+            causes.setdefault(goal, f"from {source.mac}, {cause}")
+        return [{**self._host(host), "cause": cause} for host, cause in causes.items()]
+
+    def _condition(self, status: dict[str, Any], *, covered: bool) -> tuple[str, str]:
+        if hosts := status["unreachable"]:
+            count = f"{len(hosts)} hosts are" if hosts[1:] else "1 host is"
+            return "outage", f"{count} out of reach: {hosts[0]['cause']}"
+        for problem in status["problems"]:
+            if problem["kind"] not in _HARMLESS:
+                return "degraded", f"{problem['kind']}: {problem['detail']}"
+        # Unlike `protected`, this does not flicker while a new host's rules are confirmed.
+        planless = self.fabric.settings.mode == "reactive" or not status["links"]
+        proved = planless or self.report.latest.verdict
+        if not (covered and proved and status["switches"]) or self.fabric.settings.dry_run:
+            return "degraded", status["summary"]
+        return "ok", "all known hosts are connected"
 
     def path(self, source: str, destination: str) -> dict[str, Any]:
         """By the rules that the switches have confirmed, and their ports as last reported."""
-        fabric, start, goal = self.fabric, self._find(source), self._find(destination)
-        cable_at = {end: cable for cable in self.discovery.cables for end in cable}
-        entry, vlan_id = start.port, 0
-        seen, links, outcome = {(entry, vlan_id): None}, [], "delivered"
-        while start.port != goal.port:
-            switch = fabric.switches[entry.dpid]
-            alive = {number for number, state in switch.ports.items() if state.alive}.__contains__
-            macs = (start.mac, goal.mac)
-            hop = next_hop(
-                fabric.codes, switch.ledger.confirmed, alive, macs, entry.number, vlan_id
-            )
-            if hop and (entry.dpid, hop[0]) == goal.port:
-                break
-            if not hop or not (cable := cable_at.get(Port(entry.dpid, hop[0]))):
-                outcome = "the link is down" if hop else "no rule sends it on"
-                break
-            entry, vlan_id = cable.b if cable.a.dpid == entry.dpid else cable.a, hop[1]
-            if (entry, vlan_id) in seen:
-                outcome = "looped"
-                break
-            seen[entry, vlan_id] = None
-            links.append(cable.id)
+        start, goal = self._find(source), self._find(destination)
+        way = self.reach.between(start, goal)
         return {
             "from": self._host(start),
             "to": self._host(goal),
-            "outcome": outcome,
-            "switches": [fabric.inventory.name(port.dpid) for port, _ in seen],
-            "links": links,
+            "outcome": way.outcome,
+            "reachable": way.cause is None,
+            "cause": way.cause,
+            "switches": [self.fabric.inventory.name(port.dpid) for port in way.entries],
+            "links": [cable.id for cable in way.cables],
         }
 
     def _find(self, name: str) -> Host:
-        if host := self.hosts.by_mac.get(name.lower()) or self.hosts.by_address.get(name.lower()):
+        hosts, key = self.hosts, name.lower()
+        lost = (host for host in self.losses.hosts() if key in (host.mac, *host.addresses))
+        if host := hosts.by_mac.get(key) or hosts.by_address.get(key) or next(lost, None):
             return host
-        raise InputError(f"no host with the MAC or IP address {name!r} has sent anything")
+        if refusal := hosts.refused.get(key):
+            port = self.fabric.port_name(refusal.port)
+            raise InputError(f"the host {name!r} at {port} was refused: {refusal.cause}")
+        muted = ", ".join(sorted(map(self.fabric.port_name, self.limits.muted)))
+        hint = f", unless from a muted port: {muted}" if muted else ""
+        raise InputError(f"no host with the MAC or IP address {name!r} has sent anything{hint}")
 
     def _faults(self, switches: list[Switch]) -> list[str]:
         """Why less is protected than could be."""
@@ -140,6 +166,11 @@ class Status:
             f"switch {self.fabric.inventory.name(switch.dpid)} refused {count} rules: {cause}"
             for switch in switches
             for cause, count in Counter(switch.ledger.refused.values()).items()
+        ]
+        faults += [
+            f"switch {self.fabric.inventory.name(switch.dpid)} has lost rules, which are put back"
+            for switch in switches
+            if switch.damaged
         ]
         if self.fabric.settings.mode == "restore":
             faults += [
@@ -168,26 +199,66 @@ class Status:
             return f"not protected: {next(text for text, holds in reasons.items() if holds)}"
         return "protected" + ", where a second way exists" * bool(status["unprotected"])
 
-    def _problems(self, status: dict[str, Any]) -> list[dict[str, str]]:
-        """All that an operator should know of, in one list."""
+    def _problems(self, status: dict[str, Any], cut_off: dict[int, str]) -> list[dict[str, str]]:
+        """All that an operator should know of, in one list, the gravest first."""
+        fabric, name, port_name = self.fabric, self.fabric.inventory.name, self.fabric.port_name
+        switches = [(name(dpid), switch) for dpid, switch in sorted(fabric.switches.items())]
+        refusals = {(refusal.port, refusal.cause) for refusal in self.hosts.refused.values()}
+        missing = self.losses.cabling()[0]
+        frozen = "its routes are frozen, and hosts that appear or move may be out of its reach"
         kinds = {
-            "disconnected": [
-                f"switch {s['name']}" for s in status["switches"] if not s["connected"]
+            "unreachable": [
+                f"host {' '.join([h['mac'], *h['addresses']])} at {h['switch']}: {h['cause']}"
+                for h in status["unreachable"]
+            ],
+            "lost switch": [own["cause"] for own in status["lost_switches"]],
+            "cut off": cut_off.values(),
+            "duplicate datapath id": [
+                f"the switch at {address} has the id of {own}, and is ignored"
+                for own, switch in switches
+                for address in switch.duplicates
+            ],
+            "disconnected": [f"switch {own}" for own, switch in switches if not switch.connected],
+            "frozen": [
+                f"switch {own} has no control connection: {frozen}"
+                for own, switch in switches
+                if switch.frozen and not switch.connected
             ],
             "slow switch": [
-                f"switch {self.fabric.inventory.name(dpid)} does not confirm its rules, "
-                "so its routes are frozen until it has caught up"
-                for dpid, switch in self.fabric.switches.items()
-                if switch.slow
+                f"switch {own} does not confirm its rules: {frozen}"
+                for own, switch in switches
+                if switch.slow and switch.connected
+            ],
+            "shared segment": [
+                f"{', '.join(map(port_name, ports))} hear each other; a link must join just two"
+                for ports in self.discovery.shared_segments()
             ],
             "failed link": [f"{k['a']}-{k['b']}, as {k['cause']}" for k in status["failed_links"]],
+            "BFD": [
+                f"{own} port {number} has carrier, and its BFD session is down"
+                for own, switch in switches
+                for number, state in switch.ports.items()
+                if state.bfd_down and state.role is not Role.IGNORED
+            ],
+            "MTU": [
+                f"the link at {port_name(port)} loses full-size frames: its MTU must be at least "
+                f"{fabric.settings.host_mtu + 4 * fabric.pipeline.protect}"
+                for port in self.discovery.too_narrow()
+            ],
+            "foreign rule": [
+                f"switch {own}: {describe(key)} shadows ours"
+                for own, switch in switches
+                for key in switch.shadows
+            ],
+            "missing": [f"{len(missing)} links of the topology file"] * bool(missing),
+            "damped": status["damped"],
+            "silent port": status["silent_ports"],
+            "muted port": status["muted_ports"],
+            "refused host": [f"at {port_name(port)}: {cause}" for port, cause in sorted(refusals)],
             "unprotected": status["unprotected"],
             "planning": [*self.planner.problems(), *self.report.latest.warnings],
             "cabling": status["cabling"],
             "drained": status["drained"],
-            "damped": status["damped"],
-            "silent port": status["silent_ports"],
-            "muted port": status["muted_ports"],
         }
         return [{"kind": kind, "detail": detail} for kind, own in kinds.items() for detail in own]
 
@@ -203,6 +274,7 @@ class Status:
             "installed": len(ledger.installed),
             "confirmed": len(ledger.confirmed),
             "refused": len(ledger.refused),
+            "pending": ledger.unconfirmed,
             "changes_sent": ledger.changes_sent,
         }
 
@@ -214,6 +286,7 @@ class Status:
             "a_port": a.number,
             "b": name(b.dpid),
             "b_port": b.number,
+            "bytes_sent": [(state := self.fabric.port(end)) and state.bytes_sent for end in cable],
         }
 
     def _host(self, host: Host) -> dict[str, object]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import NamedTuple, Protocol
 
 from mtipfrr.control._commands import SendProbe
@@ -9,13 +10,15 @@ from mtipfrr.control._fabric import Fabric, PortState, Role, Switch
 from mtipfrr.control._findings import LinkFound, LinkLost
 from mtipfrr.control.topology._damping import Damping
 from mtipfrr.control.topology._tokens import Tokens
-from mtipfrr.dataplane._wiring import Cable, Port
+from mtipfrr.dataplane._wiring import Cable, Port, far_ends
 
 # A port that comes up is probed at this pace, and is taken for a host's if nothing answers.
 _EAGER_PROBE_INTERVAL = 0.15
 _UNDECIDED_TIME = 0.5
 _TOKEN_LIFETIME = 3.0
-_LOST_CABLES_KEPT = 500
+_LOST_CABLES_KEPT = 5000
+_FULL_SIZE_EVERY = 4  # heartbeats
+_HESITATION = 0.5  # seconds for which a switch has kept us waiting, before we test it from outside
 
 
 class HostSide(Protocol):
@@ -47,7 +50,10 @@ class Discovery:
         self._unproven: dict[Port, int] = {}
         self.cables: set[Cable] = set()
         self.damped: set[Cable] = set()
-        self.lost: dict[Cable, str] = {}  # with the cause, until it returns or a port is reused
+        self._peers: dict[Port, Port] = {}  # where each port last had a link to
+        self._senders: dict[Port, dict[Port, int]] = {}  # heard lately, with the heartbeat count
+        # Probes in a row that have had no answer.
+        self._mirrored, self._full_size = Counter[Port](), Counter[Port]()
 
     def assume_role(self, port: Port, role: Role) -> None:
         """Take an earlier controller's word for what a port is."""
@@ -55,7 +61,7 @@ class Discovery:
         if state and state.role is Role.UNDECIDED:
             self._set_role(port, state, role)
 
-    def port_changed(self, port: Port, *, alive: bool) -> None:
+    def port_changed(self, port: Port, *, alive: bool, cause: str = "") -> None:
         fabric = self._fabric
         switch = fabric.switches[port.dpid]
         state = switch.ports.setdefault(port.number, PortState())
@@ -68,7 +74,8 @@ class Discovery:
         if not alive:
             self._eager.pop(port, None)
             self._unproven.pop(port, None)
-            self._silence(port, f"{fabric.port_name(port)} is down")
+            self._senders.pop(port, None)
+            self._silence(port, cause or f"{fabric.port_name(port)} is down")
             if state.role is Role.EDGE:
                 self._set_role(port, state, Role.UNDECIDED)
         elif port in fabric.settings.host_ports:
@@ -81,23 +88,30 @@ class Discovery:
             self._probe(port)
 
     def port_removed(self, port: Port) -> None:
-        self.port_changed(port, alive=False)
+        """After it has been reported dead."""
+        self._peers.pop(port, None)
         del self._fabric.switches[port.dpid].ports[port.number]
         self._tokens.forget(port)
         for rules_of in (self._fabric.pipeline.link_rules, self._fabric.pipeline.muted_rules):
             self._fabric.unplan(port.dpid, rules_of(port.number))
 
-    def probe_heard(self, port: Port, token: bytes) -> bool:
+    def probe_heard(self, port: Port, token: bytes, size: int) -> bool:
         """Returns whether the probe was believed."""
         fabric = self._fabric
         sender = self._tokens.redeem(token, fabric.now)
+        if sender == port and (peer := self._silent_peer(port)):
+            self._mirror_heard(port, peer)
+            return True
         if sender is None or sender == port or not self._may_be_cabled(sender, port):
             return False
         for end in (sender, port):
             self._unproven.pop(end, None)
             self._set_role(end, fabric.switches[end.dpid].ports[end.number], Role.LINK)
-        if self._sender_at(port) not in (None, sender):
-            self._silence(port, f"{fabric.port_name(port)} leads elsewhere now")
+        if size >= fabric.settings.host_mtu:
+            self._full_size.pop(sender, None)
+        if self._is_shared(port, sender):
+            return True
+        self._mirrored.pop(port, None)
         beats = (fabric.switches[end.dpid].heartbeats for end in (sender, port))
         news = port not in self._heard
         self._heard[port] = _Heard(sender, *beats)
@@ -106,6 +120,38 @@ class Discovery:
         elif news:
             self._probe(port)
         return True
+
+    def _is_shared(self, port: Port, sender: Port) -> bool:
+        fabric, senders = self._fabric, self._senders.setdefault(port, {})
+        news = sender not in senders
+        senders[sender] = fabric.switches[port.dpid].heartbeats
+        if news and len(senders) == 2:
+            cause = f"{fabric.port_name(port)} is on a segment that several switches share"
+            fabric.warn(f"{cause}: it is not used")
+            self._silence(port, cause)
+        return len(senders) > 1
+
+    def _silent_peer(self, port: Port) -> Port | None:
+        """The far end of the port's link, if that switch may be unable to report our probes."""
+        peer = self._peers.get(port)
+        far = self._fabric.switches.get(peer.dpid) if peer else None
+        return peer if far and (not far.answering or far.waited > _HESITATION) else None
+
+    def _mirror_heard(self, port: Port, peer: Port) -> None:
+        """The link works both ways, and the switch behind it forwards."""
+        switches, near, far = (
+            self._fabric.switches,
+            self._fabric.port(port),
+            self._fabric.port(peer),
+        )
+        if near and far and near.alive and len(self._senders.get(port, ())) < 2:
+            far.alive = True
+            self._mirrored.pop(port, None)
+            self._unproven.pop(port, None)
+            for end, sender in ((port, peer), (peer, port)):
+                beats = switches[sender.dpid].heartbeats, switches[end.dpid].heartbeats
+                self._heard[end] = _Heard(sender, *beats)
+            self._offer(Cable.between(port, peer))
 
     def _may_be_cabled(self, one: Port, other: Port) -> bool:
         fabric = self._fabric
@@ -129,7 +175,25 @@ class Discovery:
             port = Port(switch.dpid, number)
             wanted = state.alive and state.role is not Role.IGNORED and not state.hosts
             if wanted and port not in self._fabric.settings.host_ports:
-                self._probe(port)
+                self._probe_in_turn(port, switch.heartbeats)
+
+    def _probe_in_turn(self, port: Port, heartbeats: int) -> None:
+        """Now and then at full size. While that fails, a small probe keeps the link in use."""
+        fabric, failing = self._fabric, port in self._full_size
+        full_size = (
+            (failing or heartbeats % _FULL_SIZE_EVERY == 0)
+            and fabric.settings.host_mtu
+            and self._cable_at(port)
+            and not self._silent_peer(port)
+        )
+        if full_size:
+            self._full_size[port] += 1
+            vlan_id = fabric.pipeline.vlan_ids[0] if fabric.pipeline.protect else 0
+            size = fabric.settings.host_mtu + 14 + 4 * bool(vlan_id)
+            token = self._tokens.issue(port, fabric.now)
+            fabric.send(SendProbe(port, token, size=size, vlan_id=vlan_id))
+        if failing or not full_size:
+            self._probe(port)
 
     def heartbeat_confirmed(self, switch: Switch) -> None:
         """Give up on ports that stay silent.
@@ -140,9 +204,15 @@ class Discovery:
         fabric, misses = self._fabric, self._fabric.settings.lldp_misses
         for number, state in switch.ports.items():
             port = Port(switch.dpid, number)
+            if len(senders := self._senders.get(port, {})) > 1:
+                recent = switch.heartbeats - misses
+                self._senders[port] = {own: at for own, at in senders.items() if at >= recent}
             if heard := self._heard.get(port):
                 sender = fabric.switches.get(heard.sender.dpid)
-                if switch.heartbeats - heard.own_heartbeats > misses and (
+                if self._mirrored[port] > misses and self._silent_peer(port):
+                    name = fabric.inventory.name(heard.sender.dpid)
+                    self._silence(port, f"switch {name} neither answers nor returns probes")
+                elif switch.heartbeats - heard.own_heartbeats > misses and (
                     sender is None or sender.heartbeats - heard.sender_heartbeats > misses
                 ):
                     self._withdraw(port, f"no LLDP reaches {fabric.port_name(port)}")
@@ -166,6 +236,17 @@ class Discovery:
         for cable in sorted(self.damped):
             self._offer(cable)
         self._damping.tidy(fabric.now)
+        reused = {p for c in fabric.lost_cables for p in c if (s := fabric.port(p)) and s.hosts}
+        self._forget_lost(reused)
+
+    def shared_segments(self) -> list[list[Port]]:
+        segments = {(*sorted((port, *own)),) for port, own in self._senders.items() if len(own) > 1}
+        return [list(ports) for ports in sorted(segments)]
+
+    def too_narrow(self) -> list[Port]:
+        """The ports whose links carry small probes, and lose those of full size."""
+        most = self._fabric.settings.lldp_misses + 1
+        return sorted(port for port, lost in self._full_size.items() if lost > most)
 
     def undecided_ports(self) -> int:
         return len(self._eager)
@@ -182,6 +263,10 @@ class Discovery:
 
     def _probe(self, port: Port) -> None:
         self._fabric.send(SendProbe(port, self._tokens.issue(port, self._fabric.now)))
+        if self._silent_peer(port):
+            self._mirrored[port] += 1
+            token = self._tokens.issue(port, self._fabric.now)
+            self._fabric.send(SendProbe(port, token, mirrored=True))
 
     def _sender_at(self, port: Port) -> Port | None:
         return self._heard[port].sender if port in self._heard else None
@@ -201,7 +286,6 @@ class Discovery:
         elif before is Role.LINK:
             self._fabric.unplan(port.dpid, self._fabric.pipeline.link_rules(port.number))
         if role is Role.EDGE:
-            self._forget_lost({port})
             self._edge.opened(port)
 
     def _offer(self, cable: Cable) -> None:
@@ -216,13 +300,19 @@ class Discovery:
             return
         self.damped.discard(cable)
         self.cables.add(cable)
+        self._peers.update(far_ends([cable]))
+        fabric.forgotten.discard((cable.a.dpid, cable.b.dpid))
+        if cable in fabric.lost_cables:
+            fabric.record("link_returned", fabric.inventory.cable_name(cable))
         self._forget_lost(set(cable))
         for end in cable:
             fabric.switches[end.dpid].cables += 1
         fabric.findings.append(LinkFound(cable))
 
     def _forget_lost(self, ports: set[Port]) -> None:
-        self.lost = {cable: why for cable, why in self.lost.items() if ports.isdisjoint(cable)}
+        lost = self._fabric.lost_cables
+        for cable in [cable for cable in lost if not ports.isdisjoint(cable)]:
+            del lost[cable]
 
     def _withdraw(self, port: Port, cause: str) -> None:
         if (cable := self._cable_at(port)) is None:
@@ -231,10 +321,12 @@ class Discovery:
         self.damped.discard(cable)
         if cable in self.cables:
             self.cables.remove(cable)
-            self.lost[cable] = cause
-            if len(self.lost) > _LOST_CABLES_KEPT:
-                del self.lost[next(iter(self.lost))]
+            lost = self._fabric.lost_cables
+            lost[cable] = cause
+            if len(lost) > _LOST_CABLES_KEPT:
+                del lost[next(iter(lost))]
             for end in cable:
+                self._full_size.pop(end, None)
                 self._fabric.switches[end.dpid].cables -= 1
             self._fabric.findings.append(LinkLost(cable, cause))
 

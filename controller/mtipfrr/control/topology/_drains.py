@@ -61,7 +61,9 @@ class Drains:
     def set(self, name: str, cables: Collection[Cable], *, drained: bool) -> None:
         places = self._places(name, cables) + [p for p, n in self._drained.items() if n == name]
         if not places:
-            raise InputError(f"{name!r} is not a known switch, link (A-B) or port (SWITCH:PORT)")
+            raise InputError(
+                f"{name!r} is not a known switch, link (A-B, A-B/2) or port (SWITCH:PORT)"
+            )
         fabric = self._fabric
         for dpid, port in places:
             if drained:
@@ -77,12 +79,10 @@ class Drains:
         places: list[tuple[int, int | None]] = [
             (dpid, None) for dpid in self._fabric.switches if name_of(dpid) == name
         ]
-        for cable in () if places else cables:
-            for near, far in ((cable.a, cable.b), (cable.b, cable.a)):
-                here = name_of(near.dpid)
-                if name in (f"{here}-{name_of(far.dpid)}", f"{here}:{near.number}"):
-                    places += cable
-        return places
+        known = {*cables, *self._fabric.lost_cables}
+        return places or [
+            end for c in self._fabric.inventory.cables_named(name, known) for end in c
+        ]
 
     def _note_on_switch(self, dpid: int) -> None:
         keys = (self._fabric.pipeline.drain_key(port) for at, port in self._drained if at == dpid)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from mtipfrr.control import _events as ev
 from mtipfrr.control._commands import UNRESPONSIVE_AFTER, Disconnect
-from mtipfrr.control._fabric import Fabric, Switch
+from mtipfrr.control._fabric import Fabric, LostSwitch, Switch
 from mtipfrr.control._findings import SwitchFound
+from mtipfrr.control.hosts._directory import Hosts
 from mtipfrr.control.topology._discovery import Discovery
 from mtipfrr.dataplane._ledger import Ledger
-from mtipfrr.dataplane._wiring import Port
+from mtipfrr.dataplane._wiring import Port, parts
 
-# A switch keeps forwarding while its control connection is down. It stays in the plan this long.
+# A switch with no control connection stays while links lead to it, and this much longer.
 _ABSENCE_ALLOWED = 10.0
 _SLOW_AFTER, _TIME_PER_CHANGE = 2.0, 0.002
 _LONGEST_TICK = 0.25  # More time between two ticks is our own delay, and no switch's.
@@ -21,7 +22,8 @@ _GOLDEN_RATIO = 0.6180339887
 
 
 class Switches:
-    def __init__(self, fabric: Fabric, discovery: Discovery) -> None:
+    def __init__(self, fabric: Fabric, discovery: Discovery, hosts: Hosts) -> None:
+        self._hosts = hosts
         self._fabric = fabric
         self._discovery = discovery
         self._next_turn: dict[int, float] = {}
@@ -38,6 +40,8 @@ class Switches:
         switch.fast_failover = event.fast_failover and dpid not in fabric.settings.no_groups
         entries = {} if fabric.settings.dry_run else event.entries
         switch.ledger.found(entries)
+        fabric.lost.pop(dpid, None)
+        fabric.forgotten.discard(dpid)
         fabric.plan(dpid, fabric.pipeline.base_rules())
         fabric.touch(dpid, heartbeat=True)
         self._connections += 1
@@ -50,10 +54,10 @@ class Switches:
         if fabric.pipeline.protect and not switch.fast_failover:
             fabric.warn(f"switch {name} has no fast-failover groups: the controller will repair")
         fabric.findings.append(SwitchFound(dpid, entries, stranger))
-        for number in switch.ports.keys() - event.ports.keys():
-            self._discovery.port_removed(Port(dpid, number))
-        for number, alive in event.ports.items():
-            self._discovery.port_changed(Port(dpid, number), alive=alive)
+        for number in switch.ports.keys() - {own.port.number for own in event.ports}:
+            self._take_port(ev.PortChanged(Port(dpid, number), alive=False, removed=True))
+        for own in event.ports:
+            self._take_port(own)
         self._stand_in_for_groups(switch)
 
     def disconnected(self, dpid: int) -> None:
@@ -67,11 +71,28 @@ class Switches:
         fabric = self._fabric
         if (known := fabric.port(event.port)) is None or known.alive != event.alive:
             fabric.record("port_up" if event.alive else "port_down", fabric.port_name(event.port))
-        if event.removed:
-            self._discovery.port_removed(event.port)
-        else:
-            self._discovery.port_changed(event.port, alive=event.alive)
+        self._take_port(event)
         self._stand_in_for_groups(fabric.switches[event.port.dpid])
+
+    def _take_port(self, event: ev.PortChanged, cause: str = "") -> None:
+        fabric, port, bfd_down = self._fabric, event.port, event.carrier and not event.alive
+        if (known := fabric.port(port)) and fabric.port_macs.get(known.mac) == port:
+            del fabric.port_macs[known.mac]
+        cause = f"BFD is down on {fabric.port_name(port)}" if bfd_down else cause
+        self._discovery.port_changed(port, alive=event.alive, cause=cause)
+        if event.removed:
+            self._discovery.port_removed(port)
+        elif state := fabric.port(port):
+            state.mac, state.bfd_down = event.mac, bfd_down
+            fabric.port_macs[event.mac] = port
+            self._hosts.forget_if_a_port(event.mac)
+
+    def duplicates(self, event: ev.Duplicates) -> None:
+        if switch := self._fabric.switches.get(event.dpid):
+            for address in set(event.addresses) - set(switch.duplicates):
+                name = self._fabric.inventory.name(event.dpid)
+                self._fabric.warn(f"the switch at {address} has the datapath id of {name}: ignored")
+            switch.duplicates = event.addresses
 
     def _stand_in_for_groups(self, switch: Switch) -> None:
         if switch.fast_failover:
@@ -84,6 +105,7 @@ class Switches:
         fabric, switch = self._fabric, self._fabric.switches[event.dpid]
         switch.ledger.confirm(event.batch)
         switch.waited = 0.0
+        switch.damaged &= bool(switch.ledger.unconfirmed)
         fabric.touch(switch.dpid)
         if switch.slow and event.batch == switch.ledger.last_sent:
             switch.slow = False
@@ -113,7 +135,7 @@ class Switches:
         for switch in list(fabric.switches.values()):
             if not switch.connected:
                 if fabric.now - switch.since > _ABSENCE_ALLOWED:
-                    self._give_up(switch)
+                    self._give_up_if_apart(switch)
             elif switch.ledger.last_confirmed < switch.ledger.last_sent:
                 self._wait_for(switch, passed)
         due = sorted((turn, dpid) for dpid, turn in self._next_turn.items() if turn <= fabric.now)
@@ -141,9 +163,21 @@ class Switches:
             fabric.warn(f"switch {fabric.inventory.name(dpid)} does not answer")
             fabric.send(Disconnect(dpid))
 
-    def _give_up(self, switch: Switch) -> None:
-        fabric = self._fabric
-        for number in list(switch.ports):
-            self._discovery.port_removed(Port(switch.dpid, number))
-        del fabric.switches[switch.dpid]
-        fabric.warn(f"switch {fabric.inventory.name(switch.dpid)} has left the network")
+    def _give_up_if_apart(self, switch: Switch) -> None:
+        """Its neighbours keep a link to it for as long as it returns their probes."""
+        switches, name = self._fabric.switches, self._fabric.inventory.name(switch.dpid)
+        part = parts(switches, self._discovery.cables)
+        if any(own.connected and part[dpid] == part[switch.dpid] for dpid, own in switches.items()):
+            switch.since = self._fabric.now
+        else:
+            cause = self.note_loss(switch, "is dead")
+            for port in [Port(switch.dpid, number) for number in switch.ports]:
+                self._take_port(ev.PortChanged(port, alive=False, removed=True), cause)
+            del switches[switch.dpid]
+            self._fabric.warn(f"switch {name} has left the network")
+
+    def note_loss(self, switch: Switch, fate: str) -> str:
+        macs = sorted(mac for state in switch.ports.values() for mac in state.hosts)
+        cause = f"switch {self._fabric.inventory.name(switch.dpid)} {fate}"
+        self._fabric.lost[switch.dpid] = LostSwitch(cause, [self._hosts.by_mac[m] for m in macs])
+        return cause
