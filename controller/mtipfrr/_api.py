@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mtipfrr._errors import InputError
 from mtipfrr.analysis import _verify
 from mtipfrr.analysis._verdict import Verdict
 from mtipfrr.network._graph import Network
@@ -44,20 +45,25 @@ def plan(
     exact: bool = False,
     availability: float | None = None,
     previous: Plan | None = None,
+    tolerate: int | None = None,
 ) -> Plan:
     """Compute backup routes. The arguments are the flags of `mtipfrr plan`.
 
     The scheme layers keeps what it can of the `previous` plan.
     """
     resolved = network if isinstance(network, Network) else load(network)
+    scheme = scheme or default_scheme(resolved.groups, resolved.underlay, availability, tolerate)
+    if tolerate is not None and scheme != "detour":
+        raise InputError("tolerate goes with the scheme detour")
     return make_plan(
         resolved,
-        scheme or default_scheme(resolved.groups, resolved.underlay, availability),
+        scheme,
         topologies=topologies,
         seed=seed,
         exact=exact,
         availability=availability,
         previous=previous,
+        tolerate=tolerate,
     )
 
 

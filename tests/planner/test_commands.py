@@ -82,7 +82,7 @@ def test_compare_puts_every_scheme_side_by_side(run):
     rows = {
         row["scheme"]: row for row in json.loads(run("compare", "sprintus", "--json"))["schemes"]
     }
-    assert len(rows) == 14
+    assert len(rows) == 16
     assert {name for name, row in rows.items() if row["coverage"] < 1} == {"mnp", "lfa", "hlp"}
     assert rows["mrt"]["relative_path_length"] > rows["mrc"]["relative_path_length"] > 100
     assert rows["mrc"]["rules"] > 32 * 31

@@ -33,6 +33,9 @@ class Verdict:
     A case is `recoverable` if a path remains, and then it is `delivered`, `dropped` or `looped`.
     It is `affected` if, besides, the packet's normal path meets the failure. Stretch is the cost
     of an affected packet's path over the cost of its normal path.
+
+    Every set of up to `tolerates` dead links is survived; no larger sets were tried than were asked
+    for. `never_loops` is settled only for a plan that promises so.
     """
 
     failures: int
@@ -48,11 +51,13 @@ class Verdict:
     unprotectable: tuple[Unprotectable, ...]
     groups: int = 0
     groups_missed: tuple[str, ...] = ()
+    tolerates: int = 0
+    never_loops: bool | None = None
 
     @property
     def ok(self) -> bool:
         """Whether every recoverable packet arrives and no packet at all loops."""
-        return not self.misses
+        return not self.misses and self.never_loops is not False
 
     @property
     def coverage(self) -> float:

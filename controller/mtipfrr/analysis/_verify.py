@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mtipfrr.analysis._cuts import Cuts
+from mtipfrr.analysis._proof import never_loops, smallest_defeat
 from mtipfrr.analysis._traces import named_trace
 from mtipfrr.analysis._verdict import Miss, Verdict
 from mtipfrr.analysis._verify_groups import with_groups
+from mtipfrr.network._graph import check_tolerate
 from mtipfrr.network._plan import NO_LINK, Plan, link_ends
 from mtipfrr.network._walk import DELIVERED, DROPPED, LOOPED, NOTHING, Ids, walk, walk_past
 
@@ -30,13 +33,15 @@ class _Cases(NamedTuple):
     inverse_costs: NDArray[np.float64]  # the sum of 1 / normal cost over those sources
 
 
-def verify(plan: Plan, *, exhaustive: bool = False) -> Verdict:
-    """Walk packets between all pairs of switches under each single failure.
+def verify(plan: Plan, *, exhaustive: bool = False, tolerate: int | None = None) -> Verdict:
+    """Walk packets between all pairs of switches under each single failure, and under all sets of
+    up to `tolerate` dead links. By default those are as many as the plan promises.
 
     Normal routes to one destination form a tree, and all packets from the subtree behind a
     failure reach it in the same state, so one walk settles them all: O(n^2) walks. `exhaustive`
     walks every case by itself, O(n^2 (n + m)), as happens anyway if normal routing is unsound.
     """
+    tolerate = check_tolerate(plan.facts.get("tolerate", 1) if tolerate is None else tolerate)
     cuts = Cuts(plan.network)
     size = len(plan.network.nodes)
     sources, destinations = np.divmod(np.arange(size * size), max(size, 1))
@@ -62,7 +67,15 @@ def verify(plan: Plan, *, exhaustive: bool = False) -> Verdict:
     tally = _Tally(plan, cuts)
     for cases in _subtree_cases(plan, normal) if shortcut else _all_cases(plan, normal):
         tally.add(cases, all_affected=bool(shortcut))
-    return with_groups(plan, tally.verdict()) if plan.network.risks else tally.verdict()
+    verdict = with_groups(plan, tally.verdict()) if plan.network.risks else tally.verdict()
+    if "tolerate" in plan.facts:
+        verdict = replace(verdict, never_loops=never_loops(plan))
+    if tolerate == 1 or not verdict.tolerates:
+        return verdict
+    if defeat := smallest_defeat(plan, tolerate, is_forest=bool(shortcut)):
+        links, miss = defeat
+        return replace(verdict, tolerates=max(links - 1, 0), misses=(*verdict.misses, miss))
+    return replace(verdict, tolerates=tolerate)
 
 
 def _subtree_cases(plan: Plan, normal: NDArray[np.float64]) -> Iterator[_Cases]:
@@ -173,4 +186,5 @@ class _Tally:
             max_stretch=self._stretch_max if self._stretched else None,
             misses=tuple(miss for _, miss in sorted(self._misses.items())),
             unprotectable=self._cuts.unprotectable(),
+            tolerates=int(all(of_switch for _, of_switch in self._misses)),
         )

@@ -27,7 +27,8 @@ def with_groups(plan: Plan, singles: Verdict) -> Verdict:
     rerouted = [part.affected - part.dropped - part.looped for part in (singles, own)]
     stretch = rerouted[0] * (singles.mean_stretch or 0) + rerouted[1] * (own.mean_stretch or 0)
     splitting = (_split_by(network, group) for group in network.risks)
-    return Verdict(
+    return replace(
+        singles,
         failures=singles.failures + len(network.risks),
         recoverable=singles.recoverable + own.recoverable,
         delivered=singles.delivered + own.delivered,

@@ -15,7 +15,7 @@ from mtipfrr.network._graph import Group
 from mtipfrr.network._names import Names
 from mtipfrr.network._plan import Plan
 from mtipfrr.terminal._console import CHECK_FAILED, print_json, print_table
-from mtipfrr.terminal._requests import describe, requested_network, requested_plan
+from mtipfrr.terminal._requests import any_links, describe, requested_network, requested_plan
 
 _TRACES_PRINTED, _TRACES_IN_JSON = 10, 1000
 
@@ -33,7 +33,7 @@ def verify(args: Namespace) -> int:
         raise InputError("--static goes with --fail or --failures")
     network = requested_network(args)
     failure = Names(network).scenario(args.fail) if args.fail else None
-    plan = requested_plan(args, network)
+    plan = requested_plan(args, network, to_prove=not (args.fail or args.failures))
     if failure:
         ok = _scenario(plan, failure, args)
     else:
@@ -42,12 +42,16 @@ def verify(args: Namespace) -> int:
 
 
 def _singles(plan: Plan, args: Namespace) -> bool:
-    verdict = _verify.verify(plan)
+    verdict = _verify.verify(plan, tolerate=args.tolerate)
     if args.json:
         print_json({**_head(plan, verdict), "coverage": verdict.coverage, **asdict(verdict)})
         return verdict.ok
     kinds = "link, switch and group" if verdict.groups else "link and each switch"
     rows: Rows = [("groups missed", ", ".join(verdict.groups_missed))] * bool(verdict.groups_missed)
+    if args.tolerate or "tolerate" in plan.facts:
+        rows.append(("proved for", any_links(verdict.tolerates) if verdict.tolerates else None))
+    if verdict.never_loops is not None:
+        rows.append(("loop-free under any failures", verdict.never_loops))
     _print_counts(plan, f"{verdict.failures} (each {kinds})", verdict, rows)
     for item in verdict.unprotectable:
         print(f"nothing can protect {item.kind} {item.name}, {item.reason}")

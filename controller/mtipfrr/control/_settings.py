@@ -200,6 +200,7 @@ def parse_settings(assignments: Iterable[Assignment]) -> Settings:
         except ValueError as error:
             raise InputError(f"{origin}: {name} = {text!r}: {error}") from None
     values.setdefault(
-        "scheme", default_scheme(*map(values.get, ("groups", "underlay", "availability")))
+        "scheme",
+        default_scheme(*map(values.get, ("groups", "underlay", "availability", "tolerate"))),
     )
     return Settings(**values)

@@ -11,12 +11,19 @@ from functools import cached_property
 from mtipfrr._errors import InputError
 
 MAX_NODES, MAX_LINKS = 5000, 100_000
+MOST_TOLERATED = 16  # dead links that a plan may promise to survive
 DEFAULT_PROBABILITY = 0.01  # that a link is down
 
 
 def check_size(source: str, nodes: int, links: int = 0) -> None:
     if nodes > MAX_NODES or links > MAX_LINKS:
         raise InputError(f"{source}: the limit is {MAX_NODES} switches and {MAX_LINKS} links")
+
+
+def check_tolerate(links: object) -> int:
+    if not isinstance(links, int) or not 1 <= links <= MOST_TOLERATED:
+        raise InputError(f"tolerate must be from 1 to {MOST_TOLERATED}, and is {links!r}")
+    return links
 
 
 @dataclass(frozen=True)

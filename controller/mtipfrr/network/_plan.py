@@ -70,9 +70,13 @@ class Plan:
                 yield (tag, switch, *row)
 
 
+def most_topologies(network: Network, choices: int = 2) -> int:
+    per_tag = max(len(network.nodes), 1) ** 2 * max(choices, 2)
+    return min(2 * MAX_ENTRIES // per_tag, 2**15 - 1) - 1
+
+
 def check_table_size(network: Network, topologies: int, choices: int = 2) -> None:
-    entries = (topologies + 1) * len(network.nodes) ** 2 * max(choices, 2) // 2
-    if entries > MAX_ENTRIES or topologies >= 2**15 - 1:
+    if topologies > most_topologies(network, choices):
         raise InputError(
             f"{topologies} topologies and {choices} choices for {len(network.nodes)} switches "
             f"exceed the limit of {MAX_ENTRIES:,} table entries; the scheme mrt needs the fewest"

@@ -65,11 +65,15 @@ def walk_past(
     destinations: Ids,
     is_dead: Callable[[Ids, Ids, Ids], Mask] | None,
     visit: Callable[[Ids, Ids, Ids], object] | None = None,
+    *,
+    tags: Ids | None = None,
+    leaving: Callable[[tuple[Ids, Ids, Ids]], object] | None = None,
 ) -> tuple[NDArray[np.int8], NDArray[np.float64]]:
     """The outcome and path cost of many packets at once, each under its own failures.
 
     Both functions are given packets, links and the switches that those lead to: `is_dead` for
-    each choice that is tried, and `visit` for each that is taken.
+    each choice that is tried, and `visit` for each that is taken. `leaving` is told of those too,
+    as packets, their states (tag * switches + switch) and links. Packets start under `tags`, or 0.
 
     Loops are found by Brent's method: a packet's state is noted at each power of two steps, and
     it has looped when it is in that state again.
@@ -93,7 +97,8 @@ def walk_past(
     cost = np.zeros(len(sources))
     packet = np.flatnonzero(sources != destinations)
     switch, destination = sources[packet], destinations[packet]
-    state, noted = switch, np.full(len(packet), -1)  # state = tag * size + switch
+    state = switch if tags is None else tags[packet] * size + switch
+    noted = np.full(len(packet), -1)
     step = 0
     while len(packet):
         step += 1
@@ -113,6 +118,8 @@ def walk_past(
         cost[packet] += weights[link]
         if visit:
             visit(packet[peer >= 0], link[peer >= 0], peer[peer >= 0])
+        if leaving:
+            leaving((packet[peer >= 0], state[peer >= 0], link[peer >= 0]))
         state = next_tags[slot].astype(np.int64) * size + peer
         moving = (peer >= 0) & (peer != destination)
         looped = moving & (state == noted)

@@ -11,15 +11,16 @@ from typing import TYPE_CHECKING
 
 from mtipfrr._errors import InputError, blame
 from mtipfrr._text import read_text
+from mtipfrr.network._graph import Network, check_tolerate
 
 if TYPE_CHECKING:
-    from mtipfrr.network._graph import Network
     from mtipfrr.network._plan import Plan
 
-DEFAULT_SCHEME = "best"
+DEFAULT_SCHEME, DEFAULT_TOLERATE = "best", 2
 # These cover every single link and switch failure that leaves a path. The others need not.
 FULL_COVERAGE = (
     *("mrc", "des", "des+", "absdes", "mmrc1", "mmrc2", "rmrc", "mrt", "best", "srg", "layers"),
+    "detour",
 )
 # Each scheme's module. Its function there has the scheme's name, with _plus for +.
 SCHEMES = {
@@ -29,14 +30,18 @@ SCHEMES = {
     "best": "relaxed._best",
     "srg": "shared_risk._srg",
     "layers": "shared_risk._layers",
+    "detour": "multiple._detour",
+    "arb": "multiple._arb",
     "mnp": "loop_free._lfa",
     "lfa": "loop_free._lfa",
     "hlp": "loop_free._hlp",
 }
 
 
-def default_scheme(groups: object, underlay: object, availability: object) -> str:
+def default_scheme(groups: object, underlay: object, availability: object, tolerate: object) -> str:
     """The scheme that makes use of what is given."""
+    if tolerate:
+        return "detour"
     return "hlp" if availability else "layers" if underlay else "srg" if groups else DEFAULT_SCHEME
 
 
@@ -87,10 +92,11 @@ def make_plan(
     exact: bool = False,
     availability: float | None = None,
     previous: Plan | None = None,
+    tolerate: int | None = None,
 ) -> Plan:
     """Plan with `topologies` backup topologies, or with the fewest that the scheme manages.
 
-    Only hlp has a use for `availability`, and only layers for the `previous` plan.
+    Only hlp uses `availability`, layers the `previous` plan, and detour `tolerate`.
     """
     if exact and scheme != "best":
         raise InputError("--exact goes with the scheme best")
@@ -98,6 +104,7 @@ def make_plan(
         raise InputError("availability must be above 0 and at most 1")
     if topologies is not None and topologies < 1:
         raise InputError("topologies must be at least 1")
+    tolerate = check_tolerate(DEFAULT_TOLERATE if tolerate is None else tolerate)
     if is_plan_file(scheme):
         from mtipfrr.network._plan_file import fit, read_plan
 
@@ -116,6 +123,12 @@ def make_plan(
         "best": {"exact": exact},
         "hlp": {"availability": availability},
         "layers": {"previous": previous},
+        "detour": {"tolerate": tolerate},
     }
-    plan: Plan = build(network, topologies=topologies, seed=seed, **own.get(scheme, {}))
+    try:
+        plan: Plan = build(network, topologies=topologies, seed=seed, **own.get(scheme, {}))
+    except MemoryError:
+        raise InputError(
+            f"{scheme} ran out of memory on {len(network.nodes)} switches; mrt needs the least"
+        ) from None
     return plan

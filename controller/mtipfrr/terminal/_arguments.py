@@ -13,7 +13,13 @@ from mtipfrr._errors import InputError
 from mtipfrr.network._families import MODELS, PARAMETERS
 from mtipfrr.network.formats._draft import ASYMMETRIC, FORMATS, ReadOptions
 from mtipfrr.network.formats._numbers import rate, share
-from mtipfrr.schemes._registry import SCHEMES, default_scheme, holds_tables, is_plan_file
+from mtipfrr.schemes._registry import (
+    DEFAULT_TOLERATE,
+    SCHEMES,
+    default_scheme,
+    holds_tables,
+    is_plan_file,
+)
 from mtipfrr.terminal._console import positive
 
 TOPO_HELP = "a file, a name from `mtipfrr list`, ring:N, grid:N or fattree:K"
@@ -89,24 +95,38 @@ def add_scheme_arguments(parser: argparse.ArgumentParser, *, many: bool = False)
     parser.add_argument(
         "--availability", type=share, metavar="R", help="the target of hlp, such as 0.999 or 99.9%%"
     )
+    add_tolerate_argument(parser)
     parser.add_argument(
         "--topologies",
         type=positive(int),
-        metavar="K",
+        metavar="N",
         help="the number of backup topologies (default: the fewest that work)",
     )
     parser.add_argument("--seed", type=int, default=0, help="the same seed gives the same plan")
 
 
-def chosen_schemes(args: argparse.Namespace, default: tuple[str, ...] = ()) -> tuple[str, ...]:
-    """A saved plan comes after the schemes that are named. TOPO may be such a plan too."""
+def add_tolerate_argument(parser: argparse.ArgumentParser) -> None:
+    meaning = f"survive any K dead links, with the scheme detour (default: {DEFAULT_TOLERATE})"
+    parser.add_argument("--tolerate", type=positive(int), metavar="K", help=meaning)
+
+
+def chosen_schemes(
+    args: argparse.Namespace, default: tuple[str, ...] = (), *, to_prove: bool = False
+) -> tuple[str, ...]:
+    """A saved plan comes after the schemes that are named. TOPO may be such a plan too.
+
+    Only detour can plan for --tolerate, but any plan can be put `to_prove` it.
+    """
     saved = args.plan
     if saved and not is_plan_file(saved):
         raise InputError(f"--plan {saved}: no such plan file")
     if not (saved or args.schemes) and args.topo and holds_tables(args.topo):
         saved = args.topo
     schemes: tuple[str, ...] = (*(args.schemes or default), *([saved] if saved else []))
-    schemes = schemes or (default_scheme(args.groups, args.underlay, args.availability),)
+    wishes = (args.groups, args.underlay, args.availability, args.tolerate)
+    schemes = schemes or (default_scheme(*wishes),)
+    if args.tolerate and "detour" not in schemes and not to_prove:
+        raise InputError("--tolerate goes with the scheme detour")
     if args.availability and "hlp" not in schemes:
         raise InputError("--availability goes with the scheme hlp")
     return schemes

@@ -19,8 +19,10 @@ def requested_network(args: Namespace) -> Network:
     return read_network(topo, note, read_options(args))
 
 
-def requested_plan(args: Namespace, network: Network | None = None) -> Plan:
-    scheme, *others = chosen_schemes(args)
+def requested_plan(
+    args: Namespace, network: Network | None = None, *, to_prove: bool = False
+) -> Plan:
+    scheme, *others = chosen_schemes(args, to_prove=to_prove)
     if others:
         raise InputError("give either --scheme or --plan")
     return plan_with(network or requested_network(args), scheme, args)
@@ -34,10 +36,15 @@ def plan_with(network: Network, scheme: str, args: Namespace) -> Plan:
         seed=args.seed,
         exact=getattr(args, "exact", False),
         availability=args.availability,
+        tolerate=args.tolerate,
     )
     for warning in plan.notes:
         note(warning)
     return plan
+
+
+def any_links(count: int) -> str:
+    return "any dead link" if count == 1 else f"any {count} dead links"
 
 
 def describe(plan: Plan) -> str:
@@ -50,6 +57,8 @@ def describe(plan: Plan) -> str:
                 f", backup paths for {facts['backup_paths']} of {facts['full_protection']} links"
             )
         return text
+    if "tolerate" in facts:
+        return f"{plan.tags - 1} backup tags for {any_links(int(facts['tolerate']))}"
     text = f"{plan.tags - 1} backup topologies"
     if facts.get("proven_minimum"):
         return f"{text}, the proven minimum"

@@ -1,0 +1,123 @@
+"""The entries of `detour` for one destination, and their tags."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from mtipfrr.network._graph import Group, Network
+from mtipfrr.schemes.multiple._ways import Basis, Step, Ways
+
+# A choice is (switch, link, the choice that is tried first at the next switch, the one that is
+# tried here if the link is dead). It is named by its place in a list, and equal ones share a place.
+_Choice = tuple[int, int, int, int]
+_NONE = -1
+
+
+class Cause(NamedTuple):
+    """A switch or a group, which takes down several links at once."""
+
+    links: int
+    nodes: frozenset[int]
+
+
+def causes_by_link(network: Network) -> list[tuple[Cause, ...]]:
+    """For each link, what could have taken it down; the smallest first."""
+    switches = (Group("", nodes=frozenset([node])) for node in range(len(network.nodes)))
+    found: list[dict[Cause, None]] = [{} for _ in network.links]
+    for group in sorted((*switches, *network.risks), key=lambda g: len(network.links_lost(g))):
+        lost = network.links_lost(group)
+        cause = Cause(sum(1 << link for link in lost), group.nodes)
+        for link in lost:
+            found[link][cause] = None
+    return list(map(tuple, found))
+
+
+class _Knowledge(NamedTuple):
+    """What a packet has learned from the dead links that it has met."""
+
+    avoided: int
+    room: int  # for more dead links
+    suspects: tuple[Cause, ...]  # each of which would explain them all
+    broken: Basis
+
+
+class Entries:
+    def __init__(self, ways: Ways, causes: Sequence[tuple[Cause, ...]], tolerate: int) -> None:
+        self._ways, self._causes = ways, causes
+        self._places: dict[_Choice, int] = {}
+        self._known: dict[tuple[object, ...], dict[int, int]] = {}
+        # The normal path with no second choice, which is how every last detour ends.
+        self._plain = {ways.goal: _NONE}
+        hops = [(node, *hop) for node, hop in ways.tree.items() if node != ways.goal]
+        for node, peer, link in hops:
+            self._plain[node] = self._place((node, link, self._plain[peer], _NONE))
+        nothing = _Knowledge(0, tolerate, (), ())
+        self._normal = {node: (link, self._after(nothing, node, link)) for node, _, link in hops}
+
+    def _place(self, choice: _Choice) -> int:
+        return self._places.setdefault(choice, len(self._places))
+
+    def _after(self, known: _Knowledge, node: int, link: int) -> int:
+        """The next choice of a packet that finds this link dead."""
+        ways, avoided, broken = self._ways, known.avoided | 1 << link, None
+        if known.room and (broken := ways.without(known.broken, link)) is None:
+            return _NONE
+        suspects = tuple(
+            cause
+            for cause in (known.suspects if known.avoided else self._causes[link])
+            if cause.links >> link & 1 and node not in cause.nodes and ways.goal not in cause.nodes
+        )
+        # The last link that there is room for is blamed on a suspect, and so is each later one.
+        for place, cause in enumerate(suspects if known.room <= 1 else ()):
+            if way := ways.round(node, cause.links):
+                return self._along(_Knowledge(cause.links, 0, suspects[place + 1 :], ()), *way)
+        if broken and (way := ways.round(node, avoided)):
+            room = known.room - 1
+            return self._along(_Knowledge(avoided, room, suspects if room else (), broken), *way)
+        return _NONE
+
+    def _along(self, known: _Knowledge, steps: list[Step], end: int) -> int:
+        """The first choice on this way, which goes on from `end` along the normal path."""
+        if not known.room and not known.suspects:
+            onward = self._plain[end]
+            for node, link in reversed(steps):
+                onward = self._place((node, link, onward, _NONE))
+            return onward
+        done = self._known.setdefault(known[:3], {self._ways.goal: _NONE})
+        while end not in done:
+            peer, link = self._ways.tree[end]
+            steps.append((end, link))
+            end = peer
+        onward = done[end]
+        for node, link in reversed(steps):
+            if node not in done:
+                done[node] = self._place((node, link, onward, self._after(known, node, link)))
+            onward = done[node]
+        return onward
+
+    def rows(self) -> Iterator[tuple[int, int, int, int, int]]:
+        """(tag, switch, rank, link, next tag) for each choice that some packet reaches.
+
+        A tag has a meaning at one switch only. A packet keeps its tag where that is still free,
+        and never gets tag 0 again.
+        """
+        choices = list(self._places)
+        tags: dict[int, int] = {}
+        taken: dict[int, int] = defaultdict(lambda: 1)  # each switch's tags, as a bit mask
+        waiting = [(0, 1, second) for _, second in self._normal.values()]
+        yield from ((0, node, 0, link, 0) for node, (link, _) in self._normal.items())
+        while waiting:
+            tag, rank, place = waiting.pop()
+            if place == _NONE:
+                continue
+            node, link, onward, otherwise = choices[place]
+            if onward != _NONE and onward not in tags:
+                used = taken[peer := choices[onward][0]]
+                lowest_free = (~used & used + 1).bit_length() - 1
+                tags[onward] = lowest_free if used >> tag & 1 else tag
+                taken[peer] |= 1 << tags[onward]
+                waiting.append((tags[onward], 0, onward))
+            yield tag, node, rank, link, tags.get(onward, tag or 1)
+            waiting.append((tag, rank + 1, otherwise))
