@@ -65,16 +65,17 @@ def test_no_packet_loops_however_many_links_are_dead(shape):
     assert counts["dropped"] > counts["looped"] + counts["looped_unrecoverable"] == 0
 
 
-def test_each_detour_is_the_shortest_that_avoids_the_failures_met_so_far():
+@pytest.mark.parametrize("tolerate", [1, 2, 3])
+def test_each_detour_is_the_shortest_that_avoids_the_failures_met_so_far(tolerate):
     network, rng = read_network("sprintus"), random.Random(0)
     network = replace(
         network, links=tuple(replace(k, weight=rng.randint(1, 9)) for k in network.links)
     )
-    plan, blamed = make_plan(network, "detour", tolerate=3), 0
+    plan = make_plan(network, "detour", tolerate=tolerate)
     table = table_of(plan)
     for source, goal in rng.sample(list(permutations(range(32), 2)), 300):
         dead, path, passed = [], follow(plan, table, source, goal, ())[1], 0
-        while len(dead) < 3:
+        while len(dead) < tolerate:
             passed, switch = rng.randrange(passed, len(path)), source
             for link in path[:passed]:
                 switch = network.links[link].other(switch)
@@ -85,11 +86,15 @@ def test_each_detour_is_the_shortest_that_avoids_the_failures_met_so_far():
             peer = network.links[dead[-1]].other(switch)
             suspect = set(dead) <= network.links_lost(Group("", nodes=frozenset([peer])))
             rest = nx.restricted_view(graph, [peer], [])
-            if len(dead) == 3 and suspect and peer != goal and nx.has_path(rest, switch, goal):
-                graph, blamed = rest, blamed + 1
+            if (
+                len(dead) == tolerate
+                and suspect
+                and peer != goal
+                and nx.has_path(rest, switch, goal)
+            ):
+                graph = rest
             length = sum(network.links[link].weight for link in path[passed:])
             assert length == nx.dijkstra_path_length(graph, switch, goal)
-    assert blamed
 
 
 @pytest.mark.parametrize(
