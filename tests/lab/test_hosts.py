@@ -6,6 +6,7 @@ import pytest
 
 from mtipfrr_lab.testbed._faults import Faults
 from mtipfrr_lab.testbed._system import wait_for
+from mtipfrr_lab.testbed._testbed import installed_path
 from support import frames
 from support.lab import assert_no_crash, ping, popen, python_on, start
 
@@ -21,6 +22,15 @@ CATCH = f"""{RAW_SOCKET}
     print("listening")
     while bytes.fromhex(sys.argv[2]) not in (frame := raw.recv(2000)): pass
     print(frame.hex())
+"""
+COUNT = f"""{RAW_SOCKET}
+    import select, time
+    print("listening")
+    copies, end = 0, time.monotonic() + 20
+    while select.select([raw], [], [], max(0, end - time.monotonic()))[0]:
+        if bytes.fromhex(sys.argv[2]) in raw.recv(2000):
+            copies, end = copies + 1, min(end, time.monotonic() + 1)
+    print(copies)
 """
 FLOOD = f"""{RAW_SOCKET}
     import time
@@ -44,10 +54,7 @@ def catch(host, pattern):
 
 def plug_in(bed, host, switch):
     link = bed.net.addLink(host, switch, params1={"ip": None})
-    port = f"ofport_request={switch.ports[link.intf2]}"
-    switch.ovs(
-        "ovs-vsctl", "add-port", switch, link.intf2, "--", "set", "Interface", link.intf2, port
-    )
+    switch.attach(link.intf2)
     return link.intf1
 
 
@@ -145,4 +152,28 @@ def test_a_flood_of_new_addresses_does_not_stop_recovery():
     assert flood.poll() is None
     assert len(status["hosts"]) <= 3 + 64
     assert len(bed.controller.log().splitlines()) < 200
+    assert_no_crash(bed)
+
+
+@pytest.mark.parametrize("slow", [False, True], ids=["at once", "one end first"])
+def test_a_cable_that_is_added_at_run_time_is_found_and_loops_nothing(slow):
+    bed = start("square")
+    assert ping(bed.hosts[0], bed.hosts[2].IP())
+    one, other = bed.switches[0], bed.switches[2]
+    cable = bed.net.addLink(one, other)
+    if slow:  # The first port is taken for a host's, and hears the far switch's own IPv6 frames.
+        one.attach(cable.intf1)
+        other.cmd(f"ping -c 3 -i 0.5 -W 0.5 ff02::2%{cable.intf2}")
+    bed.follow_mininet()
+    other.cmd(f"ping -c 3 -i 0.5 -W 0.5 ff02::2%{cable.intf2}")
+    assert "inet6 fe80" in other.cmd(f"ip address show {cable.intf2}")
+    status = bed.wait_ready()
+    assert len(status["links"]) == 5
+    assert {host["mac"] for host in status["hosts"]} <= {host.MAC() for host in bed.hosts}
+
+    listener = python_on(bed.hosts[1], COUNT, bed.hosts[1].defaultIntf(), b"once".hex())
+    assert listener.stdout.readline() == "listening\n"
+    send(bed.hosts[0], frames.ethernet(bed.hosts[0].MAC(), "ff:ff:ff:ff:ff:ff", 0x9000, b"once"))
+    assert listener.stdout.readline() == "1\n"
+    assert installed_path(bed, 0, 2)[0] == [0, 2]
     assert_no_crash(bed)

@@ -147,7 +147,9 @@ def _report(
     common = {"topo": args.topo, "schemes": args.schemes, "seed": args.seed, "set": args.set}
     common |= {"topologies": args.topologies, **asdict(read_options(args))}
     common |= {
-        key: value for key, value in asdict(setup).items() if key not in ("settings", "named")
+        key: value
+        for key, value in asdict(setup).items()
+        if key not in ("settings", "named", "app")
     }
     whole = {
         "format": _files.RESULTS_FORMAT,

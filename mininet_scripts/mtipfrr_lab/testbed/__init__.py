@@ -5,6 +5,7 @@ __all__ = [
     "_controller",
     "_doctor",
     "_faults",
+    "_layout",
     "_relay",
     "_sandbox",
     "_system",

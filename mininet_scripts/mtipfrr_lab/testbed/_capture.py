@@ -124,11 +124,7 @@ class Capture:
         self._at_switches = [_listen(switch.pid) for switch in bed.switches]
         self._at_hosts = [_listen(host.pid) for host in bed.hosts]
         self._host_at = {socket.inet_aton(host.IP()): place for place, host in enumerate(bed.hosts)}
-        self._link_at = {
-            bed.switches[node].intfs[port].name: link
-            for link, ends in enumerate(bed.ports)
-            for node, port in ends.items()
-        }
+        self._link_at = bed.link_at
 
     def take(self) -> Traffic:
         """All that has been seen since the last call. Times are those of `time.time`."""
@@ -136,7 +132,7 @@ class Capture:
         traffic: Traffic = defaultdict(lambda: defaultdict(Datagram))
         for node, listener in enumerate(self._at_switches):
             for flow, number, when, interface, vlan in self._read(listener, at_host=False):
-                sighting = Sighting(when, node, self._link_at.get(interface), vlan)
+                sighting = Sighting(when, node, self._link_at.get((node, interface)), vlan)
                 traffic[flow][number].sightings.append(sighting)
         for host, listener in enumerate(self._at_hosts):
             for flow, number, when, _, _ in self._read(listener, at_host=True):

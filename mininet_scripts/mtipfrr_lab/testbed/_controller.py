@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -18,6 +19,8 @@ from mtipfrr.schemes._registry import DEFAULT_SCHEME, is_plan_file
 from mtipfrr.terminal._admin import ask
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab.testbed._sandbox import SCRATCH
+
+OPENFLOW_PORT = 6653
 
 Status = dict[str, Any]
 
@@ -36,7 +39,8 @@ def scheme_settings(scheme: str) -> dict[str, str]:
 
 
 class ControllerProcess:
-    def __init__(self, framework: str, settings: Mapping[str, object]) -> None:
+    def __init__(self, framework: str, settings: Mapping[str, object], app: str = "") -> None:
+        self.app = app  # another Ryu app and its flags, to run in place of ours
         self.settings = dict(settings)
         self.flags: Sequence[str] = ()
         self.log_path = SCRATCH / "controller.log"
@@ -56,7 +60,9 @@ class ControllerProcess:
         lines = [f"{name} = {value}" for name, value in self.settings.items()]
         config.write_text("\n".join([f"[{SECTION}]", *lines, ""]))
         # Listening on all addresses is safe here: the lab has a network namespace of its own.
-        if self._framework == "ryu":
+        if self.app:
+            command = [installed_script("ryu-manager"), *shlex.split(self.app)]
+        elif self._framework == "ryu":
             command = [installed_script("ryu-manager"), "mtipfrr_app.app"]
         else:
             command = [installed_script("mtipfrr-controller"), "--framework=os-ken"]
@@ -76,10 +82,13 @@ class ControllerProcess:
             self._process.wait()
             self._process = None
 
-    def status(self) -> Status | None:
-        """None while it is starting."""
+    def check_alive(self) -> None:
         if self._process and self._process.poll() is not None:
             raise LabError(f"the controller has exited:\n{self.log_tail()}")
+
+    def status(self) -> Status | None:
+        """None while it is starting, and for another app."""
+        self.check_alive()
         try:
             return self.ask("status")
         except OSError:

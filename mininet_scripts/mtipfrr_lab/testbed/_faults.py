@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 
 from mtipfrr.network._graph import Group
+from mtipfrr_lab.testbed._system import run
 from mtipfrr_lab.testbed._testbed import Testbed
+
+LINK_FAULTS = ("carrier", "down", "silent", "one-way")
 
 
 class Faults:
@@ -13,6 +16,7 @@ class Faults:
         self._bed = bed
         self._down: dict[int, list[int]] = {}  # link -> the nodes whose end is switched off
         self._silenced: dict[int, list[int]] = {}
+        self._powerless: set[int] = set()
 
     def cut(self, link: int, kind: str = "carrier", near: int | None = None) -> None:
         """`near` is the node that sends the traffic into the link.
@@ -53,11 +57,28 @@ class Faults:
 
     def mend(self, link: int) -> None:
         bed = self._bed
+        if not bed.cables[link].intf1:
+            return  # It was deleted.
         bed.dead_links.remove(link)
-        for node in set(self._down.pop(link, ())) - bed.dead_switches:
+        for node in set(self._down.pop(link, ())) - self._powerless:
             bed.switches[node].set_port(bed.ports[link][node], up=True)
         for node in self._silenced.pop(link, ()):
-            bed.tc(link, node, "del", "root")
+            bed.switches[node].intfs[bed.ports[link][node]].shape()
+
+    def follow_mininet(self) -> None:
+        """Take note of what was done by other means, such as `link A B down` at the prompt."""
+        bed = self._bed
+        bed.follow_mininet()
+        for link, ends in enumerate(bed.ports):
+            if bed.cables[link].intf1 and self._powerless.isdisjoint(ends):
+                self._down[link] = [n for n in ends if not bed.switches[n].port_is_up(ends[n])]
+                dead = self._down[link] or link in self._silenced
+                (bed.dead_links.add if dead else bed.dead_links.discard)(link)
+
+    def set_control_link(self, node: int, *, up: bool) -> None:
+        """The switch forwards on. Neither it nor the controller is told that the other is gone."""
+        run(["ip", "link", "set", f"ctl{node}", "up" if up else "down"])
+        (self._bed.unmanaged.discard if up else self._bed.unmanaged.add)(node)
 
     def power_off(self, node: int, first: Collection[int] = ()) -> None:
         """A real switch loses all its ports at once, and Linux takes them down one by one.
@@ -66,14 +87,14 @@ class Faults:
         """
         bed, switch = self._bed, self._bed.switches[node]
         urgent = [bed.ports[link][node] for link in first if node in bed.ports[link]]
-        bed.dead_switches.add(node)
+        self._powerless.add(node)
         switch.freeze()
         for port in dict.fromkeys([*urgent, *switch.intfs]):
             switch.set_port(port, up=False)
 
     def power_on(self, node: int) -> None:
         bed, switch = self._bed, self._bed.switches[node]
-        bed.dead_switches.remove(node)
+        self._powerless.discard(node)
         still_cut = {bed.ports[link][node] for link, nodes in self._down.items() if node in nodes}
         switch.reboot()
         for port in switch.intfs.keys() - still_cut:

@@ -1,31 +1,28 @@
-"""Mininet's parts, changed so that each switch has an Open vSwitch of its own."""
+"""Mininet's nodes, changed so that each switch has an Open vSwitch of its own."""
 
 from __future__ import annotations
 
-import itertools
 import os
 import signal
 import socket
 import subprocess
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from mininet.link import Link
 from mininet.node import Host, Switch
 
 from mtipfrr_lab.testbed._sandbox import SCRATCH
-from mtipfrr_lab.testbed._system import network_of, run, set_interface, wait_for
-
-FABRIC_MTU = 1504  # room for the tag
-_interface_numbers = itertools.count(1000)
+from mtipfrr_lab.testbed._system import is_up, network_of, run, set_interface, wait_for
 
 
-def _sysctl(pid: int, setting: str, value: int) -> None:
-    """Sets a value of that process's network namespace only."""
-    with network_of(pid):
-        if (path := Path("/proc/sys/net", setting)).exists():
-            path.write_text(str(value))
+class Bridge(NamedTuple):
+    """How a switch is set up."""
+
+    controller: str
+    datapath: str
+    bfd_ms: int | None
+    flow_cache: bool
 
 
 def _run_only_when_idle(pid: int) -> None:
@@ -34,32 +31,13 @@ def _run_only_when_idle(pid: int) -> None:
         Path(f"/proc/{pid}/autogroup").write_text("19")
 
 
-class LabLink(Link):
-    @classmethod
-    def makeIntfPair(
-        cls, name1: str, name2: str, mac1: str, mac2: str, node1: Any, node2: Any, **_: object
-    ) -> None:
-        # Linux holds carrier events back for up to a second if both ends have the same index.
-        mtu = FABRIC_MTU if isinstance(node1, Switch) and isinstance(node2, Switch) else 1500
-        one, other = (
-            ["name", name, "index", next(_interface_numbers), "address", mac, "mtu", mtu]
-            for name, mac in ((name1, mac1), (name2, mac2))
-        )
-        near = ["ip", "link", "add", *one, "netns", node1.pid]
-        run([*near, "type", "veth", "peer", *other, "netns", node2.pid])
-
-
 class LabHost(Host):
     def __init__(self, name: str, **params: Any) -> None:
         super().__init__(name, **params)
         # There is no router, and every host asking for one at once would disturb measurements.
-        _sysctl(self.pid, "ipv6/conf/default/router_solicitations", 0)
-
-    def config(self, **params: Any) -> Any:
-        # The userspace datapath forwards checksums that the host left unfinished.
-        with network_of(self.pid):
-            run(["ethtool", "--offload", self.defaultIntf().name, "tx", "off"])
-        return super().config(**params)
+        setting = Path("/proc/sys/net/ipv6/conf/default/router_solicitations")
+        with network_of(self.pid), suppress(FileNotFoundError):
+            setting.write_text("0")
 
 
 class LabSwitch(Switch):
@@ -70,79 +48,140 @@ class LabSwitch(Switch):
         self.directory = SCRATCH / f"{name}.ovs"
         self.directory.mkdir()
         places = ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR")
-        self._environment = {**os.environ, **dict.fromkeys(places, str(self.directory))}
+        self.environment = {**os.environ, **dict.fromkeys(places, str(self.directory))}
         # Open vSwitch allocates some 300 blocks for each packet that it wakes up for.
-        self._environment["GLIBC_TUNABLES"] = "glibc.malloc.tcache_count=1024"
+        self.environment["GLIBC_TUNABLES"] = "glibc.malloc.tcache_count=1024"
         self.cmd(f"export OVS_RUNDIR={self.directory}")
         (SCRATCH / f"{name}.mgmt").symlink_to(self.directory / f"{name}.mgmt")
-        for scope in ("all", "default"):
-            _sysctl(self.pid, f"ipv6/conf/{scope}/disable_ipv6", 1)
         with network_of(self.pid):
             self._handle = socket.socket()
         self.controlIntf = None
+        self.attached: set[Any] = set()  # the interfaces that are ports of the bridge
+        self.offered: set[Any] = set()  # those, and the ones that were detached on purpose
+        self.frozen = self.stopped = True  # its daemon does not run; it has no bridge
 
     def ovs(self, *command: object) -> str:
         """Run a program in this switch's namespace, against its Open vSwitch."""
         with network_of(self.pid):
-            return run(command, self._environment)
+            return run(command, self.environment)
 
     def dpctl(self, command: str, *arguments: str) -> str:
         return self.ovs("ovs-ofctl", "-O", "OpenFlow13", command, self.name, *arguments)
 
     def appctl(self, *arguments: str) -> str:
-        return self.ovs("ovs-appctl", "-t", self.directory / "switch.ctl", *arguments)
+        return self.ovs("ovs-appctl", *arguments)
 
     def set_port(self, number: int, *, up: bool) -> None:
         set_interface(self._handle, self.intfs[number].name, up=up)
 
-    def boot(self, controller: str, datapath: str, bfd_ms: int | None, flow_cache: bool) -> None:
+    def port_is_up(self, number: int) -> bool:
+        return is_up(self._handle, self.intfs[number].name)
+
+    def boot(self, bridge: Bridge) -> None:
+        self._bridge = bridge
         database, listener = self.directory / "conf.db", self.directory / "db.sock"
         self.ovs("ovsdb-tool", "create", database)
         server = self._daemon("ovsdb-server", str(database), f"--remote=punix:{listener}")
-        wait_for(listener.exists, f"the database of {self.name}", timeout=30, pace=0.005)
+        wait_for(listener.exists, f"the database of {self.name}", pace=0.005)
         steps = [
             "init",
             # Statistics that nobody reads would wake the daemon in the middle of a trial.
             "set Open_vSwitch . other_config:stats-update-interval=3600000 "
             "other_config:n-handler-threads=1 other_config:n-revalidator-threads=1",
-            f'--id=@c create Controller target="{controller}" max_backoff=1000 '
-            "connection_mode=out-of-band",
-            f"add-br {self.name}",
-            f"set Bridge {self.name} protocols=OpenFlow13 fail_mode=secure controller=@c "
-            f"datapath_type={'netdev' if datapath == 'user' else 'system'} "
-            f"other_config:datapath-id={self.dpid}",
         ]
-        if not flow_cache:
+        if not bridge.flow_cache:
             # Cached flows are checked at most every 5 ms, and outlive a change for that long.
             steps.append("set Open_vSwitch . other_config:flow-limit=0")
-        for number, interface in self.intfs.items():
-            steps.append(f"add-port {self.name} {interface}")
-            steps.append(f"set Interface {interface} ofport_request={number}")
-            ends = (interface.link.intf1.node, interface.link.intf2.node)
-            if bfd_ms and all(isinstance(node, Switch) for node in ends):
-                steps[-1] += f" bfd:enable=true bfd:min_tx={bfd_ms} bfd:min_rx={bfd_ms}"
-        self.ovs("ovs-vsctl", "--no-wait", "--retry", *" -- ".join(steps).split())
+        self._add_bridge(*steps)
         self._start_forwarding()
         _run_only_when_idle(server.pid)  # It records each fault just when the cores are busiest.
+
+    def start(self, controllers: object = None) -> None:
+        """Like `stop`, `attach` and `detach`, this does what Mininet's OVSSwitch does."""
+        self.stop(deleteIntfs=False)
+        self._add_bridge()
+
+    def stop(self, deleteIntfs: bool = True) -> None:
+        self._configure(f"--if-exists del-br {self.name}")
+        self.stopped, self.attached = True, set()
+        super().stop(deleteIntfs)
+
+    def attach(self, interface: Any) -> None:
+        interface = self.nameToIntf[str(interface)]
+        if interface not in self.attached:
+            self._configure(*self._port_steps(interface))
+            self.attached.add(interface)
+            self.offered.add(interface)
+
+    def detach(self, interface: Any) -> None:
+        self._configure(f"--if-exists del-port {interface}")
+        self.attached = {own for own in self.attached if own.name != str(interface)}
+
+    def _configure(self, *steps: str) -> None:
+        """Waits until the daemon has done it, if the daemon runs."""
+        flags = ["--no-wait"] * self.frozen
+        self.ovs("ovs-vsctl", "--retry", *flags, "--", *" -- ".join(steps).split())
+
+    def _add_bridge(self, *first_steps: str) -> None:
+        bridge = self._bridge
+        steps = [
+            *first_steps,
+            f'--id=@c create Controller target="{bridge.controller}" max_backoff=1000 '
+            "connection_mode=out-of-band",
+            f"add-br {self.name}",
+            f"set Bridge {self.name} fail_mode=secure controller=@c "
+            f"datapath_type={'netdev' if bridge.datapath == 'user' else 'system'} "
+            f"other_config:datapath-id={self.dpid}",
+        ]
+        steps += [step for own in self.intfs.values() for step in self._port_steps(own)]
+        self._configure(*steps)
+        self.stopped, self.attached = False, set(self.intfs.values())
+        self.offered |= self.attached
+
+    def _port_steps(self, interface: Any) -> list[str]:
+        number, settings = self.ports[interface], ""
+        ends = (interface.link.intf1.node, interface.link.intf2.node)
+        if (bfd_ms := self._bridge.bfd_ms) and all(isinstance(end, Switch) for end in ends):
+            settings = f"bfd:enable=true bfd:min_tx={bfd_ms} bfd:min_rx={bfd_ms}"
+        return [
+            # Without this, Open vSwitch removes the queues that shape the link.
+            f"--id=@q{number} create QoS type=linux-noop",
+            f"add-port {self.name} {interface} qos=@q{number}",
+            f"set Interface {interface} ofport_request={number} {settings}",
+        ]
 
     def freeze(self) -> None:
         """Fall silent at once, as a switch that loses power does."""
         self._forwarder.send_signal(signal.SIGSTOP)
+        self.frozen = True
+
+    def stall(self) -> None:
+        """Freeze with the ports up. The kernel's datapath would go on with what it has cached."""
+        self.freeze()
+        if self._bridge.datapath == "kernel":
+            self.ovs("ovs-dpctl", "del-flows")
+
+    def thaw(self) -> None:
+        self._forwarder.send_signal(signal.SIGCONT)
+        self.frozen = False
 
     def reboot(self) -> None:
         """Start again with empty tables."""
         self._forwarder.kill()
         self._forwarder.wait()
         self._start_forwarding()
+        if self.stopped:
+            self._add_bridge()
 
     def _start_forwarding(self) -> None:
-        self._forwarder = self._daemon("ovs-vswitchd", f"--unixctl={self.directory}/switch.ctl")
+        self._forwarder = self._daemon("ovs-vswitchd", "--pidfile")
+        self.frozen = False
 
     def _daemon(self, program: str, *arguments: str) -> subprocess.Popen[bytes]:
         with network_of(self.pid), open(self.directory / f"{program}.log", "ab") as log:
             return subprocess.Popen(
                 [program, *arguments, "-vsyslog:off", "-vconsole:warn"],
-                env=self._environment,
+                env=self.environment,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

@@ -9,7 +9,7 @@ import socket
 import struct
 import subprocess
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -18,6 +18,7 @@ from mtipfrr_lab._errors import LabError, TimedOut
 NEW_MOUNTS, NEW_PIDS, NEW_NETWORK = 0x00020000, 0x20000000, 0x40000000
 _GET_FLAGS, _SET_FLAGS, _UP = 0x8913, 0x8914, 1
 _FLAGS_REQUEST = struct.Struct("16sH22x")
+PATIENCE = 60.0  # seconds for which the lab waits with no sign of progress
 
 T = TypeVar("T")
 
@@ -38,11 +39,19 @@ def network_of(pid: int) -> Iterator[None]:
             libc("setns", own.fileno(), NEW_NETWORK)
 
 
+def _flags(handle: socket.socket, name: str) -> int:
+    request = _FLAGS_REQUEST.pack(name.encode(), 0)
+    return int(_FLAGS_REQUEST.unpack(fcntl.ioctl(handle, _GET_FLAGS, request))[1])
+
+
+def is_up(handle: socket.socket, name: str) -> bool:
+    return bool(_flags(handle, name) & _UP)
+
+
 def set_interface(handle: socket.socket, name: str, *, up: bool) -> None:
     """Through a socket in the interface's namespace: starting `ip` would blur the fault's time."""
-    request = _FLAGS_REQUEST.pack(name.encode(), 0)
-    flags = _FLAGS_REQUEST.unpack(fcntl.ioctl(handle, _GET_FLAGS, request))[1]
-    fcntl.ioctl(handle, _SET_FLAGS, _FLAGS_REQUEST.pack(name.encode(), flags & ~_UP | up))
+    flags = _flags(handle, name) & ~_UP | up
+    fcntl.ioctl(handle, _SET_FLAGS, _FLAGS_REQUEST.pack(name.encode(), flags))
 
 
 def run(command: Sequence[object], env: Mapping[str, str] | None = None, stdin: str = "") -> str:
@@ -54,11 +63,24 @@ def run(command: Sequence[object], env: Mapping[str, str] | None = None, stdin: 
     return done.stdout
 
 
-def wait_for(check: Callable[[], T | None], what: str, timeout: float, pace: float = 0.05) -> T:
-    """The first true result of `check`."""
-    deadline = time.monotonic() + timeout
+def wait_for(
+    check: Callable[[], T | None],
+    what: str,
+    timeout: float = PATIENCE,
+    pace: float = 0.05,
+    progress: Callable[[], Hashable] | None = None,
+) -> T:
+    """The first true result of `check`. The time starts anew when `progress` gives a value that
+    it has not given before, so a slow machine is waited for and a network that flaps is not."""
+    began = looked = time.monotonic()
+    deadline, seen = began + timeout, set[Hashable]()
     while not (result := check()):
-        if time.monotonic() > deadline:
-            raise TimedOut(f"gave up after {timeout:.0f} s of waiting for {what}")
+        now = time.monotonic()
+        if progress and now > looked + timeout / 10:
+            looked, mark = now, progress()
+            deadline = now + timeout if seen and mark not in seen else deadline
+            seen.add(mark)
+        if now > deadline:
+            raise TimedOut(f"gave up after {now - began:.0f} s of waiting for {what}")
         time.sleep(pace)
     return result

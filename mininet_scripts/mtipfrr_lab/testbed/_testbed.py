@@ -6,28 +6,29 @@ import json
 import re
 import subprocess
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from ipaddress import IPv4Address
 from itertools import zip_longest
+from typing import Any
 
 from mininet.log import setLogLevel
 from mininet.net import Mininet
 
-from mtipfrr.control._inventory import default_dpids
-from mtipfrr.network._graph import Network
-from mtipfrr_lab._errors import TimedOut
-from mtipfrr_lab.testbed._controller import ControllerProcess, Status
-from mtipfrr_lab.testbed._nodes import LabHost, LabLink, LabSwitch
+from mtipfrr._errors import InputError, blame
+from mtipfrr.network._graph import Link, Network
+from mtipfrr_lab._errors import LabError, TimedOut
+from mtipfrr_lab.testbed._controller import OPENFLOW_PORT, ControllerProcess, Status
+from mtipfrr_lab.testbed._layout import Layout, plain_layout
+from mtipfrr_lab.testbed._links import LabLink
+from mtipfrr_lab.testbed._nodes import Bridge, LabHost, LabSwitch
 from mtipfrr_lab.testbed._sandbox import SCRATCH
-from mtipfrr_lab.testbed._system import network_of, run, wait_for
+from mtipfrr_lab.testbed._system import PATIENCE, network_of, run, wait_for
 
 _CONTROLLER_ADDRESS = IPv4Address("172.31.0.1")
-_CONTROLLER_PORT, _RELAY_PORT = 6653, 6654
+_RELAY_PORT = 6654
 _PARALLEL_BOOTS = 4
-
-_HOST_PORT = 1
 
 
 @dataclass(frozen=True)
@@ -40,41 +41,36 @@ class Setup:
     flow_cache: bool = False
     controller_delay_ms: float | None = None
     named: bool = False  # whether the controller needs the switches' names
+    app: str = ""  # another Ryu app, to run in place of our controller
 
 
 class Testbed:
     """Make it inside `isolated`, which is also what takes it down.
 
-    `switches[i]` and `hosts[i]` belong to node i of the network, and `ports[j]` maps both nodes
-    of link j to their port numbers.
+    `switches[i]` belongs to node i of the network, and so does `hosts[i]` in a plain layout.
+    `ports[j]` maps both nodes of link j to their port numbers. `homes[k]` is the node and the
+    port of `hosts[k]`; hosts with no address, or none on a switch, are only in `net`.
     """
 
-    def __init__(self, network: Network, setup: Setup) -> None:
-        self.network = network
-        self.dpids = default_dpids(network)
+    def __init__(self, layout: Layout | Network, setup: Setup) -> None:
+        if isinstance(layout, Network):
+            layout = plain_layout(layout, setup.hosts_per_switch)
+        self.layout, self.network, self.dpids = layout, layout.network, list(layout.dpids)
         self.dead_links: set[int] = set()
-        self.dead_switches: set[int] = set()
+        self.unmanaged: set[int] = set()  # the nodes whose control link is cut
         self.controller = ControllerProcess(
-            setup.framework, {**self._description(setup.named), **setup.settings}
+            setup.framework, {**self._description(setup.named), **setup.settings}, setup.app
         )
         self.controller.start()
-
-        setLogLevel("output")
-        Mininet.inited = True  # Mininet.init would change sysctls of the whole machine.
-        self.net = Mininet(
-            switch=LabSwitch, host=LabHost, link=LabLink, controller=None, autoSetMacs=True
-        )
-        self._build(setup.hosts_per_switch)
-        self._wire_control_network()
-        port = _CONTROLLER_PORT
+        self._build()
+        port = OPENFLOW_PORT
         if delay := setup.controller_delay_ms:
             port = _RELAY_PORT
-            relay = ["-m", "mtipfrr_lab.testbed._relay", *map(str, (port, _CONTROLLER_PORT, delay))]
+            relay = ["-m", "mtipfrr_lab.testbed._relay", *map(str, (port, OPENFLOW_PORT, delay))]
             subprocess.Popen([sys.executable, *relay], cwd=SCRATCH, start_new_session=True)
         target = f"tcp:{_CONTROLLER_ADDRESS}:{port}"
-        options = (setup.datapath, setup.bfd_ms, setup.flow_cache)
-        with ThreadPoolExecutor(_PARALLEL_BOOTS) as pool:
-            list(pool.map(lambda switch: switch.boot(target, *options), self.switches))
+        self._bridge = Bridge(target, setup.datapath, setup.bfd_ms, setup.flow_cache)
+        self._boot(range(len(self.switches)))
 
     def _description(self, named: bool) -> dict[str, object]:
         """The controller is told nothing but what LLDP cannot show: weights that differ, failure
@@ -91,41 +87,129 @@ class Testbed:
         nodes = [{"id": node, "name": name, "pos": pos} for node, (name, pos) in enumerate(places)]
         path = SCRATCH / "topology.json"
         path.write_text(json.dumps({"multigraph": True, "nodes": nodes, "links": links}))
-        return {"topology": path}
+        if not self.layout.source:
+            return {"topology": path}
+        ids = (f"{name}={dpid}" for name, dpid in zip(network.nodes, self.dpids, strict=True))
+        return {"topology": path, "datapath_ids": ", ".join(ids)}
 
-    def _build(self, hosts_per_switch: int) -> None:
-        numbers = [re.fullmatch("s?([0-9]{1,6})", name) for name in self.network.nodes]
-        labels = [number[1] for number in numbers if number]
-        if len(set(labels)) != len(numbers):
-            labels = [str(place + 1) for place in range(len(numbers))]
+    def _build(self) -> None:
+        layout = self.layout
+        setLogLevel("output")
+        self.net = net = Mininet(
+            switch=LabSwitch, host=LabHost, link=LabLink, controller=None, autoSetMacs=True
+        )
         self.switches: list[LabSwitch] = [
-            self.net.addSwitch(f"s{label}", dpid=f"{dpid:016x}")
-            for label, dpid in zip(labels, self.dpids, strict=True)
+            net.addSwitch(name, dpid=f"{dpid:016x}")
+            for name, dpid in zip(layout.switches, self.dpids, strict=True)
         ]
-        for copy in range(hosts_per_switch):
-            for label, switch in zip(labels, self.switches, strict=True):
-                self.net.addLink(self.net.addHost(f"h{label}" + f"x{copy}" * bool(copy)), switch)
-        self.hosts: list[LabHost] = self.net.hosts
+        try:
+            for name in layout.hosts:
+                net.addHost(name, **layout.topo.nodeInfo(name))
+            cables = [net.addLink(**options | {"cls": None}) for options in layout.links]
+            for options in layout.host_links():
+                net.addLink(**options | {"cls": None})
+            net.build()
+        except Exception as error:
+            if not layout.source or isinstance(error, LabError):
+                raise
+            raise blame(layout.source, error) from error
+        self.cables: list[Any] = []  # Mininet's links
         self.ports: list[dict[int, int]] = []
-        for link in self.network.links:
-            one, other = self.switches[link.a], self.switches[link.b]
-            cable = self.net.addLink(one, other)
-            self.ports.append({link.a: one.ports[cable.intf1], link.b: other.ports[cable.intf2]})
-        self.net.build()
+        self.link_at: dict[tuple[int, str], int] = {}  # by node and interface
+        for cable in cables:
+            self._record(cable)
+        self._find_hosts()
 
-    def _wire_control_network(self) -> None:
-        """Out of band: a veth from each switch to the controller's namespace."""
+    def _record(self, cable: Any) -> None:
+        ends = {self.switches.index(end.node): end for end in (cable.intf1, cable.intf2)}
+        self.link_at |= {(node, end.name): len(self.cables) for node, end in ends.items()}
+        self.ports.append({node: end.node.ports[end] for node, end in ends.items()})
+        self.cables.append(cable)
+
+    def _find_hosts(self) -> None:
+        self.hosts: list[LabHost] = []
+        self.homes: list[tuple[int, int]] = []
+        for host in self.net.hosts:
+            if host.intfs and host.IP() and (cable := host.defaultIntf().link):
+                far = cable.intf2 if cable.intf1.node is host else cable.intf1
+                if far.node in self.switches:
+                    self.hosts.append(host)
+                    self.homes.append((self.switches.index(far.node), far.node.ports[far]))
+
+    def _boot(self, nodes: range) -> None:
+        """Control is out of band: a veth leads from each switch to the controller's namespace."""
         ours = []
-        for node, switch in enumerate(self.switches):
-            address = _CONTROLLER_ADDRESS + 1 + node
-            ours.append(f"link add ctl{node} up type veth peer name control netns {switch.pid}")
+        for node in nodes:
+            address, pid = _CONTROLLER_ADDRESS + 1 + node, self.switches[node].pid
+            ours.append(f"link add ctl{node} up type veth peer name control netns {pid}")
             ours.append(f"address add {_CONTROLLER_ADDRESS} peer {address} dev ctl{node}")
         run(["ip", "-batch", "-"], stdin="\n".join(ours))
-        for node, switch in enumerate(self.switches):
+
+        def boot(node: int) -> None:
             address = _CONTROLLER_ADDRESS + 1 + node
             theirs = f"address add {address} peer {_CONTROLLER_ADDRESS} dev control\n"
-            with network_of(switch.pid):
+            with network_of(self.switches[node].pid):
                 run(["ip", "-batch", "-"], stdin=theirs + "link set control up\nlink set lo up")
+            self.switches[node].boot(self._bridge)
+
+        with ThreadPoolExecutor(_PARALLEL_BOOTS) as pool:
+            list(pool.map(boot, nodes))
+
+    def follow_mininet(self) -> None:
+        """Put into service the switches, links and hosts that were added to `net`, and take out
+        the links that were deleted."""
+        known = len(self.switches)
+        if new := [switch for switch in self.net.switches if switch not in self.switches]:
+            self.switches += new
+            self.dpids += [int(switch.dpid, 16) for switch in new]
+            nodes = (*self.network.nodes, *(switch.name for switch in new))
+            self.network = replace(self.network, nodes=nodes, positions=())
+            self._boot(range(known, len(self.switches)))
+        for switch in self.switches:
+            for gone in switch.attached - set(switch.intfs.values()):
+                switch.detach(gone)
+            for interface in () if switch.stopped else set(switch.intfs.values()) - switch.offered:
+                switch.attach(interface)
+        self.dead_links |= {link for link, cable in enumerate(self.cables) if not cable.intf1}
+        for cable in set(self.net.links) - set(self.cables):
+            ends = {cable.intf1.node, cable.intf2.node}
+            if len(ends) == 2 and ends <= set(self.switches):
+                self._record(cable)
+                links = (*self.network.links, Link(*self.ports[-1]))
+                self.network = replace(self.network, links=links)
+        self._find_hosts()
+
+    def add_cable(self, a: int, b: int) -> int:
+        """Between two nodes, while they run. Returns the new link."""
+        self.net.addLink(self.switches[a], self.switches[b])
+        self.follow_mininet()
+        return len(self.cables) - 1
+
+    def remove_cable(self, link: int) -> None:
+        """The link keeps its number, and stays dead."""
+        self.net.delLink(self.cables[link])
+        self.follow_mininet()
+
+    def host(self, name: str) -> int:
+        """The place in `hosts` of the one with this name, or of the first on this switch."""
+        names = [host.name for host in self.hosts]
+        if name in names and name not in self.network.nodes:
+            return names.index(name)
+        return self.host_on(self.node(name))
+
+    def host_on(self, node: int) -> int:
+        for place, (home, _) in enumerate(self.homes):
+            if home == node:
+                return place
+        raise InputError(f"switch {self.network.nodes[node]} has no host with an address")
+
+    def node(self, name: str) -> int:
+        nodes = self.network.nodes
+        return nodes.index(name) if name in nodes else self.layout.node(name)
+
+    @property
+    def dead_switches(self) -> set[int]:
+        return {node for node, own in enumerate(self.switches) if own.frozen or own.stopped}
 
     def tc(self, link: int, node: int, verb: str, *words: object) -> str:
         """Work on the queue through which `node` sends into `link`. What it shows is JSON."""
@@ -134,18 +218,20 @@ class Testbed:
         return switch.ovs("tc", "-statistics", "-json", "qdisc", verb, "dev", interface, *words)
 
     def live_links(self) -> list[int]:
+        dead = self.dead_switches
         return [
             link
             for link, ends in enumerate(self.ports)
-            if link not in self.dead_links and not ends.keys() & self.dead_switches
+            if link not in self.dead_links and not ends.keys() & dead
         ]
 
-    def components(self) -> list[int]:
-        """A label for each node, the same for nodes that live links join."""
+    def components(self, without: Collection[int] = ()) -> list[int]:
+        """A label for each node, the same for nodes that live links join, `without` some nodes."""
         labels = list(range(len(self.switches)))
         for link in self.live_links():
-            keep, lose = (labels[node] for node in self.ports[link])
-            labels = [keep if label == lose else label for label in labels]
+            if self.ports[link].keys().isdisjoint(without):
+                keep, lose = (labels[node] for node in self.ports[link])
+                labels = [keep if label == lose else label for label in labels]
         return labels
 
     def knows_the_network(self, status: Status) -> bool:
@@ -159,20 +245,34 @@ class Testbed:
             for link in self.live_links()
         }
         connected = {switch["dpid"] for switch in status["switches"] if switch["connected"]}
-        alive = {dpid for node, dpid in enumerate(self.dpids) if node not in self.dead_switches}
-        return seen == real and alive <= connected
+        absent = self.dead_switches | self.unmanaged
+        present = {dpid for node, dpid in enumerate(self.dpids) if node not in absent}
+        # A switch with no control link cannot report its links, and a new controller never saw it.
+        silent = {self.dpids[node] for node in self.unmanaged}
+        missed = [ends for ends in real - seen if not any(dpid in silent for dpid, _ in ends)]
+        return seen <= real and not missed and present <= connected
 
     def wait_until(
-        self, holds: Callable[[Status], object], what: str, timeout: float = 60
+        self, holds: Callable[[Status], object], what: str, timeout: float | None = None
     ) -> Status:
+        """With no `timeout`, for as long as the controller gets on."""
+
         def check() -> Status | None:
             status = self.controller.status()
             return status if status and holds(status) else None
 
+        seconds = (timeout or PATIENCE) + len(self.switches) / 4
         try:
-            return wait_for(check, what, timeout + len(self.switches) / 4)
+            return wait_for(check, what, seconds, progress=None if timeout else self._progress)
         except TimedOut as error:
             raise TimedOut(f"{error}; the controller said:\n{self.controller.log_tail()}") from None
+
+    def _progress(self) -> Hashable:
+        """Memory grows while the controller and its planning process load and compute."""
+        status = self.controller.status() or {"switches": [], "links": []}
+        rules = sum(switch["confirmed"] for switch in status["switches"])
+        memory = self.controller.memory_mb() // 2
+        return len(status["switches"]), len(status["links"]), rules, memory
 
     def wait_ready(self) -> Status:
         """Until the controller knows the network as it is now, and has finished changing it."""
@@ -181,22 +281,26 @@ class Testbed:
             "the network to be ready",
         )
 
-    def start_afresh(self, **settings: object) -> None:
+    def start_afresh(self, app: str = "", **settings: object) -> None:
         """A new controller, and empty switches."""
         self.controller.kill()
         for switch in self.switches:
-            switch.dpctl("del-flows")
-            switch.dpctl("del-groups")
+            if self.controller.app:  # It may have changed anything, such as the ports' flags.
+                switch.start()
+            else:
+                switch.dpctl("del-flows")
+                switch.dpctl("del-groups")
+        self.controller.app = app
         self.controller.settings.update(settings)
         self.controller.start()
 
 
 def installed_path(bed: Testbed, source: int, destination: int) -> tuple[list[int], list[int]]:
-    """The nodes and the links from one switch's host to another's; none if it ends nowhere."""
+    """The nodes and the links from one host to another; none if it ends nowhere."""
     sender, receiver = bed.hosts[source], bed.hosts[destination]
     header = f"udp,dl_src={sender.MAC()},dl_dst={receiver.MAC()}"
-    nodes, links = [source], list[int]()
-    in_port, vlan_tci = _HOST_PORT, 0
+    (first, in_port), vlan_tci = bed.homes[source], 0
+    nodes, links = [first], list[int]()
     seen = set()
     while (state := (nodes[-1], in_port, vlan_tci)) not in seen:
         seen.add(state)
@@ -209,10 +313,10 @@ def installed_path(bed: Testbed, source: int, destination: int) -> tuple[list[in
         if not outputs:
             break
         out_port = int(outputs[-1] or in_port)
-        if (node, out_port) == (destination, _HOST_PORT):
+        if (node, out_port) == bed.homes[destination]:
             return nodes, links
-        link = next((i for i, ends in enumerate(bed.ports) if ends.get(node) == out_port), None)
-        if link is None or link in bed.dead_links:
+        link = next((i for i in bed.live_links() if bed.ports[i].get(node) == out_port), None)
+        if link is None:
             break
         vlan_tci = int([vlan_tci, *re.findall(r"set_field:(\d+)->vlan_vid", trace)][-1])
         links.append(link)

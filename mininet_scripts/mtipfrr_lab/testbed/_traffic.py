@@ -42,7 +42,7 @@ class Stream:
             [str(DATAGRAM_BYTES), "--udp"] if kind == "udp" else [str(_SEGMENT_BYTES), "--nodelay"]
         )
         server = _start(receiver.pid, [*common, "--server"])
-        wait_for(lambda: self.flow.port in _bound_ports(server.pid, kind), "iperf", 10, 0.01)
+        wait_for(lambda: self.flow.port in _bound_ports(server.pid, kind), "iperf", pace=0.01)
         pace = ["--bandwidth", str(round(mbit_per_s * 1e6)), "--time", "1000000"]
         self._processes = [_start(sender.pid, [*common, "--client", receiver.IP(), *pace]), server]
 
