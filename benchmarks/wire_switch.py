@@ -29,6 +29,7 @@ class WireSwitch(asyncio.BufferedProtocol):
         self.dpid = dpid
         self.has_groups = has_groups
         self.ignores_barriers = False
+        self.auxiliary = 0  # the id of its connection; 0 for the main one
         self.alive = dict.fromkeys(range(1, host_ports + 1), True)
         self.peers: dict[int, tuple[WireSwitch, int]] = {}
         self.tables = Tables()
@@ -157,7 +158,9 @@ class WireSwitch(asyncio.BufferedProtocol):
         elif kind == ECHO_REPLY:
             self.slowest_echo, self._echo_sent = max(self.slowest_echo, self.echo_wait), None
         elif kind == FEATURES:
-            self._send(FEATURES_REPLY, xid, struct.pack("!QIBB2xII", self.dpid, 0, 254, 0, 0, 0))
+            self._send(
+                FEATURES_REPLY, xid, struct.pack("!Q4xBB10x", self.dpid, 254, self.auxiliary)
+            )
         elif kind == MULTIPART:
             self._multipart(xid, int.from_bytes(body[:2], "big"), body[8] if body[8:] else 0)
 

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import logging
 import socket
-import ssl
 import struct
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
@@ -22,6 +19,7 @@ def _module(name: str) -> Any:
 
 
 app_manager = _module("base.app_manager")
+controller = _module("controller.controller")
 handler = _module("controller.handler")
 hub = _module("lib.hub")
 lldp = _module("lib.packet.lldp")
@@ -64,6 +62,15 @@ def leave_our_rules_unparsed() -> None:
     parser._MSG_PARSERS[ofp.OFPT_MULTIPART_REPLY] = parse_lazily
 
 
+def note_features(features: Any) -> None:
+    """The framework takes an auxiliary connection for a switch, and forgets what it is."""
+    features.datapath.auxiliary_id = features.auxiliary_id
+
+
+def is_auxiliary(datapath: Any) -> bool:
+    return bool(datapath.auxiliary_id)
+
+
 def is_closed(datapath: Any) -> bool:
     """os-ken 5 does not announce a closed connection until something fails to be sent on it."""
     return datapath.send_q is None or bool(datapath.socket.fileno() < 0)
@@ -76,38 +83,3 @@ def close(datapath: Any) -> None:
         datapath.socket.shutdown(socket.SHUT_RDWR)
     if datapath.send_q is not None and not datapath.send_q.full():
         datapath.send(b"")  # Ends os-ken's sending thread.
-
-
-def repair_listener() -> None:
-    """Ryu 4.34 discards its certificate after the first connection, so only one switch gets in.
-    And when more than 50 switches call at once, the others have to try again a second later."""
-
-    def listen(address: tuple[str, int], serve: Callable[..., None], **tls: Any) -> Any:
-        server = hub.StreamServer(address, _with_tls(serve, tls) if tls else serve)
-        server.server.listen(socket.SOMAXCONN)
-        return server
-
-    _module("controller.controller").StreamServer = listen
-
-
-def _with_tls(serve: Callable[..., None], tls: dict[str, Any]) -> Callable[..., None]:
-    context = tls["ssl_ctx"]
-    context.minimum_version = ssl.TLSVersion.TLSv1_2
-    context.load_cert_chain(tls["certfile"], tls["keyfile"])
-    if "ca_certs" in tls:
-        context.verify_mode = tls["cert_reqs"]
-        context.load_verify_locations(tls["ca_certs"])
-    if "ciphers" in tls:
-        context.set_ciphers(tls["ciphers"])
-
-    def serve_securely(connection: Any, peer: tuple[str, int]) -> None:
-        try:
-            connection.settimeout(CONF.socket_timeout)
-            secured = context.wrap_socket(connection, server_side=True)
-        except OSError as error:
-            logging.getLogger("mtipfrr").warning("TLS with %s failed: %s", peer[0], error)
-            connection.close()
-        else:
-            serve(secured, peer)
-
-    return serve_securely

@@ -40,7 +40,6 @@ def _spawn(function: str) -> tuple[_Channel, subprocess.Popen[bytes]]:
 def _channel(niceness: int) -> _Channel:
     """The other end, in the new process."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the controller; we end with it.
-    signal.pthread_sigmask(signal.SIG_SETMASK, ())
     os.nice(niceness)
     os.set_blocking(0, True)
     threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()

@@ -8,30 +8,32 @@ from __future__ import annotations
 
 import gc
 import secrets
+import signal
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from itertools import islice
 from typing import Any
 
 from mtipfrr._errors import InputError
 from mtipfrr.control import _events as events
-from mtipfrr.control._commands import UNRESPONSIVE_AFTER, Disconnect, Log, SendProbe
+from mtipfrr.control._commands import Disconnect, Log, SendProbe
 from mtipfrr.control._controller import TICK_INTERVAL, Controller
 from mtipfrr.planning._jobs import AbandonPlan, ComputePlan
 from mtipfrr.terminal._console import BAD_INPUT, note
 from mtipfrr_app import _framework
 from mtipfrr_app._framework import handler, hub, ofp_event
+from mtipfrr_app._listener import replace_listener
+from mtipfrr_app._process import put_times_in_log, stop_on
 from mtipfrr_app._startup import read_configuration
 from mtipfrr_app._worker import Worker
 from mtipfrr_app.openflow._connection import Connection
+from mtipfrr_app.openflow._roster import Roster
 from mtipfrr_app.serve._admin import serve_admin
 from mtipfrr_app.serve._page import serve_page
 
 __all__ = ["FastReroute"]
 
-_SURVEYS_AT_ONCE = 4
 _LONGEST_TURN = 0.02  # seconds of work, after which the connections may answer their echoes
 _MOST_BACKLOG = 4096  # events; beyond these, hosts' frames are dropped
 _SWITCH_MESSAGES = [
@@ -62,21 +64,23 @@ class FastReroute(_framework.App):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        put_times_in_log()
+        stop_on(signal.SIGTERM)
         try:
             self._settings, inventory = read_configuration(self.CONF.config_file)
+            replace_listener()
         except InputError as error:
             note(f"mtipfrr: {error}")
             raise SystemExit(BAD_INPUT) from None
         self._controller = Controller(self._settings, inventory, secrets.token_bytes(32))
         self._coordinates = inventory.coordinates
-        self._connections: dict[int, Connection] = {}
+        self._roster = Roster(self._settings, self._handle)
         self._worker = None if self._settings.mode == "reactive" else Worker()
         self._chores_at = self._turn_ends = 0.0
         self._alarm = hub.Queue()  # os-ken 5's Event ignores a timeout.
         _framework.widen_event_queue(self)
         _framework.leave_our_rules_unparsed()
         self.register_handler(_Call, self._on_call)
-        _framework.repair_listener()
 
     def start(self) -> None:
         super().start()
@@ -95,29 +99,27 @@ class FastReroute(_framework.App):
 
     # On the event loop
 
+    @handler.set_ev_cls(ofp_event.EventOFPSwitchFeatures, handler.CONFIG_DISPATCHER)
+    def _on_features(self, event: Any) -> None:
+        _framework.note_features(event.msg)
+
     @handler.set_ev_cls(
         ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER]
     )
     def _on_connection_change(self, event: Any) -> None:
-        datapath, known = event.datapath, self._connections.get(event.datapath.id)
         if event.state == handler.MAIN_DISPATCHER:
-            if known:
-                self._drop(known)
-            self._connections[datapath.id] = Connection(datapath, self._settings)
-            self._survey_newcomers()
-        elif known and known.datapath is datapath:
-            self._drop(known)
+            self._roster.opened(event.datapath)
+        else:
+            self._roster.closed(event.datapath)
 
     @handler.set_ev_cls(_SWITCH_MESSAGES, handler.MAIN_DISPATCHER)
     def _on_message(self, event: Any) -> None:
-        message = event.msg
-        connection = self._connections.get(message.datapath.id)
-        current = connection and connection.datapath is message.datapath
-        if connection and current and (translated := connection.translate(message)):
+        connection = self._roster.recipient(event.msg)
+        if connection and (translated := connection.translate(event.msg)):
             if self.events.qsize() < _MOST_BACKLOG or not isinstance(translated, events.PacketIn):
                 self._handle(translated)
             if isinstance(translated, events.SwitchConnected):
-                self._survey_newcomers()
+                self._roster.survey_newcomers()
         self._share_time()
 
     def _share_time(self) -> None:
@@ -126,17 +128,6 @@ class FastReroute(_framework.App):
             _framework.let_connections_run()
             self._turn_ends = time.monotonic() + _LONGEST_TURN
 
-    def _survey_newcomers(self, waited: float = 0.0) -> None:
-        """A few at a time, so that the rules of only a few wait in memory."""
-        waiting = (c for c in self._connections.values() if not c.announced)
-        for connection in list(islice(waiting, _SURVEYS_AT_ONCE)):
-            if not connection.surveyed:
-                connection.survey()
-            connection.silence += waited
-            if connection.silence > UNRESPONSIVE_AFTER:
-                self.logger.warning("datapath %s does not answer", connection.dpid)
-                self._drop(connection)
-
     def _on_call(self, event: _Call) -> None:
         event.function()
 
@@ -144,12 +135,7 @@ class FastReroute(_framework.App):
         """Returns the time of the next."""
         if (now := time.monotonic()) >= self._chores_at:
             self._chores_at = now + TICK_INTERVAL
-            for connection in list(self._connections.values()):
-                if _framework.is_closed(connection.datapath):
-                    self._drop(connection)
-                else:
-                    connection.flush()
-            self._survey_newcomers(TICK_INTERVAL)
+            self._roster.tick(TICK_INTERVAL)
         self._handle(events.Tick())
         return self._controller.next_tick
 
@@ -161,7 +147,7 @@ class FastReroute(_framework.App):
                 others.append(command)
                 continue
             dpid = command.port.dpid if isinstance(command, SendProbe) else command.dpid
-            if (connection := self._connections.get(dpid)) and connection.announced:
+            if (connection := self._roster.connections.get(dpid)) and connection.announced:
                 connection.queue(command)
                 touched[dpid] = connection
         for connection in touched.values():
@@ -178,14 +164,8 @@ class FastReroute(_framework.App):
             elif isinstance(other, AbandonPlan):
                 assert self._worker
                 self._worker.abandon(kill=other.kill)
-            elif other.dpid in self._connections:
-                self._drop(self._connections[other.dpid])
-
-    def _drop(self, connection: Connection) -> None:
-        del self._connections[connection.dpid]
-        _framework.close(connection.datapath)
-        if connection.announced:
-            self._handle(events.SwitchDisconnected(connection.dpid))
+            elif connection := self._roster.connections.get(other.dpid):
+                self._roster.drop(connection)
 
     def _obey(self, command: str, argument: str) -> dict[str, object]:
         if command == "path":

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import argparse
-import atexit
 import json
 import logging
 import os
 import signal
 import socket
 import sys
+import time
 from collections.abc import Sequence
 from dataclasses import fields
 from importlib import import_module
-from pathlib import Path
 from typing import NoReturn
 
 from mtipfrr import __version__
@@ -21,6 +20,7 @@ from mtipfrr._errors import InputError
 from mtipfrr.control._settings import Assignment, Settings
 from mtipfrr.terminal._arguments import add_framework_argument, choose_framework
 from mtipfrr.terminal._console import run_command, with_example
+from mtipfrr_app._process import LOG_FORMAT, stop_on
 from mtipfrr_app._startup import FLAGS_VARIABLE, read_configuration
 from mtipfrr_app.cli._operator import add_operator_commands
 
@@ -99,11 +99,6 @@ def _run(args: argparse.Namespace) -> int:
 
 def _tls_options(args: argparse.Namespace) -> list[str]:
     paths = {flag: path for flag in _TLS_FLAGS if (path := vars(args)[flag[2:].replace("-", "_")])}
-    if paths and not {"--ctl-privkey", "--ctl-cert"} <= paths.keys():
-        raise InputError("TLS needs both --ctl-privkey and --ctl-cert")
-    for flag, path in paths.items():
-        if not Path(path).is_file():
-            raise InputError(f"{flag}: {path}: no such file")
     return [word for pair in paths.items() for word in pair]
 
 
@@ -129,13 +124,9 @@ def _launch(framework: str, options: list[str]) -> NoReturn:
     manager = import_module("os_ken.base.app_manager").AppManager.get_instance()
     import_module("os_ken.controller.controller")  # Registers the flags.
     import_module("os_ken.cfg").CONF(args=options, project="os_ken")
-    logging.basicConfig(level=logging.INFO, format="%(message)s")
-    # Blocked before any thread starts, so that only this thread receives them.
-    stop_signals = {signal.SIGINT, signal.SIGTERM}
-    signal.pthread_sigmask(signal.SIG_BLOCK, stop_signals)
+    logging.basicConfig(level=logging.INFO, format=LOG_FORMAT)
+    stop_on(signal.SIGINT)
     manager.load_apps([_APP])
     manager.instantiate_apps(**manager.create_contexts())
-    signal.sigwait(stop_signals)
-    # os-ken's threads cannot be stopped, and a normal exit would wait for them for ever.
-    atexit._run_exitfuncs()
-    os._exit(0)
+    while True:
+        time.sleep(0.5)  # Only this thread runs signal handlers, whichever one the kernel chose.

@@ -1,3 +1,3 @@
 """OpenFlow 1.3 messages <-> the events and commands of the controller."""
 
-__all__ = ["_connection"]
+__all__ = ["_connection", "_roster"]

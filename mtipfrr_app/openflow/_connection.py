@@ -182,6 +182,11 @@ class Connection:
             case SendFrame() if len(self._backlog) < _MAX_BACKLOG:
                 self._backlog.append(_encode.packet_out(command.ports, command.data))
 
+    def prod(self) -> None:
+        """Have the switch say something."""
+        self._backlog.append(_encode.barrier(0))
+        self.flush()
+
     def flush(self) -> None:
         send_queue = self.datapath.send_q
         if self._backlog and send_queue is not None and send_queue.qsize() < _QUEUE_LIMIT:

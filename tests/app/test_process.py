@@ -3,7 +3,6 @@
 import asyncio
 import os
 import socket
-import subprocess
 import time
 from contextlib import ExitStack, closing, contextmanager, suppress
 from http.client import HTTPConnection
@@ -11,29 +10,11 @@ from http.client import HTTPConnection
 import pytest
 
 from bench import Bench
-from mtipfrr_lab.testbed._controller import installed_script
 from mtipfrr_lab.testbed._system import wait_for
 from scale import measure
 from support.commands import ROOT, command
+from support.processes import each_framework, free_port, running
 from wire_tables import GROUPS
-
-each_framework = pytest.mark.parametrize("framework", ["ryu", "os-ken"])
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-@contextmanager
-def running(program, *arguments, **options):
-    words = [installed_script(program), *map(str, arguments)]
-    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, **options) as process:
-        try:
-            assert any("waiting for switches" in line for line in process.stderr)
-            yield process
-        finally:
-            process.kill()
 
 
 @each_framework

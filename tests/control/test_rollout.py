@@ -5,6 +5,7 @@ import pytest
 from mtipfrr.control import _events as ev
 from mtipfrr.control import _rollout
 from mtipfrr.dataplane import _ledger, _rounds
+from mtipfrr.dataplane._rules import Effect
 from mtipfrr.network._sources import read_network
 from support import frames
 from support.graphs import random_network, ring
@@ -98,3 +99,26 @@ def test_the_codes_of_hosts_that_have_gone_are_forgotten(monkeypatch):
         sim.run_for(0.05)
     assert len(sim.controller._fabric.codes._names.things) < 500
     sim.assert_survives_each_cut()
+
+
+@pytest.mark.parametrize("mode", ["protect", "restore"])
+def test_a_barrier_parts_a_rule_from_the_table_that_it_leads_to(mode):
+    """A switch may reorder whatever lies between two barriers."""
+    sim = Simulation(ring(4), mode=mode).introduce_hosts()
+    sim.power_off(2)
+    sim.settle()
+    steps, dependent = sim._steps, []
+
+    def check(dpid, command):
+        stages = getattr(command, "stages", ())
+        added = [[c for c in stage if isinstance(c.value, Effect)] for stage in stages]
+        for place, stage in enumerate(added):
+            for goto in {change.value.goto for change in stage}:
+                fills = [i for i, own in enumerate(added) if any(c.key.table == goto for c in own)]
+                dependent.extend(other < place for other in fills)
+        return steps(dpid, command)
+
+    sim._steps = check
+    sim.power_on(2)
+    sim.introduce_hosts()
+    assert dependent and all(dependent)

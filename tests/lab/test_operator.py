@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shlex
 
 import pytest
 
@@ -10,7 +12,7 @@ from mtipfrr_lab.testbed._faults import Faults
 from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._system import run, wait_for
 from mtipfrr_lab.testbed._testbed import installed_path
-from support.commands import command
+from support.commands import ROOT, command
 from support.lab import assert_no_crash, lab, ping, start
 
 pytestmark = pytest.mark.lab
@@ -118,9 +120,12 @@ def test_openflow_over_tls_admits_signed_switches_only(framework):
     bed.start_afresh()
 
     def secure(switch, credentials):
-        target = switch.ovs("ovs-vsctl", "get-controller", switch).strip().replace("tcp", "ssl")
+        address = switch.ovs("ovs-vsctl", "get-controller", switch).split(":")[1]
         switch.ovs("ovs-vsctl", "set-ssl", *credentials, authority[1])
-        switch.ovs("ovs-vsctl", "set", "Controller", switch, f'target="{target}"')
+        (line,) = re.findall('.*"ssl:.*', (ROOT / "docs/deployment.md").read_text())
+        words = shlex.split(line.replace("br0", switch.name).replace("$CONTROLLER", address))
+        switch.ovs(*words, "max_backoff=1000")
+        assert "out-of-band" in switch.ovs("ovs-vsctl", "list", "Controller")
 
     signed = make_certificate("switch", authority)
     for switch in bed.switches[:3]:

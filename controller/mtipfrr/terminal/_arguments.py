@@ -6,6 +6,7 @@ import argparse
 import shlex
 from collections.abc import Callable
 from dataclasses import fields
+from importlib.metadata import version
 from importlib.util import find_spec
 from typing import NoReturn, TypeVar
 
@@ -167,4 +168,9 @@ def choose_framework(wanted: str | None) -> str:
         raise InputError(
             "Ryu is not installed: use ./run, which installs it, or --framework os-ken"
         )
-    return wanted or ("ryu" if has_ryu else "os-ken")
+    if wanted == "ryu" or (has_ryu and not wanted):
+        return "ryu"
+    # The app runs os-ken on native threads, and earlier ones were built on eventlet.
+    if int((found := version("os-ken")).partition(".")[0]) < 5:
+        raise InputError(f"os-ken {found} is too old: pip install 'os-ken>=5'")
+    return "os-ken"

@@ -1,0 +1,32 @@
+"""The controller as a process, on loopback."""
+
+import socket
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+
+from mtipfrr_lab.testbed._controller import installed_script
+
+each_framework = pytest.mark.parametrize("framework", ["ryu", "os-ken"])
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def alone(framework):
+    """The flags of a controller that shares no socket with any other."""
+    return ["--framework", framework, "--port", free_port(), "--admin-socket=", "--http="]
+
+
+@contextmanager
+def running(program, *arguments, launcher=(), **options):
+    words = [*launcher, installed_script(program), *map(str, arguments)]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, **options) as process:
+        try:
+            process.greeting = next(own for own in process.stderr if "waiting for switches" in own)
+            yield process
+        finally:
+            process.kill()
