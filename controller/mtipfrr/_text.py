@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
+import math
 import os
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,10 +13,21 @@ from pathlib import Path
 from mtipfrr._errors import InputError
 
 MAX_FILE_BYTES = 32 << 20
+_BINARY_FORMATS = {
+    b"PK\3\4": "a ZIP archive, or a workbook such as .xlsx; unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an Office file such as .xls; save it as CSV",
+    b"\x1f\x8b": "compressed by gzip; unpack it",
+    b"\x93NUMPY": "a NumPy array; save it with numpy.savetxt",
+    b"MATLAB 5.0 MAT": "a MATLAB file; save it with writematrix",
+    b"%PDF-": "a PDF document, which is not read",
+    b"\x89PNG": "a PNG image, which is not read",
+}
 
 
 def read_text(path: str | Path) -> str:
     """The content of a UTF-8, UTF-16 or Windows-1252 file, with plain line ends."""
+    from charset_normalizer import from_bytes
+
     try:
         with Path(path).open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
@@ -24,22 +35,17 @@ def read_text(path: str | Path) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path}: the limit is {MAX_FILE_BYTES >> 20} MB for a file")
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
-    raise InputError(f"{path}: this is not a text file")
-
-
-def _encodings(data: bytes) -> tuple[str, ...]:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ("utf-16",)
-    if b"\0" in data[:2] and any(data[:2]) and data[:2].isascii():
-        return ("utf-16-le" if data[0] else "utf-16-be",)
-    return ("utf-8-sig", "cp1252")
+    for sign, kind in _BINARY_FORMATS.items():
+        if data.startswith(sign):
+            raise InputError(f"{path}: this is {kind}")
+    # The library ranks readings by how much they look like prose, which a list of names does not.
+    # So none is too odd, only zero bytes allow UTF-16, and Windows-1252 comes last.
+    allowed = ["utf_16", "utf_16_le", "utf_16_be"] if b"\0" in data else ["utf_8", "cp1252"]
+    readings = from_bytes(data, cp_isolation=allowed, threshold=math.inf)
+    text = str(min(readings, key=lambda reading: reading.encoding == "cp1252", default="\0"))
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file in UTF-8, UTF-16 or Windows-1252")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 
 
 def write_atomically(path: str | Path, data: bytes) -> None:

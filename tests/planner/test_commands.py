@@ -9,6 +9,7 @@ import pytest
 
 from mtipfrr.schemes._registry import make_plan
 from mtipfrr.terminal import _requests
+from mtipfrr_lab.testbed._controller import installed_script
 from support.commands import command
 
 
@@ -127,3 +128,16 @@ def test_a_name_that_the_terminal_cannot_show_is_spelled_out(tmp_path):
     (path := tmp_path / "net").write_text("a Łódź\nŁódź c\n", encoding="utf-8")
     done = command("mtipfrr", "verify", path, env={"PYTHONIOENCODING": "ascii"})
     assert (done.returncode, r"\u0141\xf3d\u017a" in done.stdout) == (0, True), done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "words", [["list", "square"], ["tables", "sprintus"]], ids=["short", "long"]
+)
+def test_output_to_a_full_disk_is_one_line_of_error(words):
+    with open("/dev/full", "w") as full:
+        done = subprocess.run(
+            [installed_script("mtipfrr"), *words], stdout=full, stderr=subprocess.PIPE, text=True
+        )
+    assert done.returncode == 2
+    assert done.stderr == "mtipfrr: the output is cut short: No space left on device\n"

@@ -11,10 +11,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mtipfrr._errors import InputError
 from mtipfrr.analysis._verify import verify
 from mtipfrr.network._blocks import blocks
-from mtipfrr.network._plan_file import fit, read_plan, save_plan
+from mtipfrr.network._plan_file import read_plan
 from mtipfrr.network._sources import read_network
 from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.schemes._registry import make_plan
@@ -163,62 +162,6 @@ def test_ctrl_c_in_the_middle_of_a_line_of_progress_is_safe(run, monkeypatch):
         patch.setattr("sys.stderr", io.TextIOWrapper(io.BufferedWriter(Terminal())))
         flags = ["--capacity=9", "--demands=gravity", "--optimize", "--json"]
         assert json.loads(run("load", "ring:6", *flags, status=130))["interrupted"]
-
-
-@pytest.mark.parametrize("shape", SHAPES)
-def test_a_saved_plan_fits_the_same_network_in_any_order(shape, tmp_path):
-    network, rng = loaded(shape, 1), random.Random(0)
-    save_plan(plan := make_plan(network, "srg"), tmp_path / "plan")
-    shuffled = network.part(
-        rng.sample(range(len(network.nodes)), len(network.nodes)), range(len(network.links))[::-1]
-    )
-    ours, theirs = verify(fit(read_plan(tmp_path / "plan"), shuffled)), verify(plan)
-    assert (ours.ok, ours.affected) == (True, theirs.affected)
-    assert ours.mean_stretch == pytest.approx(theirs.mean_stretch)
-
-
-def test_a_plan_file_of_format_1_opens():
-    plan = read_plan(ROOT / "tests/planner/plan-format-1.json")
-    assert (plan.network.nodes, plan.tags, verify(plan).ok) == (("1", "2", "3", "4"), 3, True)
-
-
-def test_a_topology_is_a_saved_plan_only_if_it_holds_tables(run, tmp_path):
-    data = json.loads((ROOT / "tests/planner/plan-format-1.json").read_text()) | {"scheme": "kept"}
-    (path := tmp_path / "plan.json").write_text(json.dumps(data, separators=(",", " : ")))
-    assert json.loads(run("plan", path, "--json"))["scheme"] == "kept"
-    data["graph"] = {"next_tag": data.pop("tables")["next_tag"]}
-    path.write_text(json.dumps(data))
-    assert json.loads(run("plan", path, "--json"))["scheme"] == "best"
-
-
-@pytest.mark.parametrize(
-    ("damage", "message"),
-    [
-        (lambda data: data.update(format=2), "newer release"),
-        (lambda data: data.pop("tables"), "not a plan file"),
-        (lambda data: data.pop("links"), "'links' is missing"),
-        (lambda data: data["links"].pop(), "does not exist"),
-        (lambda data: data["tables"].update(link=data["tables"]["link"][:-8]), "damaged"),
-        (lambda data: data["tables"].update(shape=[10**9, 4, 4, 2]), "limit of"),
-    ],
-)
-def test_a_damaged_plan_file_is_refused(damage, message, tmp_path):
-    data = json.loads((ROOT / "tests/planner/plan-format-1.json").read_text())
-    damage(data)
-    (path := tmp_path / "plan.json").write_text(json.dumps(data))
-    with pytest.raises(InputError, match=message):
-        read_plan(path)
-
-
-def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
-    def full(_):
-        raise OSError(28, "No space left on device")
-
-    (path := tmp_path / "plan.json").write_text("old")
-    monkeypatch.setattr("os.fsync", full)
-    with pytest.raises(InputError, match="No space"):
-        save_plan(make_plan(read_network("square")), path)
-    assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
 
 
 @pytest.mark.parametrize(

@@ -67,3 +67,22 @@ def test_a_dask_cluster_gives_the_same_results(tmp_path):
         assert cluster.scheduler.n_tasks == 16
     command("mtipfrr", *SWEEP, "--graphs=2", "-o", tmp_path / "here")
     assert results(tmp_path / "there") == results(tmp_path / "here")
+
+
+@pytest.mark.parametrize(
+    ("good", "bad"),
+    [
+        (b"ba", b"\xff\xfe"),
+        (b'"coverage"', b'"cover"'),
+        (b'"topologies": 4', b'"topologies": "4"'),
+        (b'"coverage": 1.0', b'"coverage": NaN'),
+        (b'"seed": 1', b'"seed": []'),
+        (b"{", b"\0\0"),
+    ],
+)
+def test_a_damaged_line_of_the_journal_is_named_and_nothing_is_lost(good, bad, run, tmp_path):
+    first, second = (ROOT / "tests/planner/study-format-1.jsonl").read_bytes().splitlines(True)
+    (journal := tmp_path / "runs.jsonl").write_bytes(damaged := first + second.replace(good, bad))
+    flags = ("--models=ba", "--sizes=20", "--scheme=mrc", "--graphs=2", "-o", tmp_path)
+    assert "runs.jsonl:2: this is not a result" in run("study", *flags, status=2)
+    assert journal.read_bytes() == damaged

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import multiprocessing
 import os
 import signal
@@ -76,15 +77,26 @@ def _read_journal(path: Path) -> dict[Job, Row]:
     for number, line in enumerate(whole.splitlines(), 1):
         try:
             row = json.loads(line)
-            if row.pop("format") != STUDY_FORMAT:
-                raise InputError(f"{path}:{number}: this was written by a newer release")
-            done[job_of(row)] = row
-        except (json.JSONDecodeError, AttributeError, KeyError, TypeError):
+            if not (newer := row.pop("format") > STUDY_FORMAT):
+                done[job_of(row)] = _checked(row)
+        except (AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
             if line.strip():
-                raise InputError(f"{path}:{number}: this is not a result of a study") from None
+                cause = "this is not a result of a study; delete the line, and its job runs again"
+                raise InputError(f"{path}:{number}: {cause}") from None
+        else:
+            if newer:
+                raise InputError(f"{path}:{number}: this was written by a newer release")
     if whole != data:
         os.truncate(path, len(whole))
     return done
+
+
+def _checked(row: Row) -> Row:
+    """Raises what a summary of this row would, while its line is still known."""
+    if not all(math.isfinite(v) for k, v in row.items() if k not in Job._fields and v is not None):
+        raise ValueError
+    summarise([row], [row["scheme"]], biconnected_only=False)
+    return row
 
 
 def _run_missing(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mtipfrr._errors import InputError
@@ -28,13 +28,17 @@ def check_tolerate(links: object) -> int:
 
 @dataclass(frozen=True)
 class Link:
-    """A two-way link. `a` and `b` are places in `Network.nodes`."""
+    """A two-way link. `a` and `b` are places in `Network.nodes`.
+
+    `delay` is one way, in milliseconds: what the file says, or else what its length implies.
+    """
 
     a: int
     b: int
     weight: float = 1.0
     capacity: float | None = None  # in each direction
     failure_probability: float | None = None
+    delay: float | None = field(default=None, compare=False)  # No plan depends on it.
 
     def other(self, node: int) -> int:
         return self.b if node == self.a else self.a

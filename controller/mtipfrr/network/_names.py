@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 
 from mtipfrr._errors import InputError
 from mtipfrr.network._graph import Group, Network
@@ -70,6 +71,13 @@ class Names:
         except InputError as error:
             raise InputError(f"--fail: {error}") from None
         return union(", ".join(part.name for part in parts), parts)
+
+
+def with_groups(network: Network, more: Iterable[Group]) -> Network:
+    """Where two groups have one name, the network's own wins."""
+    taken = {group.name for group in network.risks}
+    added = (g for g in more if g.name not in taken and (g.links or g.nodes))
+    return replace(network, groups=(*network.groups, *added))
 
 
 def union(name: str, parts: Iterable[Group]) -> Group:

@@ -38,7 +38,8 @@ class Plan:
     indexed [tag, switch, destination, choice], and `link` holds -1 where there is no choice.
     `topologies[i]` describes tag i + 1, for the schemes that have topologies. `facts` holds
     what a scheme learned on the way, such as a `lower_bound` on their number, and `notes`
-    what it warns of.
+    what it warns of. If normal routes follow other weights than the network's, as an optimised
+    plan's do, `tuned_weights` has one for each link.
     """
 
     network: Network
@@ -48,6 +49,7 @@ class Plan:
     topologies: tuple[Topology, ...] = ()
     facts: Mapping[str, Fact] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    tuned_weights: tuple[float, ...] = ()
 
     @property
     def tags(self) -> int:

@@ -1,4 +1,4 @@
-"""Plans as JSON. A plan file is what `plan --json` prints, with the tables and the demands."""
+"""Plans as JSON. A plan file is what `plan --json` prints, with the tables, demands and groups."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import math
 import zlib
 from collections import Counter, defaultdict
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +17,19 @@ from numpy.typing import NDArray
 
 from mtipfrr._errors import InputError
 from mtipfrr._text import MAX_FILE_BYTES, read_text, write_atomically
-from mtipfrr.network._graph import Link, Network, check_size
+from mtipfrr.network._graph import Group, Link, Network, check_size
+from mtipfrr.network._names import with_groups
 from mtipfrr.network._plan import NO_LINK, Plan, Topology, check_table_size, table_fault
 
-PLAN_FORMAT = 1
+PLAN_FORMAT = 2
+_OUTLINE_FORMAT = 1
 _DIFFERENCES_SHOWN = 4
 
 
 def outline(plan: Plan) -> dict[str, Any]:
     names = plan.network.nodes
     return {
-        "format": PLAN_FORMAT,
+        "format": _OUTLINE_FORMAT,
         "scheme": plan.scheme,
         "nodes": names,
         "links": [
@@ -45,12 +48,26 @@ def outline(plan: Plan) -> dict[str, Any]:
 
 def save_plan(plan: Plan, path: str | Path) -> None:
     data, network = outline(plan), plan.network
-    for entry, link in zip(data["links"], network.links, strict=True):
-        entry |= {"capacity": link.capacity} if link.capacity else {}
+    for entry, link, tuned in zip_longest(data["links"], network.links, plan.tuned_weights):
+        known = {
+            "capacity": link.capacity,
+            "probability": link.failure_probability,
+            "delay": link.delay,
+            "tuned_weight": tuned,
+        }
+        entry |= {name: value for name, value in known.items() if value is not None}
+    data["groups"] = [
+        {
+            "name": g.name,
+            "links": sorted(g.links),
+            "nodes": [network.nodes[n] for n in sorted(g.nodes)],
+        }
+        for g in network.risks
+    ]
     demands: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
     for a, b, rate in network.demands:
         demands[network.nodes[a]][network.nodes[b]] += rate
-    data |= {"facts": dict(plan.facts), "graph": {"demands": demands}}
+    data |= {"format": PLAN_FORMAT, "facts": dict(plan.facts), "graph": {"demands": demands}}
     data["tables"] = {
         "shape": plan.link.shape,
         "link": _pack(plan.link.astype("<i4")),
@@ -75,7 +92,7 @@ def _unpack(text: str, kind: str, shape: list[int]) -> NDArray[Any]:
 
 
 def read_plan(path: str | Path) -> Plan:
-    """Its network has names, links and weights only."""
+    """Its network has names, links, weights and groups only."""
     try:
         data = json.loads(read_text(path))
     except json.JSONDecodeError as error:
@@ -84,11 +101,11 @@ def read_plan(path: str | Path) -> Plan:
         data = None
     if not isinstance(data, dict) or "format" not in data or "tables" not in data:
         raise InputError(f"{path}: this is not a plan file; plan -o and load -o write those")
-    if data["format"] != PLAN_FORMAT:
+    if data["format"] not in range(1, PLAN_FORMAT + 1):
         raise InputError(f"{path}: format {data['format']!r} is from a newer release")
     try:
         return _parse(data)
-    except (AttributeError, KeyError, TypeError, ValueError, zlib.error) as error:
+    except (AttributeError, KeyError, OverflowError, TypeError, ValueError, zlib.error) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{path}: this plan file is damaged: {cause}") from None
 
@@ -97,28 +114,57 @@ def _parse(data: dict[str, Any]) -> Plan:
     check_size("the plan", len(data["nodes"]), len(data["links"]))
     ids = {name: node for node, name in enumerate(data["nodes"])}
     links = tuple(Link(ids[k["a"]], ids[k["b"]], float(k["weight"])) for k in data["links"])
-    network = Network(tuple(map(str, data["nodes"])), links)
+
+    def nodes_of(entry: dict[str, Any], key: str) -> frozenset[int]:
+        if unknown := [name for name in _list(entry, key) if name not in ids]:
+            raise ValueError(f"{key} names the switch {unknown[0]!r}, which does not exist")
+        return frozenset(ids[name] for name in entry[key])
+
+    def links_of(entry: dict[str, Any], key: str) -> frozenset[int]:
+        for link in _list(entry, key):
+            if type(link) is not int or not 0 <= link < len(links):
+                raise ValueError(f"{key} names the link {link!r}, which does not exist")
+        return frozenset(entry[key])
+
+    groups = tuple(
+        Group(str(entry["name"]), links_of(entry, "links"), nodes_of(entry, "nodes"))
+        for entry in (_list(data, "groups") if data["format"] > 1 else ())
+    )
+    network = Network(tuple(map(str, data["nodes"])), links, groups=groups)
     tables, (tags, rows, columns, width) = data["tables"], data["tables"]["shape"]
     if rows != len(ids) or columns != len(ids) or min(tags, width) < 1:
         raise ValueError("its tables do not have the network's size")
     check_table_size(network, tags - 1, width)
     topologies = tuple(
         Topology(
-            frozenset(ids[name] for name in entry["isolated_nodes"]),
-            frozenset(entry["isolated_links"]),
-            frozenset(entry["restricted_links"]),
+            nodes_of(entry, "isolated_nodes"),
+            links_of(entry, "isolated_links"),
+            links_of(entry, "restricted_links"),
         )
-        for entry in data["topologies"]
+        for entry in _list(data, "topologies")
     )
+    if len(topologies) >= tags:
+        raise ValueError(f"it has {len(topologies)} topologies, and tables for {tags - 1}")
+    facts = dict(data.get("facts", {}))
+    if odd := [name for name, value in facts.items() if not isinstance(value, int | float)]:
+        raise ValueError(f"the fact {odd[0]!r} is not a number")
     link, next_tag = (
         _unpack(tables[k], t, tables["shape"]) for k, t in (("link", "<i4"), ("next_tag", "<i2"))
     )
-    plan = Plan(
-        network, str(data["scheme"]), link, next_tag, topologies, dict(data.get("facts", {}))
-    )
+    plan = Plan(network, str(data["scheme"]), link, next_tag, topologies, facts)
     if fault := table_fault(plan):
         raise ValueError(fault)
+    # Format 1 has an optimised plan's weights in place of the network's.
+    key = "weight" if (data["format"], plan.scheme) == (1, "optimized") else "tuned_weight"
+    if any(key in entry for entry in data["links"]):
+        return replace(plan, tuned_weights=tuple(float(entry[key]) for entry in data["links"]))
     return plan
+
+
+def _list(entry: dict[str, Any], key: str) -> list[Any]:
+    if not isinstance(found := entry[key], list):
+        raise ValueError(f"{key} is not a list")
+    return found
 
 
 def _cables(network: Network) -> list[tuple[str, str, int]]:
@@ -132,7 +178,8 @@ def _cables(network: Network) -> list[tuple[str, str, int]]:
 
 
 def fit(saved: Plan, network: Network, *, partly: bool = False) -> Plan:
-    """The same plan, with its own weights, in the ids of `network`. Switches are matched by name.
+    """The same plan in the ids of `network`. Switches are matched by name. It keeps the weights
+    that its routes follow, and its groups, unless `network` has others of the same names.
 
     With `partly`, links and switches may be missing, and the choices that use them are left out.
     """
@@ -152,26 +199,33 @@ def fit(saved: Plan, network: Network, *, partly: bool = False) -> Plan:
     nodes, links = [old_node[name] for name in network.nodes], [old_link[c] for c in theirs]
     new_link = np.full(len(ours) + 1, NO_LINK, dtype=np.int32)
     new_link[links] = np.arange(len(links))
-    weighted = (
-        replace(k, weight=saved.network.links[old].weight)
+    weighted = tuple(
+        k if saved.tuned_weights else replace(k, weight=saved.network.links[old].weight)
         for k, old in zip(network.links, links, strict=True)
     )
+
+    def renumbered(members: frozenset[int], order: list[int]) -> frozenset[int]:
+        return frozenset(new for new, old in enumerate(order) if old in members)
+
     topologies = tuple(
         Topology(
-            frozenset(new for new, old in enumerate(nodes) if old in topology.isolated_nodes),
-            *(
-                frozenset(new for new, old in enumerate(links) if old in own)
-                for own in (topology.isolated_links, topology.restricted_links)
-            ),
+            renumbered(topology.isolated_nodes, nodes),
+            renumbered(topology.isolated_links, links),
+            renumbered(topology.restricted_links, links),
         )
         for topology in saved.topologies
+    )
+    groups = (
+        Group(group.name, renumbered(group.links, links), renumbered(group.nodes, nodes))
+        for group in saved.network.groups
     )
     same_order = nodes == list(range(len(old_node)))
     entries: Any = slice(None) if same_order else (slice(None), *np.ix_(nodes, nodes))
     return replace(
         saved,
-        network=replace(network, links=tuple(weighted)),
+        network=with_groups(replace(network, links=weighted), groups),
         link=new_link[saved.link[entries]],
         next_tag=saved.next_tag[entries],
         topologies=topologies,
+        tuned_weights=saved.tuned_weights and tuple(saved.tuned_weights[old] for old in links),
     )

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from mtipfrr._errors import InputError
 from mtipfrr.network._costs import exact_costs
 from mtipfrr.network._graph import Group, Link, Network, Underlay
-from mtipfrr.network._names import Names, union
+from mtipfrr.network._names import Names, union, with_groups
 from mtipfrr.network._tree import Tree, links_along, tree_towards
 from mtipfrr.network.formats._assemble import PROBABILITY_NAMES
 from mtipfrr.network.formats._draft import Draft, ReadOptions
@@ -64,12 +64,13 @@ class Risks:
         if not (self.members or self.probabilities or self.span or self.underlay):
             return network
         names = Names(network)
-        return replace(
+        ours = replace(
             network,
             links=self._links(network, names, unknown),
             groups=self._groups(names, unknown),
             underlay=self._ride(network, self.underlay, unknown) if self.underlay else None,
         )
+        return with_groups(ours, network.groups)
 
     def _groups(self, names: Names, unknown: Unknown) -> tuple[Group, ...]:
         parts: dict[str, list[Group]] = defaultdict(list)

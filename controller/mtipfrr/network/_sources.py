@@ -14,6 +14,7 @@ from mtipfrr._errors import InputError
 from mtipfrr._text import read_text
 from mtipfrr.network._families import FAMILIES
 from mtipfrr.network._graph import Network
+from mtipfrr.network._plan_file import read_plan
 from mtipfrr.network._risks import Risks
 from mtipfrr.network.formats._assemble import assemble
 from mtipfrr.network.formats._demands import read_demands
@@ -62,6 +63,8 @@ def read_network(
         if draft.demands and not draft.edges:
             raise draft.error(0, f"{len(draft.demands)} demands and no links: give it to --demands")
         network = assemble(draft)
+        if draft.is_plan_file:
+            network = replace(network, groups=read_plan(name).network.groups)
     return refine(network, name, warn, options)
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
+import errno
 import io
 import json
 import math
@@ -14,6 +16,7 @@ from typing import Any
 from mtipfrr._errors import InputError
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_WRITE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
 def with_example(summary: str, *examples: str) -> dict[str, Any]:
@@ -56,12 +59,27 @@ def run_command(program: str, command: Callable[[], int]) -> int:
         print(f"{program}: {error}", file=sys.stderr)
         return BAD_INPUT
     except BrokenPipeError:
-        # The reader, such as head, has had enough. Python would complain again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()  # The reader, such as head, has had enough.
         return 0
+    except OSError as error:
+        if error.errno not in _WRITE_ERRORS:
+            raise
+        with contextlib.suppress(OSError):  # stderr may go to the same disk.
+            note(f"{program}: {error.filename or 'the output is cut short'}: {error.strerror}")
+        _drop_output()
+        return BAD_INPUT
     except KeyboardInterrupt:
         return INTERRUPTED
     return status
+
+
+def _drop_output() -> None:
+    """Python would try what is left in the buffers again as it exits, and complain."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def note(message: str) -> None:

@@ -11,11 +11,21 @@ from dataclasses import replace
 
 from mtipfrr.network._graph import Link, Network, check_size
 from mtipfrr.network.formats._draft import Draft, Edge, Node
-from mtipfrr.network.formats._numbers import decimal_mark, looks_numeric, number, probability, rate
+from mtipfrr.network.formats._numbers import (
+    decimal_mark,
+    looks_numeric,
+    milliseconds,
+    number,
+    probability,
+    rate,
+)
 
 WEIGHT_NAMES = ("weight", "metric", "cost")
 CAPACITY_NAMES = ("capacity", "bw", "bandwidth", "linkspeedraw")
 PROBABILITY_NAMES = ("probability", "failure_probability", "failure probability", "prob")
+_DELAY_NAMES = {"delay": 1, "latency": 1} | dict.fromkeys(
+    ("km", "dist", "distance", "length"), 1 / 200
+)
 _POSITION_NAMES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("x", "y"))
 
 
@@ -35,7 +45,7 @@ def assemble(draft: Draft) -> Network:
         raise draft.error(0, "the file holds no links")
     capacities = _capacities(draft, edges)
     links = [
-        Link(ids[edge.a], ids[edge.b], weight, capacity, _probability(draft, edge))
+        Link(ids[edge.a], ids[edge.b], weight, capacity, _probability(draft, edge), _delay(edge))
         for edge, weight, capacity in zip(edges, _weights(draft, edges), capacities, strict=True)
     ]
     links = _merge_directions(draft, edges, links)
@@ -177,6 +187,13 @@ def _capacities(draft: Draft, edges: Sequence[Edge]) -> list[float | None]:
     mark = column_mark(draft, edges, name)
     amounts = (rate(edge.attributes.get(name), mark) for edge in edges)
     return [amount if amount and 0 < amount < math.inf else None for amount in amounts]
+
+
+def _delay(edge: Edge) -> float | None:
+    for name, factor in _DELAY_NAMES.items():
+        if (amount := milliseconds(edge.attributes.get(name))) and 0 < amount < math.inf:
+            return amount * factor
+    return None
 
 
 def _probability(draft: Draft, edge: Edge) -> float | None:

@@ -58,6 +58,7 @@ class Draft:
     demands: list[Edge] = field(default_factory=list)
     # Whether a-b and b-a are one link. If None they are, provided that every edge has its reverse.
     directed: bool | None = None
+    is_plan_file: bool = False
     default_weight: str | None = None
     decimal_mark: str | None = None  # what the file's other habits suggest
 

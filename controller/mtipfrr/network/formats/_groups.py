@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from mtipfrr.network.formats._draft import Draft
-from mtipfrr.network.formats._table import content_lines, split_cells
+from mtipfrr.network.formats._table import content_lines, split_cells, tidy
 
 _NAME = re.compile(r'(?:"([^"]*)"|([^":,;|\t]*?))\s*(?::|\s=\s)(.*)')
 _NAME_HEAD = re.compile(r"(?:(?:risk|group|name|srl?g)s?[ _-]?)+(?:id)?", re.I)
@@ -34,10 +34,12 @@ def read_groups(text: str, draft: Draft) -> list[Member]:
     named: dict[str, int] = {}
     name = ""
     for line, own_name, cells in _entries(text, draft):
-        if not (name := own_name or name):
+        if not (name := tidy(own_name) or name):
             raise draft.error(line, "this group has no name")
         named.setdefault(name, line)
-        members += (Member(line, name, _BULLET_OR_FORMULA_GUARD.sub("", c)) for c in cells if c)
+        members += (
+            Member(line, name, _BULLET_OR_FORMULA_GUARD.sub("", tidy(c))) for c in cells if c
+        )
     for name in named.keys() - {member.group for member in members}:
         raise draft.error(named[name], f"the group {name!r} has no members")
     if not members:
@@ -66,7 +68,7 @@ def _entries(text: str, draft: Draft) -> Iterator[tuple[int, str, list[str]]]:
             if not (name := (found[1] or found[2] or "").strip()):
                 raise draft.error(line, "this group has no name")
             yield line, name, split_cells(found[3])
-        elif begun and content[0] == " " and not margin:
+        elif begun and content[0] in " \u00a0" and not margin:
             yield line, "", cells
         elif cells[1:]:
             yield line, cells[0], cells[1:]

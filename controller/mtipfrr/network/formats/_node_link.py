@@ -27,6 +27,7 @@ def read_node_link(data: Any, draft: Draft) -> None:
         raise draft.error(0, 'expected a list of "links" or "edges", and one of "nodes"')
     if data.get("directed") is True or data.get("multigraph") is True or "scheme" in data:
         draft.directed = data.get("directed") is True
+    draft.is_plan_file = {"format", "groups", "tables"} <= data.keys()
     for place, node in enumerate(nodes):
         values = _lower(node) if isinstance(node, dict) else {"id": node}
         draft.nodes.append(Node(0, _id(values.get("id", values.get("name", place))), values))

@@ -16,6 +16,7 @@ _SAMPLE_LINES = 60
 _FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 # A spreadsheet's error, such as #REF!, is no comment.
 _COMMENT = re.compile(r'^\s*(?:%|//).*|^\s*#(?!N/A|[A-Z/0]+[!?]).*|("[^"]*")|\s#(?:\s.*|$)')
+_UNSEEN = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060]")
 _CELL = re.compile(r'[ \u00a0]*(?:"((?:[^"]|"")*)"|([^,;|\t]*))[ \u00a0]*(?:[,;|\t]|$)')
 
 
@@ -38,6 +39,11 @@ def content_lines(text: str) -> list[tuple[int, str]]:
         if (content := _COMMENT.sub(lambda found: found[1] or "", line)).strip(',;| \t"\x1a\u00a0')
         and not re.fullmatch(r'"?sep=."?\s*', content, re.IGNORECASE)
     ]
+
+
+def tidy(text: str) -> str:
+    """With plain, single spaces, and without the unseen marks that come with pasting."""
+    return " ".join(_UNSEEN.sub("", text).split())
 
 
 def split_cells(text: str) -> list[str]:
@@ -85,7 +91,7 @@ def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = re.sub("[\t\u00a0]", " ", line).strip()
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    cells = [" ".join(cell.split()).strip("\u200b") for cell in cells]
+    cells = [tidy(cell) for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
