@@ -21,6 +21,7 @@ def print_status(status: dict[str, Any], *, everything: bool) -> None:
         *(("  done" if a["done"] else "  under way", a["meaning"]) for a in status["actions"]),
         ("mode", status["mode"]),
         ("scheme", "a saved plan" if status["saved_plan_in_use"] else status["scheme"]),
+        ("ready for link failures", status["ready_for_failures"]),
         ("topologies", status["topologies"]),
         ("coverage", None if status["coverage"] is None else f"{status['coverage']:.1%}"),
         *((key, len(status[key])) for key in ("switches", "links", "hosts")),

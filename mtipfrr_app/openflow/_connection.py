@@ -109,8 +109,8 @@ class Connection:
         self._close_request(message.xid)
         for number, first_xid, last_xid in self._batches:
             if first_xid <= message.xid < last_xid:
-                cause = _decode.error_cause(message)
-                return ev.Refused(self.dpid, number, message.xid - first_xid, cause)
+                cause, full = _decode.error_cause(message), _decode.says_full(message)
+                return ev.Refused(self.dpid, number, message.xid - first_xid, cause, full)
         return None
 
     def _take_features(self, features: Any, last: bool) -> None:

@@ -124,6 +124,14 @@ def has_carrier(port: Any) -> bool:
     return not (port.config & ofp.OFPPC_PORT_DOWN or port.state & ofp.OFPPS_LINK_DOWN)
 
 
+def says_full(error: Any) -> bool:
+    return (error.type, getattr(error, "code", None)) in (
+        (ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_TABLE_FULL),
+        (ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_OUT_OF_GROUPS),
+        (ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_OUT_OF_BUCKETS),
+    )
+
+
 def error_cause(error: Any) -> str:
     if error.type == ofp.OFPET_EXPERIMENTER:
         return "an error of the switch's own"

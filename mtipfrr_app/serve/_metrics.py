@@ -40,6 +40,7 @@ class _Snapshot(Collector):
         coverage = math.nan if status["coverage"] is None else status["coverage"]
         for name, meaning, value in (
             ("protected", "1 if every recoverable single failure is covered.", status["protected"]),
+            ("ready_for_failures", "Further links that may fail.", status["ready_for_failures"]),
             ("switches", "Connected switches.", sum(switch["connected"] for switch in switches)),
             ("links", "Links in use.", len(status["links"])),
             (

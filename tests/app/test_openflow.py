@@ -179,7 +179,7 @@ def test_stages_have_barriers_between_them_and_answers_find_their_change():
     assert kinds == (15, 20, 14, 14, 20)
     assert receive(connection, ofp.OFPT_BARRIER_REPLY, xids[1]) is None
     refusal = receive(connection, ofp.OFPT_ERROR, xids[3], struct.pack("!HH", 5, 1))
-    assert refusal == ev.Refused(1, 7, 2, "OFPFMFC_TABLE_FULL(1)")
+    assert refusal == ev.Refused(1, 7, 2, "OFPFMFC_TABLE_FULL(1)", full=True)
     assert receive(connection, ofp.OFPT_BARRIER_REPLY, xids[4]) == ev.Confirmed(1, 7)
 
 

@@ -93,7 +93,8 @@ def test_too_few_topologies_or_vlan_ids_still_forward_and_say_so():
     assert "cannot isolate every switch with 2 topologies" in sim.warnings[-1]
     assert sim.status()["protected"]
 
-    sim = Simulation(ring(6), vlan_ids="10-17").introduce_hosts()
+    sim = Simulation(ring(9), vlan_ids="10-17").introduce_hosts()
     assert "vlan_ids has room for 3 topologies" in sim.warnings[-1]
-    assert sim.unreachable() == []
-    assert not sim.status()["protected"]
+    assert sim.status()["protected"]
+    sim.kill_controller()
+    sim.assert_survives_each_cut()

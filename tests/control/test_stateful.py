@@ -89,3 +89,9 @@ def test_every_promise_holds_after_any_sequence_of_events(mode, scheme, shape, s
         sim.move_host(host, home)
     sim.run_for(sim.stalled_for + 1)
     assert count_rules(sim.introduce_hosts()) == at_first
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_same_holds_for_plans_of_several_failures(shape):
+    test_every_promise_holds_after_any_sequence_of_events("protect", "detour", shape, 0)

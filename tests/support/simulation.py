@@ -240,7 +240,9 @@ class Simulation:
         def install(index, change):
             self.changes += 1
             if cause := switch.apply(change):
-                self._tell(dpid, ev.Refused(dpid, command.batch, index, cause))
+                self._tell(
+                    dpid, ev.Refused(dpid, command.batch, index, cause, cause == "table full")
+                )
 
         def confirm():
             self._answer(dpid, ev.Confirmed(dpid, command.batch))

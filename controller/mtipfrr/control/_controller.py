@@ -31,6 +31,7 @@ from mtipfrr.control.topology._switches import Switches
 from mtipfrr.dataplane._ledger import Ledger
 from mtipfrr.planning._jobs import Recipe
 from mtipfrr.planning._planner import Planner
+from mtipfrr.schemes._registry import DEFAULT_TOLERATE
 
 TICK_INTERVAL = 0.05
 
@@ -244,6 +245,7 @@ def _recipe(settings: Settings, inventory: Inventory) -> Recipe:
         settings.topologies or None,
         settings.seed,
         settings.availability,
+        settings.tolerate or DEFAULT_TOLERATE,
         inventory.risks,
         names_checked=bool(settings.topology),
         saved=inventory.saved_plan,

@@ -75,6 +75,7 @@ class Refused:
     batch: int
     index: int
     cause: str
+    full: bool = False  # It has no room.
 
 
 @dataclass(frozen=True)

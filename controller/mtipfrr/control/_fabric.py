@@ -53,6 +53,7 @@ class Switch:
     heartbeat_batch: int | None = None
     waited: float = 0.0  # for its next answer, not counting the time that we were held up
     slow: bool = False
+    full_at: float = -1.0  # when it last refused a rule or group for want of room
     damaged: bool = False  # An audit has found fault, and it has not confirmed the mending.
     shadows: dict[RuleKey, Effect] = field(default_factory=dict)  # foreign rules
     duplicates: tuple[str, ...] = ()  # the addresses of other switches with its datapath id

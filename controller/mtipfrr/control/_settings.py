@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from mtipfrr._errors import InputError
 from mtipfrr.dataplane._pipeline import GROUP_IDS, TABLES, Pipeline
 from mtipfrr.dataplane._wiring import Port
+from mtipfrr.network._graph import MOST_TOLERATED
 from mtipfrr.network.formats._numbers import share
 from mtipfrr.schemes._registry import DEFAULT_SCHEME, check_scheme, default_scheme, is_plan_file
 
@@ -130,6 +131,9 @@ class Settings:
     availability: float | None = _setting(
         "", lambda text: share(text) if text else None, "a target such as 99.9%; then hlp"
     )
+    tolerate: int = _setting(
+        "0", _whole(0, MOST_TOLERATED), "dead links to survive; then detour, for which 0 means 2"
+    )
     plan_deadline: float = _setting("10", _seconds, "seconds until planning falls back on rmrc")
     dry_run: bool = _setting("false", _yes_or_no, "only discover, and report what would be done")
     topology: str = _setting("", str, "a topology with the switches' names and the links' weights")
@@ -203,4 +207,6 @@ def parse_settings(assignments: Iterable[Assignment]) -> Settings:
         "scheme",
         default_scheme(*map(values.get, ("groups", "underlay", "availability", "tolerate"))),
     )
+    if values.get("tolerate") and values["scheme"] != "detour":
+        raise InputError(f"tolerate goes with the scheme detour, and not with {values['scheme']}")
     return Settings(**values)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,8 +21,10 @@ from mtipfrr.planning._handover import hand_over
 from mtipfrr.planning._jobs import FALLBACK, REPAIRABLE, SEARCHING, ComputePlan, Effort, Planned
 from mtipfrr.planning._repair import repair, repair_around
 from mtipfrr.schemes._registry import SCHEMES, make_plan
+from mtipfrr.schemes.multiple._detour import TooDeep, deepest_within
 
 _KEPT = {*REPAIRABLE, *SEARCHING}  # the schemes for which an earlier plan is of use
+_PROMPT_STEPS = 1_000_000  # A shallower plan stands in for a plan of detour that takes more.
 
 
 class _Made(NamedTuple):
@@ -63,7 +66,7 @@ class _Computation:
             made = self._around(frozen)
         else:
             made = _Made(saved) if saved and whole else self._own_plan()
-        plan = self._cut_to_fit(made.plan)
+        plan = made.plan
         # Only a full build is a good start: when a link returns, so then do the same layers.
         outline = None
         if "merged_layers" in plan.facts and not whole:
@@ -107,44 +110,72 @@ class _Computation:
         """A plan that is in use stays so when links fail. A drain asks for other routes."""
         if self._recipe.saved and not self._situation.drained:
             try:
+                self._check_room(self._recipe.saved)
                 return fit(self._recipe.saved, self._network, partly=self._job.saved_in_use)
             except InputError as error:
                 self._warnings.append(f"{self._recipe.saved_name}: {error}; planning without it")
         return None
 
     def _own_plan(self) -> _Made:
-        scheme, effort = self._recipe.scheme, self._job.effort
-        if effort is Effort.FALLBACK or (effort is Effort.PROMPT and scheme in _KEPT):
+        recipe, effort = self._recipe, self._job.effort
+        if effort is Effort.PROMPT and recipe.scheme == "detour":
+            quick = deepest_within(self._network, recipe.tolerate, _PROMPT_STEPS)
+            if quick < recipe.tolerate:
+                return self._shallow(quick)
+        elif effort is Effort.FALLBACK or (effort is Effort.PROMPT and recipe.scheme in _KEPT):
             found = self._found()
             # Tables that deliver are a stand-in of sorts, and may be just what the scheme gives.
-            slow = not found and len(self._network.nodes) <= SEARCHING.get(scheme, 0)
+            slow = not found and len(self._network.nodes) <= SEARCHING.get(recipe.scheme, 0)
             if made := (found and self._adopted(found)) or self._repaired():
                 return made
             if slow or effort is Effort.FALLBACK:
                 return self._stand_in()
+        return self._afresh(recipe.tolerate)
+
+    def _shallow(self, tolerate: int) -> _Made:
+        """What protects the network while a deep plan is computed."""
+        if made := (found := self._found()) and self._adopted(found):
+            return made
+        if tolerate:
+            return self._afresh(tolerate)._replace(stand_in=True)
+        return self._repaired() or self._stand_in()
+
+    def _afresh(self, tolerate: int) -> _Made:
+        recipe, topologies = self._recipe, self._recipe.topologies
+        if recipe.scheme == "detour" and recipe.tags:
+            topologies = min(topologies or recipe.tags, recipe.tags - 1)
         try:
             plan = make_plan(
                 self._network,
-                scheme,
-                topologies=self._recipe.topologies,
-                seed=self._recipe.seed,
-                availability=self._recipe.availability,
+                recipe.scheme,
+                topologies=topologies,
+                seed=recipe.seed,
+                availability=recipe.availability,
                 previous=self._job.outline,
+                tolerate=tolerate,
             )
+            self._check_room(plan)
         except InputError as error:
-            plan = make_plan(self._network, FALLBACK, seed=self._recipe.seed)
+            if isinstance(error, TooDeep) and error.fitting:
+                self._warnings.append(f"{error}, and is used")
+                return self._afresh(error.fitting)
+            plan = self._stand_in().plan
             self._warnings.append(
                 f"{error}; using {plan.scheme} with {plan.tags - 1} topologies for now"
             )
             return _Made(plan)
-        return _Made(plan, base=plan if scheme in REPAIRABLE else None)
+        return _Made(plan, base=plan if recipe.scheme in REPAIRABLE else None)
 
-    def _has_room(self, plan: Plan) -> bool:
-        return not self._recipe.tags or plan.tags <= self._recipe.tags
+    def _check_room(self, plan: Plan) -> None:
+        if (room := self._recipe.tags) and plan.tags > room:
+            raise InputError(
+                f"vlan_ids has room for {room - 1} topologies; the plan needs {plan.tags - 1}"
+            )
 
     def _stand_in(self) -> _Made:
-        plan = make_plan(self._network, FALLBACK, seed=self._recipe.seed)
-        if not self._has_room(plan):
+        try:
+            self._check_room(plan := make_plan(self._network, FALLBACK, seed=self._recipe.seed))
+        except InputError:
             plan = make_plan(self._network, "mrt")  # It needs the fewest tags.
         return _Made(plan, stand_in=True, base=plan)
 
@@ -162,9 +193,13 @@ class _Computation:
 
     def _adopted(self, plan: Plan) -> _Made | None:
         verdict, repaired = verify(plan), self._situation.found_repaired
-        return (
-            _Made(plan, verdict, stand_in=not repaired, repaired=repaired) if verdict.ok else None
-        )
+        if not verdict.ok:
+            return None
+        if self._recipe.scheme == "detour":
+            with suppress(InputError):  # if the proof would take too long
+                deep = verify(plan, tolerate=self._recipe.tolerate)
+                verdict = replace(verdict, tolerates=deep.tolerates)
+        return _Made(plan, verdict, stand_in=not repaired, repaired=repaired)
 
     def _base(self) -> _Made | None:
         """The job's base, less what has failed."""
@@ -179,7 +214,8 @@ class _Computation:
         made = self._base()
         if made and made.repaired:
             plan = repair(made.plan)
-            return made._replace(plan=plan) if self._has_room(plan) else None
+            fits = not self._recipe.tags or plan.tags <= self._recipe.tags
+            return made._replace(plan=plan) if fits else None
         return made
 
     def _around(self, frozen: Routes) -> _Made:
@@ -187,13 +223,3 @@ class _Computation:
         held = plan_of(frozen, self._situation.wiring, self._situation.goals)
         nodes = [self._situation.wiring.node_of[dpid] for dpid in frozen.rows]
         return _Made(repair_around(made.plan, held, nodes), base=made.base)
-
-    def _cut_to_fit(self, plan: Plan) -> Plan:
-        if not (room := self._recipe.tags) or plan.tags <= room:
-            return plan
-        self._warnings.append(
-            f"vlan_ids has room for {room - 1} topologies; the plan needs {plan.tags - 1}"
-        )
-        link = plan.link[:room].copy()
-        link[plan.next_tag[:room] >= room] = NO_LINK
-        return Plan(plan.network, plan.scheme, link, plan.next_tag[:room] % room)

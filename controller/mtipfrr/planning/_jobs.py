@@ -31,6 +31,7 @@ class Recipe:
     topologies: int | None
     seed: int
     availability: float | None
+    tolerate: int
     risks: Risks
     names_checked: bool  # Those in `risks` were found in a topology file.
     saved: Plan | None
@@ -92,6 +93,11 @@ class Planned:
     base: Plan | None = None  # a fresh plan, for later ones to be repaired from
     outline: Plan | None = None  # a plan without its tables, for later ones to start from
     saved_in_use: bool = False
+
+    @property
+    def tolerates(self) -> int:
+        """The dead links that it is proved for."""
+        return self.verdict.tolerates if self.verdict else 0
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,7 @@ class Planner:
         self._failures = 0  # of prompt jobs, in a row
         self._outrun = 0  # plans in a row that were out of date when they came
         self._trouble: tuple[str, int] | None = None  # with the generation that had it
+        self._lowered: list[str] = []  # why it plans for fewer dead links than it was told to
 
     # Orders, which come from the state machine
 
@@ -72,6 +73,15 @@ class Planner:
     def compute_backups(self) -> None:
         """One job computes both, since the backups depend on the routes."""
         self._with_backups = True
+
+    def tolerate_fewer(self, cause: str) -> bool:
+        """From now on, plan for one dead link fewer than the current plan, if that can be done."""
+        fewer = self.current.tolerates - 1
+        if self._recipe.scheme != "detour" or not 0 < fewer < self._recipe.tolerate:
+            return False
+        self._recipe = replace(self._recipe, tolerate=fewer)
+        self._lowered = [f"{cause}; tolerate {fewer} is used until the controller is restarted"]
+        return True
 
     def forget_network(self) -> None:
         self.current, self._offer = Planned(), None
@@ -99,7 +109,7 @@ class Planner:
         return math.inf if self._running else self._due
 
     def troubles(self) -> list[str]:
-        return [self._trouble[0]] if self._trouble else []
+        return ([self._trouble[0]] if self._trouble else []) + self._lowered
 
     def problems(self) -> list[str]:
         outrun = "links change faster than plans are computed, so each plan is a little behind"

@@ -47,7 +47,11 @@ def requested_network(args: Namespace) -> Network:
 
 def requested_setup(args: Namespace, network: Network, **defaults: object) -> Setup:
     """Checks the arguments first and the machine last."""
-    own = {"mode": args.mode[0], **scheme_settings(args.schemes[0]), "seed": args.seed}
+    own = {
+        "mode": args.mode[0],
+        **scheme_settings(args.schemes[0], args.tolerate),
+        "seed": args.seed,
+    }
     own |= {"topologies": args.topologies or 0}
     own |= {name: value for name in _NEED_NAMES if (value := vars(args)[name])}
     assignments = [Assignment(f"--{name}", name, str(value)) for name, value in own.items()]
@@ -66,8 +70,8 @@ def requested_setup(args: Namespace, network: Network, **defaults: object) -> Se
     if args.schemes[1:] and args.command not in ("run", "load"):
         raise InputError("--scheme: choose one scheme")
     settings = {name: text for _, name, text in assignments}
-    if any(settings[name] != own[name] for name in ("mode", "scheme", "plan")):
-        raise InputError("--set: use --mode, --scheme and --plan for those")
+    if any(settings[name] != own[name] for name in ("mode", "scheme", "plan", "tolerate")):
+        raise InputError("--set: use --mode, --scheme, --plan and --tolerate for those")
     named = any(map(settings.get, _NEED_NAMES))
     if "output" in args:
         _files.check_directory(args.output)
@@ -113,6 +117,7 @@ def requested_experiment(args: Namespace, network: Network) -> Experiment:
         destination,
         modes=args.mode,
         schemes=args.schemes,
+        tolerate=args.tolerate,
         traffic=args.traffic,
         targets=targets,
         fault=args.fault,

@@ -40,6 +40,7 @@ class Experiment:
     all_pairs: bool = False
     slow_rate: float = 1.0
     keep_captures: bool = False
+    tolerate: int | None = None
 
     @property
     def arms(self) -> list[tuple[str, str]]:

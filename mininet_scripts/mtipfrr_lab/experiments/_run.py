@@ -35,7 +35,7 @@ def run_experiment(
             runner = Trials(bed, experiment)
             for place, (mode, scheme) in enumerate(experiment.arms):
                 if place:
-                    bed.start_afresh(mode=mode, **scheme_settings(scheme))
+                    bed.start_afresh(mode=mode, **scheme_settings(scheme, experiment.tolerate))
                 runner.wait_for_traffic()
                 if not place:
                     results["ready_s"] = round(time.monotonic() - started, 1)

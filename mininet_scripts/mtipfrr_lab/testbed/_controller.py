@@ -33,9 +33,13 @@ def installed_script(name: str) -> str:
     raise InputError(f"{name} is not installed")
 
 
-def scheme_settings(scheme: str) -> dict[str, str]:
+def scheme_settings(scheme: str, tolerate: int | None = None) -> dict[str, str]:
     saved = is_plan_file(scheme)
-    return {"scheme": DEFAULT_SCHEME if saved else scheme, "plan": scheme if saved else ""}
+    return {
+        "scheme": DEFAULT_SCHEME if saved else scheme,
+        "plan": scheme if saved else "",
+        "tolerate": str(tolerate if tolerate and scheme == "detour" else 0),
+    }
 
 
 class ControllerProcess:

@@ -88,6 +88,10 @@ class Mode:
         wiring = Wiring(cables, self._drains.weights(cables), names)
         return Situation(wiring, drained=bool(self._drains.names()))
 
+    def ready_for_failures(self) -> int:
+        """How many further links may fail, with no help from the controller."""
+        return 0
+
     def ready_for_plan(self) -> bool:
         return True
 

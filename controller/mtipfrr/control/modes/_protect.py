@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections import Counter
 from collections.abc import Generator, Iterable, Mapping
 from dataclasses import replace
@@ -30,6 +31,8 @@ _FILL_DELAY = 0.25
 
 class Protect(Mode):
     _note: tuple[int, RuleKey] | None = None  # which says that the plan in force is a repaired one
+    _followed: tuple[Planned, ...] = (Planned(),)  # the plans that packets may be following
+    _full_matters_from = math.inf  # Before, a table may be full of a plan that is on its way out.
 
     @cached_property
     def _host_rules(self) -> HostRules:
@@ -65,11 +68,36 @@ class Protect(Mode):
             if self._fabric.switches[dpid].ledger.unconfirmed and self.in_force:
                 self._revise_for(dpid, "is frozen, and lacks rules")
                 break
+        self._mind_full_tables()
         # Returning switches hold the hosts' rules already, so check them all in one go.
         if self._fabric.now > self._fabric.grown_at + _FILL_DELAY:
             self._host_rules.fill()
 
+    def _mind_full_tables(self) -> None:
+        for dpid, switch in self._fabric.switches.items() if self._planner.idle else ():
+            if switch.full_at >= self._full_matters_from:
+                self._full_matters_from, name = math.inf, self._fabric.inventory.name(dpid)
+                if self._planner.tolerate_fewer(f"switch {name} has full tables"):
+                    self._revise_for(dpid, "has full tables")
+
     # Plans
+
+    @property
+    def _is_deep(self) -> bool:
+        """A proof for several failures holds for no mixture of two plans' rules."""
+        return any(plan.tolerates > 1 for plan in self._followed)
+
+    def ready_for_failures(self) -> int:
+        plans = self._followed
+        if self._rollout.is_running(_ROUTES) and _ROUTES not in self._rollout.changing:
+            plans = plans[-1:]  # Only the removal of old rules is left.
+        if plans[1:] and not self._is_deep:
+            return 0
+        for switch in self._fabric.switches.values():
+            # A switch that has rebooted gets its stamp back in one batch with its routes.
+            if switch.cables and not (switch.fast_failover and switch.ledger.confirmed.get(STAMP)):
+                return 0
+        return max(0, min(p.tolerates - len(set(p.wiring.cables) - self.links) for p in plans))
 
     def situation(self, inherited: Mapping[int, Recalled]) -> Situation:
         situation, switches = super().situation(inherited), self._fabric.switches
@@ -118,11 +146,18 @@ class Protect(Mode):
             if fingerprint and known.repair == fingerprint:
                 self._note = (dpid, self._fabric.pipeline.repair_key(fingerprint))
                 self._fabric.plan(dpid, {self._note[1]: DROP})
+        shallower = plan.tolerates < self._followed[-1].tolerates
+        self._full_matters_from = math.inf if shallower else self._fabric.now
+        # After a rollout that stalled, packets follow a mixture that nothing is proved for.
+        self._followed = (Planned() if self._followed[1:] else self._followed[0], plan)
         self._rollout.start(_ROUTES, self._install(plan, fingerprint))
 
     def _install(self, plan: Planned, fingerprint: int | None) -> Task:
         fabric = self._fabric
         yield from self._rollout.send(_ROUTES, (yield from self._rounds_to(plan)))
+        self._followed = (plan,)
+        retried = fabric.now + fabric.settings.lldp_interval
+        self._full_matters_from = min(self._full_matters_from, retried)
         self._note_repair(plan.wiring, fingerprint)
         for count, switch in enumerate(list(fabric.switches.values()), 1):
             switch.ledger.sweep_groups()
@@ -141,6 +176,7 @@ class Protect(Mode):
             if difference(installed[dpid], intended[dpid])[0]:
                 raise Stalled(f"switch {fabric.inventory.name(dpid)} is frozen")
         most = sum(map(len, intended.values())) / (1 if frozen else 2)
+        most = 0 if self._is_deep and not frozen else most
         try:
             return (
                 yield from rounds(

@@ -71,6 +71,7 @@ class Status:
             "ready": ready,
             "quiet": ready and quiet,
             "protected": ready and bool(verdict) and not faults and not fabric.settings.dry_run,
+            "ready_for_failures": 0 if faults else self.mode.ready_for_failures(),
             "topologies": latest.topologies,
             "backup_topologies": self.report.backup_topologies,
             "coverage": verdict.coverage if verdict else None,

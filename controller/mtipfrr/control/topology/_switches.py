@@ -118,6 +118,8 @@ class Switches:
     def refused(self, event: ev.Refused) -> None:
         fabric, switch = self._fabric, self._fabric.switches[event.dpid]
         fabric.totals["openflow_errors"] += 1
+        if event.full:
+            switch.full_at = fabric.now
         fabric.touch(switch.dpid)
         if fabric.settings.dry_run:
             what: object = "the LLDP rule"

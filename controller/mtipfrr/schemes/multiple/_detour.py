@@ -46,7 +46,7 @@ def detour(
     The idea is that of failure-carrying packets (Lakshminarayanan et al.) and of Plinko (Stephens
     et al.), with the labels of van Adrichem et al. and the paths of TI-LFA.
     """
-    if (affordable := bisect_right(steps_by_depth(network, tolerate), _MOST_STEPS)) < tolerate:
+    if (affordable := deepest_within(network, tolerate, _MOST_STEPS)) < tolerate:
         raise _refusal(network, tolerate, "would take too long", affordable)
     costs, causes, size = exact_costs(network), causes_by_link(network), len(network.nodes)
 
@@ -89,10 +89,10 @@ def _refusal(network: Network, tolerate: int, cause: str, fitting: int) -> TooDe
     )
 
 
-def steps_by_depth(network: Network, tolerate: int) -> list[float]:
-    """Roughly the steps that planning takes, for each K up to `tolerate`.
+def deepest_within(network: Network, tolerate: int, most_steps: int) -> int:
+    """The highest K, up to `tolerate`, that is planned in so many steps of about a microsecond.
 
-    This is Knuth's estimate of a search tree's size: follow one branch at random, and multiply the
+    It uses Knuth's estimate of a search tree's size: follow one branch at random, and multiply the
     numbers of branches on the way.
     """
     rng, costs, size = random.Random(0), exact_costs(network), len(network.nodes)
@@ -112,4 +112,4 @@ def steps_by_depth(network: Network, tolerate: int) -> list[float]:
                 way, end = ways.round(node, avoided) or ([], node)
                 steps[depth] += cases * (_STEPS_TO_BEGIN_A_SEARCH + 2 * len(way))
                 path = way + ways.normal_steps(end)
-    return list(accumulate(steps))
+    return bisect_right(list(accumulate(steps)), most_steps)
