@@ -13,7 +13,7 @@ from mtipfrr.network._costs import exact_costs
 from mtipfrr.network._graph import Group, Link, Network, Underlay
 from mtipfrr.network._names import Names, union, with_groups
 from mtipfrr.network._tree import Tree, links_along, tree_towards
-from mtipfrr.network.formats._assemble import PROBABILITY_NAMES
+from mtipfrr.network.formats._columns import is_probability
 from mtipfrr.network.formats._draft import Draft, ReadOptions
 from mtipfrr.network.formats._edge_list import PairValue, read_pair_values
 from mtipfrr.network.formats._groups import Member, read_groups
@@ -43,7 +43,10 @@ class Risks:
             members = read_groups(read_pasted(path), Draft(path, options, warn))
         if path := options.probabilities:
             draft = Draft(path, options, warn)
-            values = read_pair_values(read_rows(read_pasted(path), draft), draft, PROBABILITY_NAMES)
+            rows = read_rows(read_pasted(path), draft)
+            values = read_pair_values(
+                rows, draft, "probability", lambda names: list(filter(is_probability, names))
+            )
             for line, a, b, value in values:
                 if value >= 1:
                     cause = f"the probability that {a}-{b} is down must be below 1, or end in %"

@@ -2,6 +2,7 @@
 
 __all__ = [
     "_assemble",
+    "_columns",
     "_demands",
     "_detect",
     "_draft",

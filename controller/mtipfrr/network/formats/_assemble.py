@@ -1,4 +1,4 @@
-"""Draft -> Network: names, weights, capacities, positions, directions and demands."""
+"""Draft -> Network: names, positions, directions and demands."""
 
 from __future__ import annotations
 
@@ -10,22 +10,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from mtipfrr.network._graph import Link, Network, check_size
+from mtipfrr.network.formats._attributes import capacities, delays, probabilities, weights
 from mtipfrr.network.formats._draft import Draft, Edge, Node
-from mtipfrr.network.formats._numbers import (
-    decimal_mark,
-    looks_numeric,
-    milliseconds,
-    number,
-    probability,
-    rate,
-)
+from mtipfrr.network.formats._numbers import number
+from mtipfrr.network.formats._ports import join_ports
 
-WEIGHT_NAMES = ("weight", "metric", "cost")
-CAPACITY_NAMES = ("capacity", "bw", "bandwidth", "linkspeedraw")
-PROBABILITY_NAMES = ("probability", "failure_probability", "failure probability", "prob")
-_DELAY_NAMES = {"delay": 1, "latency": 1} | dict.fromkeys(
-    ("km", "dist", "distance", "length"), 1 / 200
-)
 _POSITION_NAMES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("x", "y"))
 
 
@@ -33,6 +22,7 @@ def assemble(draft: Draft) -> Network:
     check_size(draft.source, len(draft.nodes), len(draft.edges) // 2)
     draft.nodes = [node._replace(attributes=_lower(node.attributes)) for node in draft.nodes]
     draft.edges = [edge._replace(attributes=_lower(edge.attributes)) for edge in draft.edges]
+    join_ports(draft)
     nodes = _switches(draft)
     check_size(draft.source, len(nodes))
     ids = {node.id: place for place, node in enumerate(nodes)}
@@ -43,11 +33,8 @@ def assemble(draft: Draft) -> Network:
     edges = [edge for edge in edges if edge.a != edge.b]
     if not edges:
         raise draft.error(0, "the file holds no links")
-    capacities = _capacities(draft, edges)
-    links = [
-        Link(ids[edge.a], ids[edge.b], weight, capacity, _probability(draft, edge), _delay(edge))
-        for edge, weight, capacity in zip(edges, _weights(draft, edges), capacities, strict=True)
-    ]
+    values = (read(draft, edges) for read in (weights, capacities, probabilities, delays))
+    links = [Link(ids[e.a], ids[e.b], *own) for e, *own in zip(edges, *values, strict=True)]
     links = _merge_directions(draft, edges, links)
     check_size(draft.source, len(nodes), len(links))
     positions = tuple(_position(node.attributes) for node in nodes)
@@ -67,7 +54,7 @@ def _switches(draft: Draft) -> list[Node]:
         if all(re.fullmatch("[0-9]{1,20}", name) for name in names):
             names.sort(key=int)
         _warn_of_near_twins(draft, names)
-        return [Node(0, name, {}) for name in names]
+        draft.nodes = [Node(0, name, {}) for name in names]
     known: set[str] = set()
     for node in draft.nodes:
         if node.id in known:
@@ -76,7 +63,11 @@ def _switches(draft: Draft) -> list[Node]:
     for edge in draft.edges:
         if unknown := {edge.a, edge.b} - known:
             raise draft.error(edge.line, f"a link names {min(unknown)!r}, which is not a node")
-    switches = [node for node in draft.nodes if node.attributes.get("type") != "host"]
+    switches = [
+        node
+        for node in draft.nodes
+        if node.attributes.get("type") != "host" and node.id not in draft.hosts
+    ]
     if hosts := len(draft.nodes) - len(switches):
         draft.note(0, f"left out {hosts} nodes of type host")
     return switches
@@ -92,11 +83,7 @@ def _warn_of_near_twins(draft: Draft, names: Sequence[str]) -> None:
 
 def _names(draft: Draft, nodes: Sequence[Node]) -> tuple[str, ...]:
     """Labels where there are any. A repeated label gets its node's id added."""
-    labels = [
-        unicodedata.normalize("NFC", " ".join(str(label).split())) or node.id
-        for node in nodes
-        for label in [node.attributes.get("label") or node.attributes.get("name") or node.id]
-    ]
+    labels = [unicodedata.normalize("NFC", " ".join(n.label.split())) or n.id for n in nodes]
     counts, names = Counter(labels), list[str]()
     taken = {label for label, count in counts.items() if count == 1}
     for node, name in zip(nodes, labels, strict=True):
@@ -122,101 +109,18 @@ def _position(attributes: Mapping[str, object]) -> tuple[float, float] | None:
     return None
 
 
-def _weight_attribute(draft: Draft, edges: Sequence[Edge]) -> str | None:
-    present = list(dict.fromkeys(name for edge in edges for name in edge.attributes))
-    usable = [
-        name
-        for name in present
-        if all((rate(edge.attributes.get(name)) or 0) > 0 for edge in edges)
-        and name not in ("id", "key", "src_port", "dst_port", *PROBABILITY_NAMES)
-    ]
-    wanted = (draft.options.weight or "").lower()
-    if wanted in present:
-        return wanted
-    if wanted and wanted != "hops":
-        choices = ", ".join([*usable, "hops"])
-        raise draft.error(0, f"--weight {wanted}: links have no such attribute; try {choices}")
-    for name in () if wanted else (draft.default_weight, *WEIGHT_NAMES):
-        # Some tools write a cost of 0 on every link, to mean that there is none.
-        if name in present and (
-            name != "cost" or any(number(e.attributes.get(name)) for e in edges)
-        ):
-            return name
-    if usable and not wanted:
-        draft.note(0, f"every link weighs 1; --weight can pick {', '.join(usable)}")
-    return None
-
-
-def column_mark(draft: Draft, edges: Sequence[Edge], name: str) -> str:
-    mark, doubtful = decimal_mark((edge.attributes.get(name) for edge in edges), draft.decimal_mark)
-    if doubtful and not draft.options.decimal:
-        line = next(e.line for e in edges if str(e.attributes.get(name)).strip() == doubtful)
-        cause = f"{doubtful!r} may hold decimals or thousands; say --decimal . or --decimal ,"
-        raise draft.error(line, cause)
-    return draft.options.decimal or mark
-
-
-def _weights(draft: Draft, edges: Sequence[Edge]) -> list[float]:
-    if (name := _weight_attribute(draft, edges)) is None:
-        return [1.0] * len(edges)
-    mark, weights, blank = column_mark(draft, edges, name), [], []
-    for edge in edges:
-        value, link = edge.attributes.get(name), f"{edge.a}-{edge.b}"
-        if value is None or value == "":
-            if draft.options.weight:
-                raise draft.error(edge.line, f"{link} has no {name}")
-            blank.append(edge)
-            value = 1
-        if (weight := rate(value, mark)) is None:
-            raise draft.error(edge.line, f"the {name} of {link}, {value!r}, is not a number")
-        if not 0 < weight < math.inf:
-            cause = f"the {name} of {link}, {value!r}, must be positive and finite"
-            raise draft.error(edge.line, f"{cause}; --weight hops makes every link weigh 1")
-        weights.append(weight)
-    if blank:
-        draft.note(blank[0].line, f"{len(blank)} links have no {name}, and weigh 1")
-    return weights
-
-
-def _capacities(draft: Draft, edges: Sequence[Edge]) -> list[float | None]:
-    present = {
-        name for e in edges for name, v in e.attributes.items() if looks_numeric(v) or rate(v)
-    }
-    if (name := next((name for name in CAPACITY_NAMES if name in present), None)) is None:
-        return [None] * len(edges)
-    mark = column_mark(draft, edges, name)
-    amounts = (rate(edge.attributes.get(name), mark) for edge in edges)
-    return [amount if amount and 0 < amount < math.inf else None for amount in amounts]
-
-
-def _delay(edge: Edge) -> float | None:
-    for name, factor in _DELAY_NAMES.items():
-        if (amount := milliseconds(edge.attributes.get(name))) and 0 < amount < math.inf:
-            return amount * factor
-    return None
-
-
-def _probability(draft: Draft, edge: Edge) -> float | None:
-    for value in map(edge.attributes.get, PROBABILITY_NAMES):
-        if value is not None and value != "":
-            if (chance := probability(value)) is None:
-                cause = f"the probability that {edge.a}-{edge.b} is down, {value!r},"
-                raise draft.error(edge.line, f"{cause} must be from 0 to below 1, or end in %")
-            return chance
-    return None
-
-
 def _merge_directions(draft: Draft, edges: Sequence[Edge], links: list[Link]) -> list[Link]:
-    """A link that is listed once each way is one link."""
+    """A link that is listed once each way is one link, unless its ports say otherwise."""
     arcs = Counter((link.a, link.b) for link in links)
     mirrored = all(arcs[b, a] == count for (a, b), count in arcs.items())
-    if not (mirrored if draft.directed is None else draft.directed):
+    evident = mirrored or all(edge.ports for edge in edges)
+    if not (evident if draft.directed is None else draft.directed):
         return links
     merged: list[Link] = []
-    unpaired: dict[tuple[int, int], list[int]] = defaultdict(list)  # places in `merged`
+    unpaired: dict[tuple[int, int, object], list[int]] = defaultdict(list)  # places in `merged`
     uneven, lopsided = [], []
     for edge, link in zip(edges, links, strict=True):
-        waiting = unpaired[link.b, link.a]
+        waiting = unpaired[link.b, link.a, edge.ports]
         place = next((p for p in waiting if merged[p].weight == link.weight), None)
         if place is None and waiting and draft.options.asymmetric != "parallel":
             place = waiting[0]
@@ -227,13 +131,15 @@ def _merge_directions(draft: Draft, edges: Sequence[Edge], links: list[Link]) ->
             )
             merged[place] = replace(merged[place], weight=weight)
         if place is None:
-            unpaired[link.a, link.b].append(len(merged))
+            unpaired[link.a, link.b, edge.ports].append(len(merged))
             merged.append(link)
         else:
             waiting.remove(place)
             if len(rates := {merged[place].capacity or 0, link.capacity or 0} - {0}) > 1:
                 lopsided.append(edge)
             merged[place] = replace(merged[place], capacity=min(rates, default=None))
+    if mirrored and len(merged) == len(links) and edges[0].ports:
+        draft.note(0, "each link is listed both ways on other ports, and so counts as two")
     if lopsided:
         example = f"{lopsided[0].a}-{lopsided[0].b}"
         draft.note(
@@ -252,7 +158,7 @@ def _merge_directions(draft: Draft, edges: Sequence[Edge], links: list[Link]) ->
 
 def resolve_demands(draft: Draft, ids: Mapping[str, int]) -> tuple[tuple[int, int, float], ...]:
     demands = []
-    for line, a, b, attributes in draft.demands:
+    for line, a, b, attributes, _ in draft.demands:
         if unknown := {a, b} - ids.keys():
             raise draft.error(line, f"a demand names {min(unknown)!r}, which is not a switch")
         amount = number(attributes["rate"])

@@ -8,15 +8,17 @@ from collections.abc import Callable
 from mtipfrr.network.formats._dot import read_dot
 from mtipfrr.network.formats._draft import Draft
 from mtipfrr.network.formats._edge_list import has_header, read_edge_list
+from mtipfrr.network.formats._foreign import is_yaml, refuse_foreign
 from mtipfrr.network.formats._gml import read_gml
 from mtipfrr.network.formats._line_formats import (
     read_brite,
+    read_pajek,
     read_repetita,
     read_rocketfuel,
     read_sndlib,
 )
 from mtipfrr.network.formats._matrix import find_matrix, read_matrix
-from mtipfrr.network.formats._node_link import read_json
+from mtipfrr.network.formats._node_link import read_json, read_yaml
 from mtipfrr.network.formats._numbers import looks_numeric
 from mtipfrr.network.formats._table import Row, read_rows
 from mtipfrr.network.formats._xml import read_xml
@@ -30,11 +32,29 @@ _SIGNS: dict[str, tuple[str, Callable[[str, Draft], None]]] = {
     "sndlib": (r"\A\s*\?SNDlib|^NODES\s*\($", read_sndlib),
     "brite": (r"\A\s*Topology:\s*\(", read_brite),
     "repetita": (r"^(NODES|DEMANDS) +\d+\s+label ", read_repetita),
+    "pajek": (r"^\*(?i:vertices)\s+\d", read_pajek),
+    "yaml": (r"\A%YAML", read_yaml),
     "rocketfuel": (r"^[^#\n]* -> ", read_rocketfuel),
 }
 _COMMENTS_BEFORE_JSON = re.compile(r"((//|#).*\n+)+(?=[{\[])")
 # How NetworkX's write_edgelist puts attributes.
 _ATTRIBUTE_DICT = re.compile(r" \{(?:[^{}\n]*'weight': ([^,}\n]+))?[^{}\n]*\}$", re.MULTILINE)
+
+
+def format_of(text: str, draft: Draft) -> str | None:
+    """None for a table."""
+    head = text[:_HEAD]
+    signs = (name for name, (sign, _) in _SIGNS.items() if re.search(sign, head, re.MULTILINE))
+    # Much else has an arrow, or starts with a bracket.
+    if (name := next(signs, None)) in (None, "json", "rocketfuel"):
+        refuse_foreign(head, draft)
+        if name != "json" and is_yaml(head.rpartition("\n")[0] if text[_HEAD:] else head):
+            return "yaml"
+    return name
+
+
+def read_as(name: str, text: str, draft: Draft) -> None:
+    _SIGNS[name][1](text, draft)
 
 
 def read_any(text: str, draft: Draft) -> None:
@@ -43,10 +63,9 @@ def read_any(text: str, draft: Draft) -> None:
         text = "\n" * found[0].count("\n") + text[found.end() :]
     if not text.strip():
         raise draft.error(0, "the file is empty")
-    for name, (sign, read) in _SIGNS.items():
-        if name == wanted or (not wanted and re.search(sign, text[:_HEAD], re.MULTILINE)):
-            read(text, draft)
-            return
+    if (name := wanted or format_of(text, draft)) in _SIGNS:
+        read_as(name, text, draft)
+        return
     rows = read_rows(_ATTRIBUTE_DICT.sub(lambda found: f" {found[1] or ''}", text), draft)
     if wanted != "edges" and (matrix := find_matrix(rows, draft)):
         read_matrix(matrix, draft)

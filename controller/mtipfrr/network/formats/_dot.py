@@ -46,7 +46,7 @@ def _read_graph(
 
     def mention(end: Any) -> list[str]:
         if isinstance(end, str | int | float):
-            names = [_unquote(re.sub(r'^("(?:\\.|[^"])*"|[^:]*):.*', r"\1", str(end)))]
+            names = [_unquote(re.sub(r'^("(?:\\.|[^"])*"|[^:"]*):.*', r"\1", str(end)))]
             nodes.setdefault(names[0], dict(defaults["node"]))
         else:
             names = _read_graph(end, defaults, nodes, draft)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from mtipfrr._errors import InputError
 
 FORMATS = (
-    *("brite", "dot", "edges", "gml", "json", "matrix"),
-    *("repetita", "rocketfuel", "sndlib", "xml"),
+    *("brite", "dot", "edges", "gml", "json", "matrix", "pajek"),
+    *("repetita", "rocketfuel", "sndlib", "xml", "yaml"),
 )
 ASYMMETRIC = ("max", "min", "mean", "parallel")
 
@@ -38,6 +38,10 @@ class Node(NamedTuple):
     id: str
     attributes: Mapping[str, object]
 
+    @property
+    def label(self) -> str:
+        return str(self.attributes.get("label") or self.attributes.get("name") or self.id)
+
 
 class Edge(NamedTuple):
     """A link, or one direction of one, or a demand."""
@@ -46,6 +50,7 @@ class Edge(NamedTuple):
     a: str
     b: str
     attributes: Mapping[str, object]
+    ports: frozenset[str] = frozenset()  # the same for both directions of a cable
 
 
 @dataclass
@@ -56,11 +61,16 @@ class Draft:
     nodes: list[Node] = field(default_factory=list)  # if empty, the edges name them
     edges: list[Edge] = field(default_factory=list)
     demands: list[Edge] = field(default_factory=list)
+    hosts: set[str] = field(default_factory=set)  # ids that are no switches
+    headings: dict[str, str] = field(default_factory=dict)  # of attributes, with their units
     # Whether a-b and b-a are one link. If None they are, provided that every edge has its reverse.
     directed: bool | None = None
     is_plan_file: bool = False
     default_weight: str | None = None
     decimal_mark: str | None = None  # what the file's other habits suggest
+
+    def heading(self, attribute: str) -> str:
+        return self.headings.get(attribute, attribute)
 
     def where(self, line: int) -> str:
         return f"{self.source}:{line}" if line else self.source

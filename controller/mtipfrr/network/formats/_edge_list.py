@@ -7,62 +7,36 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
-from mtipfrr.network.formats._assemble import (
-    CAPACITY_NAMES,
-    PROBABILITY_NAMES,
-    WEIGHT_NAMES,
-    column_mark,
-)
+from mtipfrr.network.formats._attributes import column_mark, holds_speeds, in_unit
+from mtipfrr.network.formats._columns import WEIGHT_NAMES, end_columns, may_be_weight
 from mtipfrr.network.formats._draft import Draft, Edge
-from mtipfrr.network.formats._numbers import looks_numeric, number, rate
+from mtipfrr.network.formats._numbers import is_quantity, looks_numeric, number, rate
+from mtipfrr.network.formats._ports import INTERFACE
 from mtipfrr.network.formats._table import MOST_TITLE_ROWS, Row, note_skipped
 
-_SOURCES = {
-    "source",
-    "src",
-    "from",
-    "node1",
-    "nodea",
-    "sourcenode",
-    "origin",
-    "start",
-    "s",
-    "u",
-    "a",
-}
-_TARGETS = {"target", "dst", "dest", "destination", "to", "node2", "nodeb", "targetnode", "end"}
-_TARGETS |= {"destinationnode", "d", "t", "v", "b"}
 _MISSING = {"nan", "n/a", "na", "null", "none", "inf", "infinity", "-inf"}
-_NO_WEIGHTS = {
-    *CAPACITY_NAMES,
-    *PROBABILITY_NAMES,
-    "id",
-    "index",
-    "key",
-    "link",
-    "linkid",
-    "link_id",
-    "no",
-    "#",
-}
+_SYNTAX = re.compile(r"[-=<>~*+:;,|&]+|.*:")
 
 
 def read_edge_list(rows: list[Row], draft: Draft) -> None:
     draft.directed = True
     others, later = read_pairs(rows, draft)
-    _choose_weight([name for name in later if name not in _NO_WEIGHTS], others, draft)
+    _choose_weight([name for name in later if may_be_weight(draft.heading(name))], others, draft)
 
 
 def read_pairs(rows: list[Row], draft: Draft) -> tuple[list[str], list[str]]:
     """Fills `draft.edges`. Returns the other columns' names: all, and those after the ends."""
     header, body = _split_off_header(rows, draft)
     width = max((len(row.cells) for row in body), default=0)
+    if (skipped := len(rows) - len(body) - bool(header)) > max(len(body), 4):
+        raise draft.error(0, f"this is no table of links: its first {skipped} lines do not fit")
     names = ["source", "target", "weight", *(f"column{n}" for n in range(4, width + 1))]
     a, b = 0, 1
     if header:
-        names = [re.sub(r"\s*[(\[].*", "", cell).lower() for cell in header.cells]
+        names = _column_names(header, draft)
         a, b = _end_columns(header.cells) or (0, 1)
     for row in body:
         if row.cells == (header.cells if header else None):
@@ -73,6 +47,7 @@ def read_pairs(rows: list[Row], draft: Draft) -> tuple[list[str], list[str]]:
             and all(re.fullmatch(r"[(\[].*[)\]]|-?", c) for c in row.cells)
         ):
             draft.note(row.line, "skipped a row of units")
+            draft.headings |= {n: f"{n} {unit}" for n, unit in zip(names, row.cells, strict=False)}
             continue
         if len(row.cells) <= max(a, b) or not row.cells[a] or not row.cells[b]:
             raise draft.error(row.line, f"expected two names: {' '.join(row.cells)[:60]!r}")
@@ -92,15 +67,29 @@ def read_pairs(rows: list[Row], draft: Draft) -> tuple[list[str], list[str]]:
     return others, names[max(a, b) + 1 : width] or others
 
 
+def _column_names(header: Row, draft: Draft) -> list[str]:
+    """Without their units. One that is repeated gets its column's number."""
+    names: list[str] = []
+    for column, cell in enumerate(header.cells, 1):
+        name = re.sub(r"\s*[(\[].*", "", cell).lower()
+        names.append(f"{name}{column}" if name and name in names else name)
+        draft.headings[names[-1]] = cell.lower()
+    return names
+
+
 def _settle_names(draft: Draft) -> None:
     """Where switches are numbered, 7.0 is switch 7, and a name that is no number is suspect."""
     lines = {name: edge.line for edge in reversed(draft.edges) for name in (edge.a, edge.b)}
     values = {name: number(name) for name in lines}
     words = [name for name, value in values.items() if value is None or not value.is_integer()]
     numbered = len(words) * 4 < len(values)
-    for name in lines:
+    for name in sorted(lines, key=lines.__getitem__):
         if re.fullmatch(r"#N/A|#[A-Z/0]+[!?]", name) or (numbered and name.lower() in _MISSING):
             raise draft.error(lines[name], f"{name!r} stands where a switch's name should be")
+        brackets = sum(map(name.count, "([{")) != sum(map(name.count, ")]}"))
+        if (brackets or _SYNTAX.fullmatch(name)) and draft.options.format != "edges":
+            cause = f"this is no table of links, or {name!r} is a switch; if so, say --format edges"
+            raise draft.error(lines[name], cause)
     if numbered:
         if words:
             draft.note(lines[words[0]], f"switches are numbered, but one is called {words[0]!r}")
@@ -121,7 +110,9 @@ def _name(cell: str) -> str:
 
 def _choose_weight(candidates: list[str], others: list[str], draft: Draft) -> None:
     """A column with a weight's name; or else the first column of numbers after the two ends."""
-    named = [name for name in WEIGHT_NAMES if name in others]
+    named = [
+        name for name in WEIGHT_NAMES if name in others and not holds_speeds(draft.edges, name)
+    ]
     numeric = [
         name
         for name in candidates
@@ -130,6 +121,12 @@ def _choose_weight(candidates: list[str], others: list[str], draft: Draft) -> No
     draft.default_weight = next(iter(named + numeric), None)
     if draft.default_weight and not draft.options.weight and (not named or "column4" in others):
         draft.note(0, f"weights are from column {draft.default_weight!r}; --weight picks another")
+    elif named and not (draft.headings or draft.options.weight) and _are_small(draft.edges):
+        draft.note(0, "took the third column for weights; if it holds probabilities, head it so")
+
+
+def _are_small(edges: list[Edge]) -> bool:
+    return all(0 < (number(edge.attributes.get("weight")) or 0) < 0.1 for edge in edges)
 
 
 def has_header(rows: list[Row]) -> bool:
@@ -137,15 +134,13 @@ def has_header(rows: list[Row]) -> bool:
 
 
 def _end_columns(cells: list[str]) -> tuple[int, int] | None:
-    words = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
-    a = next((place for place, word in enumerate(words) if word in _SOURCES), None)
-    b = next((place for place, word in enumerate(words) if word in _TARGETS), None)
-    if a is None or b is None or any(map(looks_numeric, cells)):
-        return None
-    return a, b
+    return None if any(map(is_quantity, cells)) else end_columns(cells)
 
 
 def _split_off_header(rows: list[Row], draft: Draft) -> tuple[Row | None, list[Row]]:
+    if rows and all(map(_has_ports_between, rows)):
+        more = (f"column{n}" for n in range(5, max(len(row.cells) for row in rows) + 1))
+        return Row(0, ["source", "source port", "target", "target port", *more]), rows
     for place, row in enumerate(rows[:MOST_TITLE_ROWS]):
         ends = _end_columns(row.cells)
         if ends and not _is_link(row, ends, rows[place + 1 :]):
@@ -155,16 +150,22 @@ def _split_off_header(rows: list[Row], draft: Draft) -> tuple[Row | None, list[R
     while start < min(len(rows) - 1, MOST_TITLE_ROWS) and _is_preamble(rows[start], rows, start):
         start += 1
     last = rows[start - 1] if start else None
-    if (
-        last
-        and len(last.cells) == len(rows[start].cells)
-        and not any(map(looks_numeric, last.cells))
-    ):
+    if last and len(last.cells) == len(rows[start].cells) and not any(map(is_quantity, last.cells)):
         note_skipped(rows[: start - 1], draft)
         draft.note(last.line, "took this row for a header")
         return last, rows[start:]
     note_skipped(rows[:start], draft)
     return None, rows[start:]
+
+
+def _has_ports_between(row: Row) -> bool:
+    """As in: s1 2 s4 3."""
+    names, ports = row.cells[0:4:2], row.cells[1:4:2]
+    return (
+        len(ports) == 2
+        and all(re.fullmatch(rf"\d+|{INTERFACE}", port) for port in ports)
+        and not any(not name or is_quantity(name) for name in names)
+    )
 
 
 def _is_link(row: Row, ends: tuple[int, int], rest: list[Row]) -> bool:
@@ -188,7 +189,7 @@ def _is_preamble(row: Row, rows: list[Row], place: int) -> bool:
     if set(cells[:2]) & nodes:
         return False
     numbered = all(looks_numeric(cell) for other in body for cell in other.cells[:2])
-    wordy = not all(map(looks_numeric, cells[2:]))
+    wordy = not all(map(is_quantity, cells[2:]))
     return len(cells) not in widths or wordy or (numbered and not looks_numeric(cells[0]))
 
 
@@ -199,21 +200,23 @@ class PairValue(NamedTuple):
     value: float
 
 
-def read_pair_values(rows: list[Row], draft: Draft, columns: tuple[str, ...]) -> list[PairValue]:
-    """The values are in a column with one of these names, or else in the only other column."""
-    what, (others, later) = columns[0], read_pairs(rows, draft)
+def read_pair_values(
+    rows: list[Row], draft: Draft, what: str, pick: Callable[[list[str]], list[str]]
+) -> list[PairValue]:
+    """The values are in the first column that `pick` gives, or else in the only other column."""
+    others, later = read_pairs(rows, draft)
     if not draft.edges:
         raise draft.error(0, f"expected rows of two switches and a {what}")
-    named = [name for name in columns if name in others] or [name for name in later if name]
-    if len(named) > 1 and named[0] not in columns:
+    named = pick(others)[:1] or [name for name in later if name]
+    if named[1:]:
         raise draft.error(0, f"which column holds the {what}? Head it {what!r}")
     column = named[0] if named else what
     # Switches may be called A and B, and so may columns.
     if draft.edges[1:] and rows[0].line == draft.edges[0].line and rows[0].cells[-1].isalpha():
         draft.note(draft.edges.pop(0).line, "took this row for a header")
     mark, values = column_mark(draft, draft.edges, column), []
-    for line, a, b, attributes in draft.edges:
-        text = str(attributes.get(column, "")).strip()
+    for line, a, b, attributes, _ in draft.edges:
+        text = in_unit(draft, column, attributes.get(column, ""))
         value = rate(text.removesuffix("%"), mark)
         if value is None or not 0 <= value < math.inf:
             cause = "is negative" if value and value < 0 else "is not a number"

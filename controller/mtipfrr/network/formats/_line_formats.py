@@ -1,10 +1,11 @@
-"""Formats with one record on each line: SNDlib's native one, REPETITA, BRITE and Rocketfuel."""
+"""Formats with one record on each line: SNDlib's text, REPETITA, BRITE, Pajek and Rocketfuel."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
 
+from mtipfrr.network._graph import check_size
 from mtipfrr.network.formats._draft import Draft, Edge, Node
 
 Record = tuple[int, list[str]]
@@ -62,7 +63,7 @@ def _counted_sections(text: str, heading: str, draft: Draft) -> dict[str, list[R
 
 def read_repetita(text: str, draft: Draft) -> None:
     sections = _counted_sections(text, r"(NODES|EDGES|DEMANDS)\s+(\d{1,9})", draft)
-    draft.directed = True
+    draft.directed, draft.headings["delay"] = True, "delay (us)"
     for place, record in enumerate(sections.get("nodes", ())):
         *label, x, y = _need(record, 3, "LABEL X Y", draft)
         draft.nodes.append(Node(record[0], str(place), {"label": " ".join(label), "x": x, "y": y}))
@@ -84,6 +85,35 @@ def read_brite(text: str, draft: Draft) -> None:
         _, a, b, *values = _need(record, 3, "ID SOURCE TARGET ...", draft)
         attributes = dict(zip(("length", "delay", "bandwidth"), values, strict=False))
         draft.edges.append(Edge(record[0], a, b, attributes))
+
+
+def read_pajek(text: str, draft: Draft) -> None:
+    """NetworkX's reader merges vertices that share a label, and drops a bad weight in silence."""
+    section, vertices = "", dict[str, Node]()
+    for line, content in _lines(text):
+        words = [quoted or plain for quoted, plain in re.findall(r'"([^"]*)"|(\S+)', content)]
+        if content.startswith("*"):
+            section = words[0].lower()
+            if section not in ("*network", "*vertices", "*edges", "*arcs"):
+                raise draft.error(line, f"Pajek's {words[0]} is not read; save *Edges or *Arcs")
+            if section == "*vertices":
+                count = words[1] if words[1:] else ""
+                if not (count.isdecimal() and len(count) < 9):
+                    raise draft.error(line, "expected *Vertices COUNT")
+                check_size(draft.source, int(count))
+                vertices = {str(n): Node(line, str(n), {}) for n in range(1, int(count) + 1)}
+        elif content.startswith("%"):
+            continue
+        elif section == "*vertices":
+            if words[0] not in vertices:
+                raise draft.error(line, f"expected a vertex from 1 to {len(vertices)}")
+            attributes = dict(zip(("label", "x", "y"), words[1:], strict=False))
+            vertices[words[0]] = Node(line, words[0], attributes)
+        elif section in ("*edges", "*arcs"):
+            a, b, *values = _need((line, words), 2, "SOURCE TARGET WEIGHT", draft)
+            draft.edges.append(Edge(line, a, b, {"weight": values[0]} if values else {}))
+            draft.directed = draft.directed or section == "*arcs" or None
+    draft.nodes = list(vertices.values())
 
 
 def read_rocketfuel(text: str, draft: Draft) -> None:

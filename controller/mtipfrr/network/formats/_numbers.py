@@ -9,8 +9,8 @@ from collections.abc import Iterable
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '\u00a0\u202f\u2009\u2019]\d{3})+([.,]\d+)?")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?(inf|infinity|nan)", re.IGNORECASE)
-_RATE = re.compile(r"([\d.]+) *([kmgt]?)(bps|b/s|bit/s)", re.IGNORECASE)
-_TIME = re.compile(r"([\d.]+) *([mun\u00b5\u03bc]?)s(?:ec)?", re.IGNORECASE)
+_RATE = re.compile(r"([\d.,]+) *(?:(?i:([kmgt]?)(?:bps|b/s|bit/s|bit))|([MGT])(?:b?E)?)")
+_TIME = re.compile(r"([\d.,]+) *([mun\u00b5\u03bc]?)s(?:ec)?", re.IGNORECASE)
 
 
 def number(value: object, mark: str = ".") -> float | None:
@@ -34,8 +34,10 @@ def looks_numeric(value: object) -> bool:
 
 def rate(value: object, mark: str = ".") -> float | None:
     """A number, or a rate such as 10Gbps in bits a second."""
-    if (unit := _RATE.fullmatch(str(value).strip())) and (amount := number(unit[1])) is not None:
-        return float(amount * 1000 ** " kmgt".index(unit[2].lower() or " "))
+    if (unit := _RATE.fullmatch(str(value).strip())) and (
+        amount := number(unit[1], mark)
+    ) is not None:
+        return float(amount * 1000 ** " kmgt".index((unit[2] or unit[3] or " ").lower()))
     return number(value, mark)
 
 
@@ -44,6 +46,18 @@ def milliseconds(value: object, mark: str = ".") -> float | None:
     if (unit := _TIME.fullmatch(str(value).strip())) and (amount := number(unit[1])) is not None:
         return amount * {"": 1e3, "m": 1.0, "n": 1e-6}.get(unit[2].lower(), 1e-3)
     return number(value, mark)
+
+
+def is_speed(value: object) -> bool:
+    return bool(_RATE.fullmatch(str(value).strip()))
+
+
+def is_time(value: object) -> bool:
+    return bool(_TIME.fullmatch(str(value).strip()))
+
+
+def is_quantity(value: object) -> bool:
+    return looks_numeric(value) or is_speed(value) or is_time(value)
 
 
 def probability(value: object) -> float | None:

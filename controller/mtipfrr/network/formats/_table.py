@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 from mtipfrr._text import read_text
 from mtipfrr.network.formats._draft import Draft
-from mtipfrr.network.formats._numbers import looks_numeric
+from mtipfrr.network.formats._numbers import is_quantity
 
 MOST_TITLE_ROWS = 12
 _SAMPLE_LINES = 60
 _FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 # A spreadsheet's error, such as #REF!, is no comment.
 _COMMENT = re.compile(r'^\s*(?:%|//).*|^\s*#(?!N/A|[A-Z/0]+[!?]).*|("[^"]*")|\s#(?:\s.*|$)')
+_RULE = re.compile(r"(?=.*(---|===))[-=+:|\s]+")  # under a header
 _UNSEEN = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060]")
 _CELL = re.compile(r'[ \u00a0]*(?:"((?:[^"]|"")*)"|([^,;|\t]*))[ \u00a0]*(?:[,;|\t]|$)')
 
@@ -55,7 +56,7 @@ def split_cells(text: str) -> list[str]:
 
 
 def read_rows(text: str, draft: Draft) -> list[Row]:
-    lines = content_lines(text)
+    lines = _without_padding([line for line in content_lines(text) if not _RULE.fullmatch(line[1])])
     sample = [line for _, line in lines[-_SAMPLE_LINES:]]
     try:
         separator = max("\t;|, ", key=lambda candidate: _fit(sample, candidate))
@@ -67,6 +68,21 @@ def read_rows(text: str, draft: Draft) -> list[Row]:
     while rows and all(row.cells and not row.cells[0] for row in rows):
         rows = [Row(row.line, row.cells[1:]) for row in rows]
     return [row for row in rows if row.cells]
+
+
+def _without_padding(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Where tabs line the columns up on the screen, several of them part no more than one."""
+    if not any("\t\t" in line for _, line in lines):
+        return lines
+    for tab in (8, 4):
+        starts = [
+            [len(line[: cell.start()].expandtabs(tab)) for cell in re.finditer("[^\t]+", line)]
+            for _, line in lines
+        ]
+        top = starts.index(full := max(starts, key=len))  # Titles are above it.
+        if starts[top + 1 :] and all(own == full[: len(own)] for own in starts[top:]):
+            return lines[:top] + [(at, re.sub("\t+", "\t", line)) for at, line in lines[top:]]
+    return lines
 
 
 def note_skipped(rows: list[Row], draft: Draft) -> None:
@@ -81,7 +97,7 @@ def _fit(lines: list[str], separator: str) -> int:
     rows = [_cells(line, separator) for line in lines]
     spaced = separator == " "  # Names have spaces in them more often than semicolons.
     return sum(
-        (3 if any(map(looks_numeric, cells[2:])) else 2 if len(cells) == 2 else 1) * 2 - spaced
+        (3 if any(map(is_quantity, cells[2:])) else 2 if len(cells) == 2 else 1) * 2 - spaced
         for cells in rows
         if len(cells) > 1 and not (spaced and any(cell[-1:] in (",", ";") for cell in cells))
     )

@@ -17,7 +17,9 @@ def read_xml(text: str, draft: Draft) -> None:
     elif root.find("networkStructure") is not None:
         _read_sndlib(root, draft)
     else:
-        raise draft.error(_line(root), f"<{root.tag}> is neither GraphML nor an SNDlib network")
+        raise draft.error(
+            _line(root), f"XML with <{root.tag}> is neither GraphML nor an SNDlib network"
+        )
 
 
 def _parse(text: str, draft: Draft) -> Element:
@@ -70,7 +72,8 @@ def _read_graphml(root: Element, draft: Draft) -> None:
                 values[names[key.get("id")]] = default.strip()
 
     def attributes(element: Element) -> dict[str, str]:
-        drawn = {"label": element.findtext("data//NodeLabel") or ""}  # by yEd
+        label = element.findtext(f"data//{element.tag.title()}Label")  # as drawn in yEd
+        drawn = {"label": (label or "").strip()}
         data = {
             names.get(item.get("key"), item.get("key", "")): value
             for item in element.findall("data")

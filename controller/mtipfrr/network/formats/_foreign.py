@@ -1,0 +1,47 @@
+"""Text that could pass for an edge list, but is something else."""
+
+from __future__ import annotations
+
+import re
+
+from mtipfrr.network.formats._draft import Draft
+from mtipfrr.network.formats._table import content_lines
+
+_PYTHON = r"^(from [\w.]+ import |import [\w.]+( as \w+|(, [\w.]+)*)$|(def|class) \w+ ?[(:])"
+_MININET = r"^from mininet\b|\.(addSwitch|addLink) ?\("
+_SIGNS = {
+    "Python": rf"{_PYTHON}|\.(add_edges?|add_edges_from) ?\(",
+    "a script": r"\A#! ?/",
+    "an ns-2 script": r"^\$\w+ (duplex|simplex)-link ",
+    "OMNeT++'s NED": r"^\s*(submodules|connections( allowunconnected)?):$(?s:.*)<?-->",
+    "a Mermaid diagram": r"^(graph|flowchart) +(TB|TD|BT|LR|RL);?$",
+    "a PlantUML diagram": r"^@startuml",
+    "LaTeX": r"^\s*\\(begin|documentclass)\b",
+    "INI or TOML": r"^\[\[?[A-Za-z][\w. -]*\]\]?\n+[\w.\"-]+ *[=:]",
+    "a DIMACS graph": r"^p +[a-z]+ +\d+ +\d+ *$",
+    "a TSPLIB file": r"^(NODE_COORD|EDGE_WEIGHT)_SECTION",
+    "UCINET's DL": r"\A\s*(?i:dl[\s,]+n *=)",
+    "Trivial Graph Format": r"\A(\d+( [^\d\n].*)?\n)+# *\n\d",
+    "the output of Mininet's net or links": r"^\S+ lo: |^\S+<->\S+ \(\w+ \w+\)",
+}
+_YAML_LINE = re.compile(r"""\s*(- |-$|---|[\]}]|[\w"'][\w"' ./-]*:( |$))""")
+
+
+def refuse_foreign(text: str, draft: Draft) -> None:
+    if re.search(_MININET, text, re.MULTILINE):
+        raise draft.error(0, "this is a Mininet topology in Python; only --custom runs it")
+    for kind, sign in _SIGNS.items():
+        if found := re.search(sign, text, re.MULTILINE):
+            line = text.count("\n", 0, found.start()) + 1
+            raise draft.error(line, f"this is {kind}, which is not read; --format lists what is")
+
+
+def is_yaml(text: str) -> bool:
+    """A table may have titles such as "Nodes: 4", but not from its top to its end."""
+    lines = [line for _, line in content_lines(text)]
+    fits = [bool(_YAML_LINE.match(line)) for line in lines]
+    return (
+        any(fits)
+        and (2 * sum(fits) > len(fits) or lines[0].endswith(":"))
+        and (fits[-1] or lines[-1].startswith("  "))
+    )
