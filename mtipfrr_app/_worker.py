@@ -1,4 +1,4 @@
-"""Slow work, in processes of its own. A thread would hold Python's lock and so delay repairs."""
+"""Planning, in a process of its own. A thread would hold Python's lock and so delay repairs."""
 
 from __future__ import annotations
 
@@ -13,11 +13,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-from mtipfrr.network._graph import Network
 from mtipfrr.planning._jobs import Answer, ComputePlan, Planned, PlanningAbandoned, PlanningFailed
 
 # The working directory is kept off the path: it may hold any modules of the user's.
-_START = "import sys; del sys.path[0]; from mtipfrr_app._worker import {0}; {0}()"
+_START = "import sys; del sys.path[0]; from mtipfrr_app._worker import serve_plans; serve_plans()"
 
 
 class _Channel(Connection):
@@ -27,20 +26,20 @@ class _Channel(Connection):
             writer.sendall(data)
 
 
-def _spawn(function: str) -> tuple[_Channel, subprocess.Popen[bytes]]:
+def _spawn() -> tuple[_Channel, subprocess.Popen[bytes]]:
     ours, theirs = socket.socketpair()
     with ours, theirs:
         return _Channel(os.dup(ours.fileno())), subprocess.Popen(
-            [sys.executable, "-c", _START.format(function)],
+            [sys.executable, "-c", _START],
             stdin=theirs.fileno(),
             env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
         )
 
 
-def _channel(niceness: int) -> _Channel:
+def _channel() -> _Channel:
     """The other end, in the new process."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the controller; we end with it.
-    os.nice(niceness)
+    os.nice(5)
     os.set_blocking(0, True)
     threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
     return _Channel(0)
@@ -51,26 +50,6 @@ def _end_with(parent: int) -> None:
     while os.getppid() == parent:
         time.sleep(1)
     os._exit(0)
-
-
-def layout_elsewhere(network: Network) -> list[tuple[float, float]]:
-    """Blocks. The process ends with its answer, so a page that nobody opens costs no memory."""
-    channel, process = _spawn("serve_layout")
-    try:
-        channel.send(network)
-        return list(channel.recv())
-    finally:
-        channel.close()
-        process.kill()
-        process.wait()
-
-
-def serve_layout() -> None:
-    channel = _channel(19)
-    from mtipfrr.views._layout import layout
-
-    with suppress(EOFError, OSError):
-        channel.send(layout(channel.recv()))
 
 
 class Worker:
@@ -87,7 +66,7 @@ class Worker:
 
     def _start(self) -> None:
         self._listening = False  # Until it has answered once, a signal might kill it.
-        self._channel, self._process = _spawn("serve_plans")
+        self._channel, self._process = _spawn()
 
     def compute(self, job: ComputePlan) -> Answer:
         """Blocks, so call it from a thread of the framework's."""
@@ -108,7 +87,7 @@ class _Abandoned(BaseException):
 
 
 def serve_plans() -> None:
-    channel = _channel(5)
+    channel = _channel()
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     from mtipfrr.planning._compute import compute, prepare
 

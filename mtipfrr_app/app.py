@@ -30,7 +30,7 @@ from mtipfrr_app._worker import Worker
 from mtipfrr_app.openflow._connection import Connection
 from mtipfrr_app.openflow._roster import Roster
 from mtipfrr_app.serve._admin import serve_admin
-from mtipfrr_app.serve._page import serve_page
+from mtipfrr_app.serve._page import Source, serve_page
 
 __all__ = ["FastReroute"]
 
@@ -76,7 +76,7 @@ class FastReroute(_framework.App):
         self._coordinates = inventory.coordinates
         self._roster = Roster(self._settings, self._handle)
         self._worker = None if self._settings.mode == "reactive" else Worker()
-        self._chores_at = self._turn_ends = 0.0
+        self._chores_at = self._turn_ends = self._ticked_at = 0.0
         self._alarm = hub.Queue()  # os-ken 5's Event ignores a timeout.
         _framework.widen_event_queue(self)
         _framework.leave_our_rules_unparsed()
@@ -89,12 +89,13 @@ class FastReroute(_framework.App):
         gc.set_threshold(200_000, 10, 100)
         hub.spawn(self._keep_time)
         serve_admin(self._settings.admin_socket, self._answer)
-        serve_page(
-            self._settings,
-            lambda: self._on_loop(partial(self._obey, "status", "")),
-            lambda *hosts: self._on_loop(partial(self._controller.path, *hosts)),
+        source = Source(
+            lambda question: self._on_loop(partial(question, self._controller)),
+            time.monotonic,
+            lambda: self._ticked_at,
             self._coordinates,
         )
+        serve_page(self._settings, source)
         self.logger.info("mtipfrr is waiting for switches, in %s mode", self._settings.mode)
 
     # On the event loop
@@ -137,6 +138,7 @@ class FastReroute(_framework.App):
             self._chores_at = now + TICK_INTERVAL
             self._roster.tick(TICK_INTERVAL)
         self._handle(events.Tick())
+        self._ticked_at = time.monotonic()
         return self._controller.next_tick
 
     def _handle(self, event: events.Event) -> None:

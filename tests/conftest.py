@@ -8,7 +8,7 @@ from hypothesis import settings
 
 from mtipfrr._errors import InputError
 from mtipfrr.cli._main import main
-from support.browser import browser_problem
+from support.browser import browser_problem, opened
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -43,6 +43,20 @@ def pytest_pyfunc_call(pyfuncitem):
     names = inspect.signature(pyfuncitem.obj).parameters
     isolated(lambda: pyfuncitem.obj(**{name: pyfuncitem.funcargs[name] for name in names}))
     return True
+
+
+@pytest.fixture(scope="module")
+def _browser():
+    with opened("about:blank") as page:
+        yield page
+
+
+@pytest.fixture
+def page(_browser):
+    yield _browser
+    errors = _browser.errors()
+    _browser.driver.get("about:blank")
+    assert errors == []
 
 
 @pytest.fixture

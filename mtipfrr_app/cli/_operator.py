@@ -17,6 +17,7 @@ from mtipfrr_app._startup import read_settings
 from mtipfrr_app.cli._status_text import print_status
 
 _PATIENCE = 60.0
+_LINK = "a link as A-B, A-B/2 (the second of parallel links), SWITCH:PORT or DPID:PORT"
 
 Status = dict[str, Any]
 
@@ -24,16 +25,17 @@ Status = dict[str, Any]
 def add_operator_commands(parser: argparse.ArgumentParser) -> None:
     commands = parser.add_subparsers(metavar="COMMAND", dest="command")
     for name, run, summary, example in (
-        ("status", _status, "show what is known, installed and protected", "--json"),
+        ("status", _status, "show the network's condition, and what is wrong", "--json"),
         (
             "path",
             _path,
-            "show where the switches send frames between two hosts",
+            "show the way between two hosts, or why there is none",
             "10.0.0.1 10.0.0.3",
         ),
         ("export", _export, "print the discovered topology as an edge list", "> network.csv"),
         ("drain", _drain, "move traffic off a link or switch, with no loss", "s1-s2"),
         ("undrain", _drain, "put a drained link or switch back into use", "s1-s2"),
+        ("forget", _forget, "stop listing a lost switch, link or host as a fault", "s3"),
         ("remove-rules", _remove_rules, "remove our rules, and leave the controller idle", ""),
     ):
         command = add_command(commands, name, summary, f"mtipfrr-controller {name} {example}")
@@ -42,7 +44,9 @@ def add_operator_commands(parser: argparse.ArgumentParser) -> None:
             "--admin-socket", default=argparse.SUPPRESS, metavar="NAME", help="as the controller's"
         )
         if run is _drain:
-            command.add_argument("target", help="a switch, a link as A-B, or a port as SWITCH:PORT")
+            command.add_argument("target", help=f"a switch, or {_LINK}")
+        if run is _forget:
+            command.add_argument("target", help=f"a switch, a host's address, or {_LINK}")
         if run is _path:
             command.add_argument("hosts", nargs=2, metavar="HOST", help="a MAC or IP address")
         if run is _status:
@@ -83,8 +87,13 @@ def _path(args: argparse.Namespace) -> int:
     if args.json:
         print_json(path)
     else:
-        print(f"{path['outcome']}: {' > '.join(path['switches'])}")
-    return 0 if path["outcome"] == "delivered" else CHECK_FAILED
+        if path["switches"]:
+            print(f"{path['outcome']}: {' > '.join(path['switches'])}")
+        if not path["reachable"]:
+            print(f"unreachable: {path['cause']}")
+        elif path["outcome"] != "delivered":
+            print("reachable: the controller delivers frames that have no rule yet")
+    return 0 if path["reachable"] else CHECK_FAILED
 
 
 def _export(args: argparse.Namespace) -> int:
@@ -104,6 +113,12 @@ def _drain(args: argparse.Namespace) -> int:
         note(f"still in use, for want of another way: {', '.join(status['drained_in_use'])}")
         return CHECK_FAILED
     print(f"{args.target} is {'drained' if args.command == 'drain' else 'back in use'}")
+    return 0
+
+
+def _forget(args: argparse.Namespace) -> int:
+    status = _ask(args, "forget", args.target)
+    print(f"{args.target} is forgotten; the condition is {status['condition']}")
     return 0
 
 

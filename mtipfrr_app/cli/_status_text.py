@@ -16,6 +16,7 @@ def print_status(status: dict[str, Any], *, everything: bool) -> None:
         for kind in ("planned", "installed", "confirmed", "refused")
     )
     rows: list[tuple[str, object]] = [
+        ("condition", f"{status['condition']}: {status['condition_reason']}"),
         ("status", status["summary"]),
         ("state", f"{status['state']} ({status['state_meaning']})"),
         *(("  done" if a["done"] else "  under way", a["meaning"]) for a in status["actions"]),
@@ -28,6 +29,7 @@ def print_status(status: dict[str, Any], *, everything: bool) -> None:
         ("flows", status["flows"]),
         ("rules", ", ".join(totals)),
         ("link failures", status["totals"]["link_failures"]),
+        ("damaged rules", status["totals"]["damaged_rules"]),
         *((f"time to {key}", _ms(timing["last"])) for key, timing in status["timings"].items()),
     ]
     if counts := status["would_install"]:

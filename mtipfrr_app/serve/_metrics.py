@@ -20,6 +20,12 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _TOTALS = {
     "link_failures": "Links that have failed, those of failed switches among them.",
     "openflow_errors": "Error messages from switches about our rules and groups.",
+    "damaged_rules": "Rules and groups that the audit found missing or changed.",
+}
+_PER_SWITCH = {
+    "confirmed": ("switch_rules", "Rules and groups that the switch has confirmed."),
+    "pending": ("switch_pending_changes", "Changes that the switch has yet to confirm."),
+    "refused": ("switch_refused_changes", "Changes that the switch has refused."),
 }
 _TIMINGS = {
     "plan": "Time to compute, prove and compile a plan.",
@@ -48,16 +54,22 @@ class _Snapshot(Collector):
                 "Links that were in use and are not now.",
                 len(status["failed_links"]),
             ),
+            ("lost_switches", "Switches that are dead or missing.", len(status["lost_switches"])),
             ("hosts", "Known hosts.", len(status["hosts"])),
+            ("unreachable_hosts", "Known hosts that are out of reach.", len(status["unreachable"])),
             ("flows", "Pairs of hosts with rules of their own.", status["flows"]),
             ("backup_topologies", "Backup tags of the latest plan.", status["topologies"]),
             ("coverage_ratio", "The share of affected packets that the plan delivers.", coverage),
         ):
             yield GaugeMetricFamily(f"mtipfrr_{name}", meaning, float(value))
-        rules = GaugeMetricFamily("mtipfrr_rules", "Rules and groups.", labels=["state"])
-        for state in ("planned", "installed", "confirmed", "refused"):
-            rules.add_metric([state], sum(switch[state] for switch in switches))
-        yield rules
+        condition = GaugeMetricFamily(
+            "mtipfrr_condition", "1 for the network's condition.", labels=["condition"]
+        )
+        for word in ("ok", "degraded", "outage"):
+            condition.add_metric([word], status["condition"] == word)
+        yield condition
+        yield from _rules(switches)
+        yield from _links([*status["links"], *status["failed_links"]])
         for name, meaning in _TOTALS.items():
             yield CounterMetricFamily(f"mtipfrr_{name}", meaning, status["totals"][name])
         for name, meaning in _TIMINGS.items():
@@ -67,3 +79,33 @@ class _Snapshot(Collector):
             )
             last = math.nan if timing["last"] is None else timing["last"]
             yield GaugeMetricFamily(f"mtipfrr_last_{name}_seconds", meaning, last)
+
+
+def _rules(switches: list[dict[str, Any]]) -> Iterator[Metric]:
+    meaning = "Rules and groups. The states overlap, so do not sum them."
+    rules = GaugeMetricFamily("mtipfrr_rules", meaning, labels=["state"])
+    for state in ("planned", "installed", "confirmed", "refused"):
+        rules.add_metric([state], sum(switch[state] for switch in switches))
+    yield rules
+    for key, (name, meaning) in _PER_SWITCH.items():
+        family = GaugeMetricFamily(f"mtipfrr_{name}", meaning, labels=["switch"])
+        for switch in switches:
+            family.add_metric([switch["name"]], switch[key])
+        yield family
+
+
+def _links(links: list[dict[str, Any]]) -> Iterator[Metric]:
+    labels = ["link", "a", "b"]
+    up = GaugeMetricFamily("mtipfrr_link_up", "0 if the link has failed.", labels=labels)
+    drained = GaugeMetricFamily("mtipfrr_link_drained", "1 if up and drained.", labels=labels)
+    sent = CounterMetricFamily(
+        "mtipfrr_link_sent_bytes", "As the sending port counts.", labels=["link", "from", "to"]
+    )
+    for link in links:
+        name, a, b = link["id"], link["a"], link["b"]
+        up.add_metric([name, a, b], "cause" not in link)
+        drained.add_metric([name, a, b], link.get("drained", False))
+        for ends, count in zip(((a, b), (b, a)), link["bytes_sent"], strict=True):
+            if count is not None:
+                sent.add_metric([name, *ends], count)
+    yield from (up, drained, sent)

@@ -1,4 +1,4 @@
-"""The routes of the live page, its JSON API, the metrics and the health check."""
+"""The routes of the live page, its JSON API, the metrics and the health checks."""
 
 from __future__ import annotations
 
@@ -6,103 +6,145 @@ import logging
 import math
 import time
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from mtipfrr._errors import InputError
+from mtipfrr.control._controller import Controller
 from mtipfrr.control._settings import Settings
 from mtipfrr.network._graph import Link, Network
 from mtipfrr.views._html import page
-from mtipfrr_app._framework import hub
-from mtipfrr_app._worker import layout_elsewhere
+from mtipfrr.views._layout import layout
+from mtipfrr_app._framework import hub, let_connections_run
 from mtipfrr_app.serve import _metrics
 from mtipfrr_app.serve._http import Reply, as_json, serve
 
 _FRESH_FOR = 0.25  # seconds; however many clients ask, the event loop is asked no more often
+_STALLED_AFTER, _PATIENCE = 3.0, 25.0  # for the network's health, and for any other route
+_ROUTES = "/, /api/status, /api/map, /api/path, /api/tree, /metrics, /health or /health/network"
 
 Answer = dict[str, Any]
-Coordinates = Mapping[str, tuple[float, float] | None]
 
 
-def serve_page(
-    settings: Settings,
-    status: Callable[[], Answer],
-    path: Callable[[str, str], Answer],
-    coordinates: Coordinates,
-) -> None:
-    """Returns at once. `status` and `path` are called on clients' threads, and may block."""
+class Source(NamedTuple):
+    """A running controller, as seen from clients' threads."""
+
+    ask: Callable[[Callable[[Controller], Answer]], Answer]  # Waits for the event loop.
+    clock: Callable[[], float]
+    ticked_at: Callable[[], float]  # when the loop last got through its periodic work
+    coordinates: Mapping[str, tuple[float, float] | None]
+
+
+def serve_page(settings: Settings, source: Source) -> None:
+    """Returns at once."""
     if not settings.http:
         return
-    log, routes = logging.getLogger("mtipfrr"), _Routes(status, path, coordinates)
+    log = logging.getLogger("mtipfrr")
     try:
-        url = serve(*settings.http, routes.answer, settings.http_token)
+        url = serve(*settings.http, Routes(source).answer, settings.http_token)
     except OSError as error:
         log.warning("http %s:%s is not available: %s", *settings.http, error)
     else:
         log.info("the status page is at %s", url)
 
 
-class _Routes:
-    def __init__(
-        self,
-        status: Callable[[], Answer],
-        path: Callable[[str, str], Answer],
-        coordinates: Coordinates,
-    ) -> None:
-        self._ask_status, self._ask_path, self._coordinates = status, path, coordinates
-        self._page = Reply(200, page("live", "mtipfrr").encode(), "text/html; charset=utf-8")
-        self._status_lock, self._layout_lock = hub.BoundedSemaphore(1), hub.BoundedSemaphore(1)
-        self._stale_at = -math.inf
-        self._status: tuple[Answer, Reply]
+class Routes:
+    def __init__(self, source: Source) -> None:
+        self._source, self._snapshots = source, _Snapshots(source)
+        text = page("live", "mtipfrr", scripts=["places"])
+        self._page = Reply(200, text.encode(), "text/html; charset=utf-8")
+        self._layout_lock = hub.BoundedSemaphore(1)
         self._layout = (Network((), ()), as_json({"positions": {}}))
 
     def answer(self, route: str, query: dict[str, str]) -> Reply:
-        match route:
-            case "/":
-                return self._page
-            case "/api/status":
-                return self._snapshot()[1]
-            case "/api/map":
-                return self._map()
-            case "/api/path":
-                return self._path(query)
-            case "/metrics":
-                return Reply(200, _metrics.exposition(self._snapshot()[0]), _metrics.CONTENT_TYPE)
-            case "/health":
-                status = self._snapshot()[0]
-                health = {key: status[key] for key in ("protected", "summary", "unprotected")}
-                return as_json(health, 200 if status["protected"] else 503)
-        return as_json(
-            {"error": "try /, /api/status, /api/map, /api/path, /metrics or /health"}, 404
-        )
-
-    def _snapshot(self) -> tuple[Answer, Reply]:
-        with self._status_lock:
-            if time.monotonic() >= self._stale_at:
-                status = self._ask_status()
-                self._status, self._stale_at = (
-                    (status, as_json(status)),
-                    time.monotonic() + _FRESH_FOR,
-                )
-            return self._status
-
-    def _path(self, query: dict[str, str]) -> Reply:
-        if not {"from", "to"} <= query.keys():
-            return as_json({"error": "expected ?from=HOST&to=HOST, each a MAC or IP address"}, 400)
         try:
-            return as_json(self._ask_path(query["from"], query["to"]))
+            return self._answer(route, query)
         except InputError as error:
             return as_json({"error": str(error)}, 404)
+        except TimeoutError as error:
+            return as_json({"error": str(error)}, 503)
 
-    def _map(self) -> Reply:
-        """Failed links count too, so that a failure does not move the map."""
+    def _answer(self, route: str, query: dict[str, str]) -> Reply:
+        match route, query:
+            case "/", _:
+                return self._page
+            case "/api/status", _:
+                return self._snapshots.latest()[1]
+            case "/api/map", _:
+                return self._map(self._snapshots.latest()[0])
+            case "/api/path", {"from": source, "to": goal}:
+                return as_json(self._source.ask(lambda controller: controller.path(source, goal)))
+            case "/api/path", _:
+                expected = "?from=HOST&to=HOST, each a MAC or IP address"
+            case "/api/tree", {"topology": tag, "to": goal} if tag.isdecimal() and len(tag) < 6:
+                return as_json(self._source.ask(lambda controller: controller.tree(int(tag), goal)))
+            case "/api/tree", _:
+                expected = "?topology=NUMBER&to=SWITCH"
+            case "/metrics", _:
+                text = _metrics.exposition(self._snapshots.latest()[0])
+                return Reply(200, text, _metrics.CONTENT_TYPE)
+            case "/health", _:
+                status = self._snapshots.latest()[0]
+                health = {key: status[key] for key in ("protected", "summary", "unprotected")}
+                return as_json(health, 200 if status["protected"] else 503)
+            case "/health/network", _:
+                return self._network_health()
+            case _:
+                raise InputError(f"try {_ROUTES}")
+        return as_json({"error": f"expected {expected}"}, 400)
+
+    def _network_health(self) -> Reply:
+        try:
+            status = self._snapshots.latest(_STALLED_AFTER)[0]
+        except TimeoutError as error:
+            return as_json({"condition": "stalled", "condition_reason": str(error)}, 503)
+        health = {key: status[key] for key in ("condition", "condition_reason", "unreachable")}
+        return as_json(health, 503 if status["condition"] == "outage" else 200)
+
+    def _map(self, status: Answer) -> Reply:
+        """What is lost counts too, so that a failure does not move the map."""
+        pairs = sorted({(k["a"], k["b"]) for k in (*status["links"], *status["failed_links"])})
+        switches = (*status["switches"], *status["lost_switches"])
+        names = sorted({switch["name"] for switch in switches}.union(*pairs))
+        ids = {name: node for node, name in enumerate(names)}
+        links = tuple(Link(ids[a], ids[b]) for a, b in pairs)
+        network = Network(tuple(names), links, tuple(map(self._source.coordinates.get, names)))
         with self._layout_lock:
-            status = self._snapshot()[0]
-            pairs = sorted({(k["a"], k["b"]) for k in (*status["links"], *status["failed_links"])})
-            names = sorted({switch["name"] for switch in status["switches"]}.union(*pairs))
-            ids = {name: node for node, name in enumerate(names)}
-            links = tuple(Link(ids[a], ids[b]) for a, b in pairs)
-            network = Network(tuple(names), links, tuple(map(self._coordinates.get, names)))
             if network != self._layout[0]:
-                positions = dict(zip(names, layout_elsewhere(network), strict=True))
+                positions = dict(zip(names, layout(network, let_connections_run), strict=True))
                 self._layout = (network, as_json({"positions": positions}))
             return self._layout[1]
+
+
+class _Snapshots:
+    """One thread asks for the status on behalf of all clients, who can so give up waiting."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._asking = hub.BoundedSemaphore(1)
+        self._taken_at = -math.inf
+        self._latest: tuple[Answer, Reply] | Exception
+
+    def latest(self, patience: float = _PATIENCE) -> tuple[Answer, Reply]:
+        """Raises TimeoutError unless the loop both answers and does its periodic work."""
+        began = time.monotonic()
+        ticks_since = self._source.clock() - _FRESH_FOR
+        while (
+            old := self._taken_at < began - _FRESH_FOR
+        ) or self._source.ticked_at() < ticks_since:
+            if time.monotonic() > began + patience:
+                raise TimeoutError(f"the controller has stalled for at least {patience:.0f} s")
+            if old and self._asking.acquire(blocking=False):
+                hub.spawn(self._take)
+            hub.sleep(0.005)
+        if isinstance(latest := self._latest, Exception):
+            raise RuntimeError("there is no status") from latest
+        return latest
+
+    def _take(self) -> None:
+        try:
+            status = self._source.ask(lambda controller: controller.status(self._source.clock()))
+            self._latest = status, as_json(status)
+        except Exception as error:
+            self._latest = error
+        self._taken_at = time.monotonic()
+        self._asking.release()

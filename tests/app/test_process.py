@@ -93,6 +93,7 @@ def ask_http(port, route, method="GET", **headers):
 def test_the_page_is_read_only_and_answers_to_local_names_only(framework):
     with page(framework) as (_, port):
         routes = {"/": 200, "/api/status": 200, "/api/map": 200, "/metrics": 200, "/health": 503}
+        routes |= {"/health/network": 200, "/api/tree": 400, "/api/tree?topology=1&to=a": 404}
         routes |= {"/api/path": 400, "/api/path?from=a&to=b": 404, "/../setup.cfg": 404}
         assert {route: ask_http(port, route) for route in routes} == routes
         assert ask_http(port, "/api/status", "POST") == 501

@@ -33,15 +33,15 @@ def test_the_page_shows_a_cut_link_and_the_detour(framework, mode):
     bed = start("square", framework, mode=mode, datapath_ids=f"A=1, {MARKUP}=2, C=3, D=4")
     assert ping(bed.hosts[0], bed.hosts[2].IP())
     with opened("http://127.0.0.1:8653/") as page:
-        page.wait_for_text("#verdict", "✓ protected")
-        page.choose("source", "10.0.0.1 at A")
-        page.choose("destination", "10.0.0.3 at C")
+        page.wait_for_text("#verdict", "✓ ok")
+        page.type(source="10.0.0.1", destination="10.0.0.3")
         page.wait_for_text("#path", "Path: A → D → C")
         assert (page.count("#map > svg .link"), page.count("#map > svg .failed")) == (4, 0)
 
         Faults(bed).cut(2)
         page.wait_for_text("#path", f"Path: A → {MARKUP} → C")
         page.wait_for_text("#trouble", "failed linkC-D")
+        page.wait_for_text("#verdict", "degraded")
         page.wait_for_text("#events", "link lost")
         page.wait_for_text("#flows", "no rules of their own" if mode == "protect" else MARKUP)
         drawn = (".link.failed", ".cross.cut", ".path.now", ".arrow", ".path.before")
@@ -49,7 +49,7 @@ def test_the_page_shows_a_cut_link_and_the_detour(framework, mode):
         assert (MARKUP in page.text("#map"), page.count("img"), page.errors()) == (True, 0, [])
         assert_no_crash(bed)
         bed.controller.kill()
-        page.wait_for_text("#verdict", "no answer from the controller")
+        page.wait_for_text("#verdict", "stale")
 
 
 @pytest.mark.parametrize("framework", ["ryu", "os-ken"])
@@ -75,6 +75,7 @@ def test_recovery_goes_on_and_is_counted_while_clients_dawdle(framework):
     assert found.items() >= (expected | {"coverage_ratio": 1, "openflow_errors_total": 0}).items()
     assert 0 < found["last_plan_seconds"] < found["last_protection_seconds"]
     assert json.loads(get("/health"))["protected"]
+    assert json.loads(get("/health/network"))["condition"] == "degraded"
     path = json.loads(get("/api/path?from=10.0.0.1&to=10.0.0.3"))["switches"]
     assert path == [f"s{node + 1}" for node in installed_path(bed, 0, 2)[0]]
     assert (

@@ -27,16 +27,16 @@ def awkward(tmp_path):
 def test_a_report_opens_from_disk_and_answers_what_if(awkward, run, tmp_path):
     run("report", awkward, "-o", tmp_path / "report.html")
     with opened((tmp_path / "report.html").as_uri()) as page:
-        assert "every recoverable packet arrives" in page.text("#verdict")
+        assert "every single failure is covered" in page.text("#verdict")
         assert all(name in page.text("#map") for name in NAMES)
         page.choose("failure", "link Bodø-__proto__")
-        assert "all get one" in page.text("#outcome")
+        page.wait_for_text("#outcome", "all get one")
         assert page.text("#path").count("→") == page.count("#map > svg .arrow") == 3
         assert page.count("#map > svg .link.failed") == 1
         page.choose("topology", "backup topology 2")
-        assert page.count("#map > svg .node.isolated") == 2
+        page.wait_for_count("#map > svg .node.isolated", 2)
         page.driver.find_element("css selector", "#map > svg .node.isolated").click()
-        assert "With switch" in page.text("#outcome")
+        page.wait_for_text("#outcome", "With switch")
         assert page.driver.execute_script("return document.images[0].naturalWidth") > 0
         assert page.driver.execute_script("return performance.getEntriesByType('resource')") == []
         assert (page.count("img"), page.errors()) == (1, [])

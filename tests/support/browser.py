@@ -5,6 +5,7 @@ import shutil
 from contextlib import contextmanager
 
 from selenium import webdriver
+from selenium.webdriver import ActionChains
 from selenium.webdriver.support.select import Select
 
 from mtipfrr_lab.testbed._system import wait_for
@@ -39,8 +40,43 @@ class Page:
         self.wait_for_text(f"#{menu}", text)
         Select(self.driver.find_element("id", menu)).select_by_visible_text(text)
 
+    def wait_for_count(self, selector, number):
+        wait_for(lambda: self.count(selector) == number, f"{number} of {selector}", 30)
+
+    def texts(self, selector):
+        script = "return [...document.querySelectorAll(arguments[0])].map((n) => n.textContent)"
+        return self.driver.execute_script(script, selector)
+
+    def find(self, selector):
+        return self.driver.find_element("css selector", selector)
+
+    def type(self, **fields):
+        for name, text in fields.items():
+            self.find(f"#{name}").clear()
+            self.find(f"#{name}").send_keys(text)
+
+    def places(self):
+        """The middle of each switch in the window, by name."""
+        return dict(
+            self.driver.execute_script(
+                """return [...document.querySelectorAll("#map [data-what=switch]")].map((node) => {
+                  const box = node.querySelector(".reach").getBoundingClientRect();
+                  const name = node.textContent.replace(/^switch |; hosts: .*$/g, "");
+                  return [name, [box.x + box.width / 2, box.y + box.height / 2].map(Math.round)];
+                })"""
+            )
+        )
+
+    def press(self, place, moving=0):
+        """The mouse button goes down, the mouse moves by some pixels, and it goes up."""
+        actions = ActionChains(self.driver, duration=0)
+        actions.w3c_actions.pointer_action.move_to_location(*place)
+        actions.click_and_hold().move_by_offset(moving, 0).release().perform()
+
     def errors(self):
-        return [line for line in self.driver.get_log("browser") if line["level"] == "SEVERE"]
+        """Of scripts and of the page's policy. An answer such as 404 is none."""
+        log = self.driver.get_log("browser")
+        return [line for line in log if line["level"] == "SEVERE" and line["source"] != "network"]
 
 
 @contextmanager

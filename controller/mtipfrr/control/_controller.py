@@ -82,6 +82,10 @@ class Controller:
         """Between two hosts, each named by a MAC or IP address. Raises InputError if unknown."""
         return self._status.path(source, destination)
 
+    def tree(self, tag: int, switch: str) -> dict[str, object]:
+        """Each switch's next link towards this one, in a backup topology of the latest plan."""
+        return self._status.tree(tag, switch)
+
     def handle(self, event: ev.Event, now: float) -> list[Command]:
         """Raises InputError, and changes nothing, if the operator names something unknown."""
         fabric = self._fabric

@@ -186,6 +186,17 @@ def plan_of(routes: Routes, wiring: Wiring, goals: Sequence[int]) -> Plan:
     return Plan(wiring.network, "found", link, next_tag)
 
 
+def first_ports(routes: Routes, tag: int, goal: int) -> list[Port]:
+    """Where each switch that has a route for this tag and destination sends first."""
+    key = goal << GOAL_SHIFT | tag << VLAN_SHIFT
+    return [
+        Port(dpid, port)
+        for dpid, (keys, kinds) in routes.rows.items()
+        for kind in kinds[keys == key].tolist()
+        for port, _ in routes.kinds[kind].choices[:1]
+    ]
+
+
 class Version:
     """Routes <-> tables, under one version's VLAN ids."""
 

@@ -6,6 +6,7 @@ import base64
 import hashlib
 import html
 import json
+from collections.abc import Sequence
 from importlib import resources
 
 
@@ -17,12 +18,13 @@ def _fingerprint(text: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
 
 
-def page(name: str, title: str, data: object = None) -> str:
-    """NAME.html and NAME.js, with the map and the style that all pages share.
+def page(name: str, title: str, data: object = None, scripts: Sequence[str] = ()) -> str:
+    """NAME.html, NAME.js and the `scripts` that it needs, with the map and the style of all pages.
 
     Names reach a page only as JSON, and the page runs no script but its own.
     """
-    style, script = _asset("page.css"), "\n".join(map(_asset, ("dom.js", "map.js", f"{name}.js")))
+    style = _asset("page.css")
+    script = "\n".join(_asset(f"{own}.js") for own in ("dom", "map", *scripts, name))
     policy = (
         f"default-src 'none'; script-src {_fingerprint(script)}; style-src {_fingerprint(style)}; "
         "img-src data:; connect-src 'self'"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import zlib
 from dataclasses import asdict
 
 import numpy as np
@@ -11,10 +12,9 @@ from mtipfrr.analysis._failure_sets import FailureSets
 from mtipfrr.analysis._traces import worst_pairs
 from mtipfrr.analysis._verify import verify
 from mtipfrr.analysis._what_if import Totals
-from mtipfrr.network._fates import Counts, Fates, Scenarios
-from mtipfrr.network._graph import Group
+from mtipfrr.network._fates import Fates, Scenarios
 from mtipfrr.network._plan import Plan
-from mtipfrr.network._walk import trace
+from mtipfrr.network._walk import Ids
 from mtipfrr.views._figures import new_figure, rendered
 from mtipfrr.views._html import page
 from mtipfrr.views._layout import layout
@@ -27,7 +27,7 @@ def report(plan: Plan, title: str, description: str) -> str:
     links, nodes = (FailureSets(network, kind).elements for kind in ("links", "nodes"))
     kinds = {"link": links, "switch": nodes, "group": network.risks}
     stretches = np.zeros(len(_STRETCH_LIMITS) + 1)
-    failures = []
+    failures, parts = [], Scenarios.of(network, [[]]).components(network)[0]
     for kind, members in kinds.items():
         for failure in members:
             scenario = Scenarios.of(network, [[failure]])
@@ -36,7 +36,25 @@ def report(plan: Plan, title: str, description: str) -> str:
             stretches += np.bincount(
                 np.searchsorted(_STRETCH_LIMITS, arrived), None, len(stretches)
             )
-            failures.append(_what_if(plan, kind, failure, counts, worst_pairs(packets, 1)))
+            totals, alive = Totals.of(counts), np.flatnonzero(~scenario.nodes[0])
+            sizes = np.bincount(parts[alive])
+            apart = _apart(parts[alive], scenario.components(network)[0, alive])
+            failures.append(
+                {
+                    "kind": kind,
+                    "name": failure.name,
+                    "links": sorted(failure.links),
+                    "nodes": sorted(failure.nodes),
+                    "affected": totals.affected,
+                    "lost": totals.dropped + totals.looped,
+                    "looped": totals.looped + totals.looped_unrecoverable,
+                    "cut_off": int(sizes @ (sizes - 1)) - totals.recoverable,
+                    "apart": alive[apart].tolist(),
+                    "mean_stretch": totals.mean_stretch,
+                    "max_stretch": totals.max_stretch,
+                    "worst": next(iter(worst_pairs(packets, 1)), None),
+                }
+            )
     data = {
         "title": title,
         "scheme": f"{plan.scheme}, {description}",
@@ -50,45 +68,27 @@ def report(plan: Plan, title: str, description: str) -> str:
             for k, g in zip(network.links, links, strict=True)
         ],
         "topologies": [{k: sorted(v) for k, v in asdict(t).items()} for t in plan.topologies],
-        "verdict": {**asdict(verdict), "ok": verdict.ok, "coverage": verdict.coverage},
+        "verdict": {**asdict(verdict), "coverage": verdict.coverage},
+        "tags": plan.tags,
+        "tables": [_table(plan, goal) for goal in range(len(network.nodes))],
         "failures": failures,
         "stretch_chart": _chart(stretches) if stretches.any() else None,
     }
     return page("report", f"mtipfrr: {title}", data)
 
 
-def _what_if(
-    plan: Plan, kind: str, failure: Group, counts: Counts, worst: list[tuple[int, int]]
-) -> dict[str, object]:
-    network, totals = plan.network, Totals.of(counts)
+def _apart(before: Ids, after: Ids) -> Ids:
+    """Given each switch's part: those that are not in the largest piece of their former one."""
+    largest_last = np.lexsort((-after, np.bincount(after)[after]))
+    main = dict(zip(before[largest_last].tolist(), after[largest_last].tolist(), strict=True))
+    return np.flatnonzero(~np.isin(after, list(main.values())))
 
-    def way(pair: tuple[int, int], dead: set[int]) -> dict[str, object]:
-        outcome, hops = trace(plan, *pair, dead)
-        nodes = [pair[0], *(network.links[hop.link].other(hop.switch) for hop in hops)]
-        tags = [hop.next_tag for hop in hops]
-        return {
-            "outcome": outcome,
-            "nodes": nodes,
-            "links": [hop.link for hop in hops],
-            "tags": tags,
-        }
 
-    dead = network.links_lost(failure)
-    return {
-        "kind": kind,
-        "name": failure.name,
-        "links": sorted(failure.links),
-        "nodes": sorted(failure.nodes),
-        "affected": totals.affected,
-        "lost": totals.dropped + totals.looped,
-        "looped": totals.looped + totals.looped_unrecoverable,
-        "cut_off": totals.pairs - totals.recoverable,
-        "mean_stretch": totals.mean_stretch,
-        "max_stretch": totals.max_stretch,
-        "example": next(
-            ({"ends": p, "before": way(p, set()), "after": way(p, dead)} for p in worst), None
-        ),
-    }
+def _table(plan: Plan, goal: int) -> str:
+    """The links and then the next tags, each by [tag, switch, choice], as report.js unpacks them.
+    Each destination has its own, so that the page unpacks only what it shows."""
+    numbers = np.stack([plan.link[:, :, goal], plan.next_tag[:, :, goal]]).astype("<i4")
+    return base64.b64encode(zlib.compress(numbers.tobytes())).decode()
 
 
 def _chart(counts: np.ndarray) -> str:

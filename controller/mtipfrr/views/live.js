@@ -1,115 +1,167 @@
 // The live page: ask the controller for its status, again and again, and show it.
 
 const INTERVAL_MS = 700;
+const STALE_MS = 3500;
+const GRADES = { ok: "good", degraded: "fair", outage: "bad" };
+const ENDS = ["source", "destination"];
 const token = new URLSearchParams(location.search).get("token");
-const map = new NetworkMap(byId("map"));
+const map = new NetworkMap(byId("map"), chooseHostAt);
+const places = new Places(async () => (await get("api/map")).positions);
 let status = null;
-let positions = new Map();
-let laidOut = "";
-let route = {}; // the chosen hosts' path, now and before it last changed
+let heardAt = performance.now();
+let refusal = null; // why the last request for the status failed
+let route = {}; // the chosen hosts' path, now and before it last changed; or why there is none
+let tree = null; // of the chosen backup topology, if that is a tree for each destination
 let clockOffset = null;
+let latestChoice = 0;
 
-async function get(address) {
+async function get(address, query = {}) {
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
-  const response = await fetch(address, { headers, signal: AbortSignal.timeout(30000) });
+  const response = await fetch(`${address}?${new URLSearchParams(query)}`,
+    { headers, signal: AbortSignal.timeout(30000) });
   if (!response.ok) throw new Error((await response.json()).error);
   return response.json();
 }
 
 const allLinks = () => [...status.links, ...status.failed_links]
   .sort((one, other) => one.id.localeCompare(other.id));
-const hostName = (host) => `${host.addresses.find((a) => !a.includes(":")) ?? host.mac} at ${host.switch}`;
+const allSwitches = () => [...new Set([
+  ...[...status.switches, ...status.lost_switches].map((s) => s.name), ...allLinks().flatMap((k) => [k.a, k.b]),
+])].sort();
+// Those out of reach come first, and have a cause.
+const allHosts = () => [...new Map([...status.hosts, ...status.unreachable].map((h) => [h.mac, h])).values()]
+  .sort((one, other) => Boolean(other.cause) - Boolean(one.cause)
+    || Boolean(other.addresses.length) - Boolean(one.addresses.length)
+    || one.switch.localeCompare(other.switch, "en", { numeric: true }) || one.port - other.port);
+const addressOf = (host) => host.addresses.find((a) => !a.includes(":")) ?? host.mac;
+const milliseconds = (seconds) => (seconds === null ? "–" : `${count(Math.round(seconds * 1000))} ms`);
 
-async function refreshLayout() {
-  const wanted = JSON.stringify([allLinks().map((link) => link.id), status.switches.map((s) => s.name)]);
-  if (wanted !== laidOut) {
-    positions = new Map(Object.entries((await get("api/map")).positions));
-    laidOut = wanted;
+function chooseHostAt(what, place) {
+  const host = what === "switch" && allHosts().find((own) => own.switch === map.scene.nodes[place].name);
+  if (!host) return;
+  byId(byId("source").value ? "destination" : "source").value = addressOf(host);
+  refreshChoice();
+}
+
+async function askRoute([from, to]) {
+  if (!from || !to) return {};
+  const query = `${from} ${to}`;
+  const old = route.query === query ? route : {};
+  try {
+    const now = await get("api/path", { from, to });
+    const differs = (path) => path?.outcome === "delivered" && String(path.links) !== String(now.links);
+    return { query, now, before: [old.now, old.before].find(differs) };
+  } catch (error) {
+    return { query, error: error.message };
   }
 }
 
-async function refreshPath() {
-  const ends = [byId("source").value, byId("destination").value];
-  const query = String(new URLSearchParams({ from: ends[0], to: ends[1] }));
-  if (!ends.every(Boolean)) {
-    route = {};
-    return;
-  }
-  const now = await get(`api/path?${query}`).catch(() => undefined);
-  const same = route.query === query;
-  const moved = same && route.now?.outcome === "delivered" && String(route.now.links) !== String(now?.links);
-  const before = moved ? route.now : same && route.before;
-  route = { query, now, before: before && String(before.links) !== String(now?.links) && before };
+async function askTree(place, to) {
+  const leftOut = Object.values(status.backup_topologies[place] ?? {}).flat();
+  if (place === "" || leftOut.length) return null;
+  const host = allHosts().find((own) => [own.mac, ...own.addresses].includes(to.toLowerCase()));
+  const root = host?.switch ?? status.switches[0]?.name;
+  return { root, ...await get("api/tree", { topology: Number(place) + 1, to: root }).catch(() => ({ next: {} })) };
+}
+
+async function refreshChoice() {
+  if (!status) return;
+  const turn = ++latestChoice;
+  const ends = ENDS.map((id) => byId(id).value.trim());
+  const answers = await Promise.all([askRoute(ends), askTree(byId("topology").value, ends[1])]);
+  if (turn !== latestChoice) return;
+  [route, tree] = answers;
+  showPath();
+  showMap();
 }
 
 function showMap() {
-  const names = [...positions.keys()];
+  if (!places.layout.size) return;
+  const [names, links] = [allSwitches(), allLinks()];
+  const at = places.of(names, links);
   const place = new Map(names.map((name, i) => [name, i]));
-  const links = allLinks().filter((link) => place.has(link.a) && place.has(link.b));
   const linkPlace = new Map(links.map((link, i) => [link.id, i]));
-  const topology = status.backup_topologies[byId("topology").value];
+  const chosen = byId("topology").value;
   const [isolated, isolatedLinks, restricted] = ["isolated_switches", "isolated_links", "restricted_links"]
-    .map((key) => new Set(topology?.[key]));
-  const connected = new Set(status.switches.filter((s) => s.connected).map((s) => s.name));
-  const ends = route.now ? [route.now.from.switch, route.now.to.switch] : [];
-  const hostsAt = (name) => status.hosts.filter((host) => host.switch === name).length;
+    .map((key) => new Set(status.backup_topologies[chosen]?.[key]));
+  const known = new Map(status.switches.map((s) => [s.name, s]));
+  const lost = new Set(status.lost_switches.map((s) => s.name));
+  const apart = new Set(status.cut_off_switches);
+  const kindOf = (name) => (lost.has(name) || !known.has(name) ? "failed" : apart.has(name) ? "apart"
+    : known.get(name).frozen || !known.get(name).connected ? "frozen" : isolated.has(name) ? "isolated" : "plain");
+  const [hostsAt, missedAt] = [allHosts(), status.unreachable].map((hosts) =>
+    hosts.reduce((own, host) => own.set(host.switch, [...own.get(host.switch) ?? [], addressOf(host)]), new Map()));
+  const noteOf = (missed) => missed && missed[0] + (missed.length > 1 ? ` and ${missed.length - 1} more` : "");
+  const ways = {
+    before: route.before,
+    now: route.now?.links.length && route.now,
+    tree: tree && { switches: Object.keys(tree.next), links: Object.values(tree.next) },
+  };
+  const rings = (kind, own) => [...new Set(own)].filter((name) => place.has(name)).map((name) => ({ kind, node: place.get(name) }));
+  showText(byId("explanation"), explainTopology(chosen, tree?.root));
   map.show({
+    backup: chosen !== "",
+    extent: places.extent,
     nodes: names.map((name) => ({
       name,
-      x: positions.get(name)[0],
-      y: positions.get(name)[1],
-      kind: !connected.has(name) ? "failed" : isolated.has(name) ? "isolated" : ends.includes(name) ? "end" : "plain",
-      hint: `switch ${name}; hosts: ${hostsAt(name)}`,
+      x: at.get(name)[0],
+      y: at.get(name)[1],
+      kind: kindOf(name),
+      note: noteOf(missedAt.get(name)),
+      hint: `switch ${name}; hosts: ${hostsAt.get(name)?.join(", ") ?? "none"}`,
     })),
+    rings: [...rings("end", [route.now?.from.switch, route.now?.to.switch, tree?.root]), ...rings("unreachable", missedAt.keys())],
     links: links.map((link) => ({
       a: place.get(link.a),
       b: place.get(link.b),
       kind: link.cause ? "failed" : link.drained ? "drained" : isolatedLinks.has(link.id) ? "isolated"
         : restricted.has(link.id) ? "restricted" : "plain",
-      hint: `${link.a} port ${link.a_port} to ${link.b} port ${link.b_port}`,
+      hint: `${link.a} port ${link.a_port} to ${link.b} port ${link.b_port}${link.cause ? `: ${link.cause}` : ""}`,
     })),
-    paths: ["before", "now"].filter((kind) => route[kind] && route[kind].links.every((id) => linkPlace.has(id)))
-      .map((kind) => ({
+    paths: Object.entries(ways).filter(([, way]) => way && way.links.every((id) => linkPlace.has(id)))
+      .map(([kind, way]) => ({
         kind,
-        nodes: route[kind].switches.map((name) => place.get(name)),
-        links: route[kind].links.map((id) => linkPlace.get(id)),
+        nodes: way.switches.map((name) => place.get(name)),
+        links: way.links.map((id) => linkPlace.get(id)),
       })),
   });
 }
 
 function showPath() {
-  const { now, before } = route;
+  const { now, before, error } = route;
   const steps = (path) => path.switches.join(" → ");
-  const text = !now ? "Choose two hosts to see their path. A host is known once it has sent something."
-    : `${now.outcome === "delivered" ? "Path" : `Not delivered (${now.outcome})`}: ${steps(now)}`;
+  const [style, text] = error ? ["fault", `No path: ${error}`]
+    : !now ? ["quiet", "Choose two hosts, or click their switches, to see their path. A host is known once it has sent something."]
+      : !now.reachable ? ["fault", `Unreachable: ${now.cause}`]
+        : now.outcome === "delivered" ? [undefined, `Path: ${steps(now)}`]
+          : [undefined, "Reachable through the controller: these hosts have no rules yet."];
   update(byId("path"), [text, before], () => [
-    element(now ? "strong" : "span", { class: now ? undefined : "quiet" }, text),
+    element(style === "quiet" ? "span" : "strong", { class: style }, text),
     ...(before ? [element("span", { class: "quiet" }, ` (earlier: ${steps(before)})`)] : []),
   ]);
 }
 
-function showStatus() {
-  const milliseconds = (seconds) => (seconds === null ? "–" : `${count(Math.round(seconds * 1000))} ms`);
-  const { timings, totals } = status;
-  showVerdict(byId("verdict"), status.protected, status.summary);
-  const actions = status.actions.map((action) => `${action.done ? "✓" : "…"} ${action.meaning}`).join("; ");
-  update(byId("state"), [status.state, actions], () => [
-    `State ${status.state}: ${status.state_meaning}. `, element("span", { class: "quiet" }, actions)]);
-  showFigures(byId("figures"), [
-    ["mode", status.mode],
-    ["scheme", status.saved_plan_in_use ? "saved plan" : status.mode === "reactive" ? "–" : status.scheme],
-    ["switches", status.switches.filter((s) => s.connected).length],
-    ["links", status.links.length],
-    ["hosts", status.hosts.length],
-    ["backup topologies", status.topologies],
-    ["coverage", percent(status.coverage)],
-    ["rules", count(status.switches.reduce((sum, s) => sum + s.confirmed, 0))],
-    ["link failures", totals.link_failures],
-    ["time to plan", milliseconds(timings.plan.last)],
-    ["time to protection", milliseconds(timings.protection.last)],
-  ]);
-  showTable(byId("trouble"), ["what", "why"], status.problems.map((p) => [p.kind, p.detail]),
-    "Nothing has failed, and nothing is unprotected.");
+// Runs by the clock, so that it needs no answer to tell that none has come.
+function showCondition() {
+  const age = performance.now() - heardAt;
+  const seconds = count(Math.floor(age / 1000));
+  const stale = age > STALE_MS || refusal !== null;
+  if (!stale && !status) return;
+  const word = stale ? "stale" : status.condition;
+  const reason = stale ? `no answer from the controller${refusal ? ` (${refusal})` : ""}`
+    : [...new Set([status.condition_reason, ...(word === "outage" ? [] : [status.summary])])].join("; ");
+  showVerdict(byId("verdict"), stale ? "bad" : GRADES[word], word);
+  showText(byId("reason"), reason);
+  showText(byId("age"), status ? `data ${seconds} s old` : "");
+  byId("reason").title = reason;
+  document.title = `mtipfrr: ${word}`;
+  document.body.classList.toggle("stale", stale);
+}
+
+function showEvents() {
+  const waiting = status.actions.filter((action) => !action.done).map((action) => action.meaning);
+  showText(byId("state"),
+    `State ${status.state}: ${status.state_meaning}.${waiting.length ? ` Under way: ${waiting.join("; ")}.` : ""}`);
   const offset = Date.now() / 1000 - status.now;
   if (clockOffset === null || Math.abs(offset - clockOffset) > 5) clockOffset = offset;
   const clock = (time) => new Date((time + clockOffset) * 1000).toLocaleTimeString("en-GB",
@@ -117,36 +169,68 @@ function showStatus() {
   showTable(byId("events"), ["time", "event", "took", "detail"], [...status.events].reverse().map((event) =>
     [clock(event.time), event.kind.replaceAll("_", " "), event.seconds === null ? "" : milliseconds(event.seconds), event.detail]),
   "None yet.");
+}
 
-  const hosts = [...status.hosts].sort((one, other) =>
-    Boolean(other.addresses.length) - Boolean(one.addresses.length)
-    || one.switch.localeCompare(other.switch, "en", { numeric: true }) || one.port - other.port);
-  const nameOf = new Map(hosts.map((host) => [host.mac, hostName(host)]));
-  showTable(byId("hosts"), ["MAC", "switch", "port", "addresses"],
-    hosts.map((host) => [host.mac, host.switch, host.port, host.addresses.join(", ")]), "None has sent anything yet.");
-  const more = status.flows - status.flow_paths.length;
-  showTable(byId("flows"), ["from", "to", "path"], [
-    ...status.flow_paths.map((flow) => [nameOf.get(flow.from), nameOf.get(flow.to), flow.switches.join(" → ")]),
-    ...(more ? [[`and ${count(more)} more`, "", ""]] : []),
-  ], status.mode === "protect" ? "In protect mode, flows need no rules of their own." : "None yet.");
-  for (const id of ["source", "destination"]) showOptions(byId(id), [["", "a host"], ...nameOf]);
-  showOptions(byId("topology"), topologyOptions(status.backup_topologies));
+function showHosts() {
+  const hosts = allHosts();
+  showTable(byId("hosts"), ["MAC", "switch", "port", "addresses", ...(hosts[0]?.cause ? ["out of reach, as"] : [])],
+    hosts.map((host) => [host.mac, host.switch, host.port, host.addresses, ...(host.cause ? [host.cause] : [])]),
+    "None has sent anything yet.");
+  showOptions(byId("names"), hosts.map((host) => [addressOf(host), `at ${host.switch}`]));
+  const nameOf = new Map(hosts.map((host) => [host.mac, addressOf(host)]));
+  showTable(byId("flows"), ["from", "to", "path"], status.flow_paths.map((flow) =>
+    [nameOf.get(flow.from), nameOf.get(flow.to), flow.switches.join(" → ")]),
+  status.mode === "protect" ? "In protect mode, flows need no rules of their own." : "None yet.");
+  showText(byId("older"), status.flows > status.flow_paths.length
+    ? `These are the newest of ${count(status.flows)}. From and To show any other.` : "");
+}
+
+function showStatus() {
+  const { timings, totals } = status;
+  const share = (part, whole) => (part === whole ? count(whole) : `${count(part)} of ${count(whole)}`);
+  const hosts = allHosts().length;
+  showFigures(byId("figures"), [
+    ["mode", status.mode],
+    ["scheme", status.saved_plan_in_use ? "saved plan" : status.mode === "reactive" ? "–" : status.scheme],
+    ["switches", share(status.switches.filter((s) => s.connected).length, allSwitches().length)],
+    ["links", share(status.links.length, allLinks().length)],
+    ["hosts", share(hosts - status.unreachable.length, hosts)],
+    ["backup topologies", status.topologies],
+    ["coverage", percent(status.coverage)],
+    ["rules", count(status.switches.reduce((sum, s) => sum + s.confirmed, 0))],
+    ["link failures", totals.link_failures],
+    ["time to plan", milliseconds(timings.plan.last)],
+    ["time to protection", milliseconds(timings.protection.last)],
+  ]);
+  // One row for each of these, or they would crowd out their causes.
+  const lists = { unreachable: status.unreachable.map(addressOf), "cut off": status.cut_off_switches };
+  showTable(byId("trouble"), ["what", "detail"], [
+    ...Object.entries(lists).filter(([, names]) => names.length),
+    ...status.problems.filter((p) => !(p.kind in lists)).map((p) => [p.kind, p.detail]),
+  ], status.condition === "ok" ? "Nothing has failed, and nothing is unprotected." : status.condition_reason);
+  // A restarted controller has no plan at first, and the choice must outlast that.
+  showOptions(byId("topology"), topologyOptions(status.topologies || byId("topology").length - 1));
+  showEvents();
+  showHosts();
 }
 
 async function refresh() {
   try {
     status = await get("api/status");
+    [heardAt, refusal] = [performance.now(), null];
+    showCondition();
     showStatus();
-    await Promise.all([refreshLayout(), refreshPath()]);
-    showPath();
-    showMap();
-    document.body.className = "";
+    // A layout that fails to come is asked for again at the next turn.
+    places.renew(allSwitches(), allLinks(), status.ready).then((renewed) => renewed && showMap(), () => {});
+    await refreshChoice();
   } catch (error) {
-    showVerdict(byId("verdict"), false, `no answer from the controller (${error.message})`);
-    document.body.className = "stale";
+    refusal = error.message;
   }
   setTimeout(refresh, INTERVAL_MS);
 }
 
-byId("topology").addEventListener("change", showMap);
+byId("topology").addEventListener("change", refreshChoice);
+for (const id of ENDS) byId(id).addEventListener("input", refreshChoice);
+showOptions(byId("topology"), topologyOptions(0));
+setInterval(showCondition, 250);
 refresh();

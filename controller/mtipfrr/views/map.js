@@ -3,14 +3,17 @@
 
 const LEGEND = {
   node: {
-    plain: "switch", isolated: "isolated switch", failed: "failed switch", end: "end of the path",
+    plain: "switch", isolated: "isolated switch", failed: "failed switch", apart: "cut-off switch",
+    frozen: "frozen switch",
   },
+  ring: { end: "end of the path", found: "found", unreachable: "hosts out of reach" },
   link: {
     plain: "link", restricted: "restricted link", isolated: "isolated link",
-    failed: "failed link", drained: "drained link",
+    failed: "failed link", drained: "drained link", found: "found link",
   },
-  path: { before: "earlier path", now: "path" },
+  path: { before: "earlier path", now: "path", tree: "next hop in the backup topology" },
 };
+const SLIP = 5; // pixels by which a click may move, before it becomes a drag
 const MARGIN = 44;
 const LETTER = 6.8;
 
@@ -20,25 +23,37 @@ function nodeMark(kind, x, y, r) {
   if (kind === "isolated") {
     return shape("rect", { ...own, x: x - r, y: y - r, width: 2 * r, height: 2 * r });
   }
-  return shape("circle", { ...own, cx: x, cy: y, r: kind === "end" ? r + 3 : r });
+  if (kind === "apart" || kind === "frozen") {
+    const s = r + 2;
+    const corners = kind === "apart" ? [[0, -s], [s, s - 2], [-s, s - 2]] : [[0, -s], [s, 0], [0, s], [-s, 0]];
+    return shape("polygon", { ...own, points: corners.map(([dx, dy]) => [x + dx, y + dy]).join(" ") });
+  }
+  return shape("circle", { ...own, cx: x, cy: y, r });
 }
+
+const ringMark = (kind, cx, cy, r) =>
+  shape("circle", { class: `ring ${kind}`, cx, cy, r: r + (kind === "end" ? 4 : 7) });
 
 function cross(x, y, r, what) {
   const d = `M${x - r},${y - r}l${2 * r},${2 * r}M${x - r},${y + r}l${2 * r},${-2 * r}`;
   return shape("path", { class: `cross ${what} failed`, d });
 }
 
-function arrow([x1, y1], [x2, y2]) {
+function arrow([x1, y1], [x2, y2], kind, size = 1) {
   const angle = (Math.atan2(y2 - y1, x2 - x1) * 180) / Math.PI;
-  const transform = `translate(${x1 + 0.25 * (x2 - x1)},${y1 + 0.25 * (y2 - y1)}) rotate(${angle})`;
-  return shape("path", { class: "arrow", d: "M-6,-6L7,0L-6,6z", transform });
+  const transform = `translate(${x1 + 0.25 * (x2 - x1)},${y1 + 0.25 * (y2 - y1)}) rotate(${angle}) scale(${size})`;
+  return shape("path", { class: `arrow ${kind}`, d: "M-6,-6L7,0L-6,6z", transform });
 }
 
+const extentOf = (points) => [0, 1].map((axis) => Math.max(1e-3, ...points.map((p) => p[axis])));
+
 class NetworkMap {
-  // A scene has nodes {name, x, y, kind, hint}, links {a, b, kind, hint} and paths {kind, nodes,
-  // links}, which refer to each other by place. onChoose is told of a click on a node or link.
+  // A scene has nodes {name, x, y, kind, hint, note}, rings {node, kind}, links {a, b, kind, hint}
+  // and paths {kind, nodes, links}, which refer to each other by place. A path's nodes are those
+  // that its links start from. With `backup`, paths lie under the links, whose strokes then matter.
+  // onChoose is told of a click on a node or link.
   constructor(container, onChoose) {
-    this.scene = { nodes: [], links: [], paths: [] };
+    this.scene = { nodes: [], rings: [], links: [], paths: [] };
     this.view = { zoom: 1, x: 0, y: 0 };
     this.onChoose = onChoose;
     this.svg = shape("svg", { role: "img", "aria-label": "map of the network" });
@@ -60,12 +75,24 @@ class NetworkMap {
       this.zoom(event.deltaY < 0 ? 1.25 : 0.8,
         event.clientX - box.x - box.width / 2, event.clientY - box.y - box.height / 2);
     }, { passive: false });
-    this.svg.addEventListener("pointermove", (event) => {
-      if (event.buttons !== 1 || this.view.zoom === 1) return;
-      this.view.x += event.movementX;
-      this.view.y += event.movementY;
+    // What was pressed is noted at once: by the release, the map may have been drawn anew.
+    let press = null;
+    this.svg.addEventListener("pointerdown", ({ button, clientX, clientY, target }) => {
+      press = button ? null : { clientX, clientY, ...this.view, item: target.closest(".choice")?.dataset };
+    });
+    addEventListener("pointermove", (event) => {
+      if (!press) return;
+      const [dx, dy] = [event.clientX - press.clientX, event.clientY - press.clientY];
+      press.dragged ||= Math.hypot(dx, dy) > SLIP;
+      if (!press.dragged || this.view.zoom === 1) return;
+      Object.assign(this.view, { x: press.x + dx, y: press.y + dy });
       this.draw();
     });
+    addEventListener("pointerup", () => {
+      if (press?.item && !press.dragged) this.onChoose(press.item.what, Number(press.item.place));
+      press = null;
+    });
+    addEventListener("pointercancel", () => { press = null; });
   }
 
   zoom(factor, x, y) {
@@ -84,34 +111,41 @@ class NetworkMap {
   }
 
   draw() {
-    const { nodes, links, paths } = this.scene;
+    const { nodes, rings, links, paths, backup } = this.scene;
     const points = this.points();
     const curves = this.curves(points);
     const crowded = nodes.length / this.view.zoom ** 2 > 80;
     const radius = crowded ? 3.5 : 6;
     const line = (curve) => `M${curve.join("L")}`;
-    const item = (what, place, hint, ...marks) => shape("g", {
-      class: this.onChoose ? "choice" : undefined,
-      click: this.onChoose && (() => this.onChoose(what, place)),
-    }, shape("title", {}, hint), ...marks);
+    const item = (what, place, hint, ...marks) => shape("g",
+      { class: "choice", "data-what": what, "data-place": place }, shape("title", {}, hint), ...marks);
     const along = (path) => path.links.map((link, step) =>
       (links[link].a === path.nodes[step] ? curves[link] : [...curves[link]].reverse()));
-    const stroke = (kind) => paths.filter((path) => path.kind === kind).flatMap((path) => [
-      shape("path", { class: `path ${kind}`, d: along(path).map(line).join("") }),
-      ...(kind === "now" ? along(path).map((curve) => arrow(curve[1], curve[2])) : []),
-    ]);
+    const ways = (kind) => paths.filter((path) => path.kind === kind).map(along);
+    const strokes = (kind) => ways(kind).map((way) =>
+      shape("path", { class: `path ${kind}`, d: way.map(line).join("") }));
+    const arrows = (kind) => ways(kind).flat().map(([, middle, end]) =>
+      arrow(middle, end, kind, crowded ? 0.6 : 1));
+    const labels = this.labels(points, radius);
     this.svg.classList.toggle("crowded", crowded);
+    this.svg.classList.toggle("backup", Boolean(backup));
+    this.legend.classList.toggle("backup", Boolean(backup));
     this.svg.replaceChildren(
-      ...stroke("before"),
+      ...strokes("before"),
+      ...(backup ? strokes("now") : []),
       ...links.map((link, i) => item("link", i, link.hint,
         shape("path", { class: "reach", d: line(curves[i]) }),
         shape("path", { class: `link ${link.kind}`, d: line(curves[i]) }))),
-      ...stroke("now"),
+      ...strokes("tree"),
+      ...arrows("tree"),
+      ...(backup ? [] : [...strokes("now"), ...arrows("now")]),
       ...links.flatMap((link, i) => (this.isCut(link) ? [cross(...curves[i][1], 7, "cut")] : [])),
-      ...nodes.map((node, i) =>
-        item("switch", i, node.hint, nodeMark(node.kind, ...points[i], radius))),
-      ...this.labels(points, radius));
-    this.drawLegend();
+      ...rings.map((ring) => ringMark(ring.kind, ...points[ring.node], radius)),
+      ...nodes.map((node, i) => item("switch", i, node.hint,
+        shape("circle", { class: "reach", cx: points[i][0], cy: points[i][1], r: radius + 2 }),
+        nodeMark(node.kind, ...points[i], radius))),
+      ...labels);
+    this.drawLegend(labels.length);
   }
 
   // Whether a link has failed by itself, and not with a switch.
@@ -122,7 +156,7 @@ class NetworkMap {
   points() {
     const { width, height } = this.svg.getBoundingClientRect();
     const { nodes } = this.scene;
-    const [wide, high] = ["x", "y"].map((axis) => Math.max(1e-3, ...nodes.map((n) => n[axis])));
+    const [wide, high] = this.scene.extent ?? extentOf(nodes.map(({ x, y }) => [x, y]));
     const fits = [(width - 2.5 * MARGIN) / wide, (height - 1.5 * MARGIN) / high];
     // A little distortion uses the room better.
     const [sx, sy] = fits.map((fit) => Math.min(fit, 1.5 * Math.min(...fits)) * this.view.zoom);
@@ -145,49 +179,58 @@ class NetworkMap {
     });
   }
 
-  // Switches on a path first, then the busiest. Zooming in makes room for the others.
+  // What is marked or on a path comes first, then the busiest. Zooming in makes room for the others.
   labels(points, radius) {
-    const { nodes, links, paths } = this.scene;
+    const { nodes, rings, links, paths } = this.scene;
     const { width, height } = this.svg.getBoundingClientRect();
-    const rank = nodes.map((node) => (node.kind === "failed" ? 1e6 : 0));
+    const rank = nodes.map((node) => ({ failed: 1e7, apart: 1e4, frozen: 1e4 })[node.kind] ?? 0);
+    const ringed = new Set(rings.map((ring) => ring.node));
+    for (const node of ringed) rank[node] += 1e6;
     for (const link of links) {
-      for (const end of [link.a, link.b]) rank[end] += this.isCut(link) ? 1e4 : 1;
+      for (const end of [link.a, link.b]) rank[end] += this.isCut(link) || link.kind === "found" ? 2e5 : 1;
     }
-    for (const path of paths) for (const node of path.nodes) rank[node] += 1e5;
+    for (const node of paths.find((path) => path.kind === "now")?.nodes ?? []) rank[node] += 1e5;
     const inView = [...nodes.keys()].filter((i) =>
       points[i][0] > 0 && points[i][0] < width && points[i][1] > 0 && points[i][1] < height);
     const marks = inView.map((i) => [...points[i], radius, radius]);
-    const taken = [];
+    const taken = inView.filter((i) => rank[i] >= 1e6).map((i) => [...points[i], radius + 1, radius + 1]);
     const texts = [];
     for (const i of inView.sort((one, other) => rank[other] - rank[one])) {
       const key = rank[i] >= 1e4;
       if (!key && inView.length > 120 && texts.length >= 40) break;
-      const half = (LETTER * nodes[i].name.length) / 2 + 2;
-      const gap = radius + (nodes[i].kind === "plain" ? 2 : 5);
+      const { name, note, kind } = nodes[i];
+      const text = note ? `${name} (${note})` : name;
+      const half = (LETTER * (key ? 1.12 : 1) * text.length) / 2 + 2;
+      const gap = radius + (ringed.has(i) ? 8 : kind === "plain" ? 2 : 5);
       const spots = [[0, -gap - 7], [0, gap + 7], [gap + half, 0], [-gap - half, 0]]
         .map(([dx, dy]) => [points[i][0] + dx, points[i][1] + dy]);
       const clearOf = (boxes) => spots.find(([x, y]) => x > half && x < width - half
         && boxes.every(([a, b, w, h]) => Math.abs(x - a) > half + w || Math.abs(y - b) > 6 + h));
-      const spot = clearOf([...taken, ...marks]) ?? (key ? clearOf(taken) : undefined);
+      const spot = clearOf([...taken, ...marks]) ?? (key && (rank[i] >= 2e5 || inView.length <= 120) ? clearOf(taken) : undefined);
       if (spot) {
         taken.push([...spot, half, 7]);
-        texts.push(shape("text", { class: key ? "key" : undefined, x: spot[0], y: spot[1] }, nodes[i].name));
+        texts.push(shape("text", { class: key ? "key" : undefined, x: spot[0], y: spot[1] }, text));
       }
     }
     return texts;
   }
 
-  drawLegend() {
-    const { nodes, links, paths } = this.scene;
-    const used = Object.entries({ node: nodes, link: links, path: paths }).flatMap(([what, all]) =>
+  drawLegend(named) {
+    const { nodes, rings, links, paths, backup } = this.scene;
+    const used = Object.entries({ node: nodes, ring: rings, link: links, path: paths }).flatMap(([what, all]) =>
       Object.keys(LEGEND[what]).filter((kind) => all.some((one) => one.kind === kind))
         .map((kind) => [what, kind]));
-    const sample = (what, kind) => (what === "node" ? [nodeMark(kind, 17, 11, 5)] : [
+    const marks = { node: (kind) => nodeMark(kind, 17, 11, 5), ring: (kind) => ringMark(kind, 17, 11, 2) };
+    const sample = (what, kind) => (what in marks ? [marks[what](kind)] : [
       shape("path", { class: `${what} ${kind}`, d: "M2,11H32" }),
       ...(kind === "failed" ? [cross(17, 11, 5, "cut")] : []),
-      ...(kind === "now" ? [arrow([10, 11], [38, 11])] : []),
+      ...(kind === "tree" || (kind === "now" && !backup) ? [arrow([10, 11], [38, 11], kind)] : []),
     ]);
-    update(this.legend, used, () => used.map(([what, kind]) => element("span", {},
-      shape("svg", { width: 34, height: 22 }, ...sample(what, kind)), LEGEND[what][kind])));
+    const more = named < nodes.length
+      ? `${count(named)} of ${count(nodes.length)} names shown; zoom in or drag for others` : "";
+    update(this.legend, [used, backup, more], () => [
+      ...used.map(([what, kind]) => element("span", {},
+        shape("svg", { width: 34, height: 22 }, ...sample(what, kind)), LEGEND[what][kind])),
+      element("span", { class: "quiet" }, more)]);
   }
 }

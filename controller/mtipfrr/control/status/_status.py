@@ -19,6 +19,7 @@ from mtipfrr.control.status._report import Report
 from mtipfrr.control.topology._discovery import Discovery
 from mtipfrr.control.topology._drains import Drains
 from mtipfrr.control.topology._losses import Losses
+from mtipfrr.dataplane._compile import first_ports
 from mtipfrr.dataplane._foreign import describe
 from mtipfrr.dataplane._wiring import Cable
 from mtipfrr.planning._planner import Planner
@@ -147,6 +148,23 @@ class Status:
             "switches": [self.fabric.inventory.name(port.dpid) for port in way.entries],
             "links": [cable.id for cable in way.cables],
         }
+
+    def tree(self, tag: int, switch: str) -> dict[str, Any]:
+        """In `protect`, only the switches that some detour reaches have a rule, and so a link."""
+        latest = self.report.latest
+        wiring = latest.wiring
+        if switch not in wiring.names or not 0 < tag <= latest.topologies:
+            raise InputError(f"the plan has no backup topology {tag} towards a switch {switch!r}")
+        goal = wiring.names.index(switch)
+        if latest.plan:
+            links = latest.plan.link[tag, :, goal, 0].tolist()
+            cables = {node: wiring.cables[link] for node, link in enumerate(links) if link >= 0}
+        else:
+            number = self.fabric.codes.goals.serials.get(wiring.dpids[goal], 0)
+            cable_at = {end: cable for cable in wiring.cables for end in cable}
+            ports = first_ports(latest.routes, tag, number)
+            cables = {wiring.node_of[end.dpid]: cable_at[end] for end in ports if end in cable_at}
+        return {"next": {wiring.names[node]: cable.id for node, cable in cables.items()}}
 
     def _find(self, name: str) -> Host:
         hosts, key = self.hosts, name.lower()
