@@ -197,6 +197,7 @@ function showStatus() {
     ["hosts", share(hosts - status.unreachable.length, hosts)],
     ["backup topologies", status.topologies],
     ["coverage", percent(status.coverage)],
+    ["ready for failures", status.ready_for_failures],
     ["rules", count(status.switches.reduce((sum, s) => sum + s.confirmed, 0))],
     ["link failures", totals.link_failures],
     ["time to plan", milliseconds(timings.plan.last)],
