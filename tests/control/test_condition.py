@@ -136,6 +136,14 @@ def test_bfd_down_is_not_called_port_down():
     assert "BFD is down on" in sim.settle()["failed_links"][0]["cause"]
 
 
+def test_a_lost_carrier_that_is_reported_in_two_steps_is_not_called_bfd():
+    sim = Simulation(ring(4)).introduce_hosts()
+    sim.handle(ev.PortChanged(sim.links[0][0], alive=False, carrier=True))
+    sim.cut(0)
+    assert sim.settle()["failed_links"][0]["cause"] == "s1 port 2 is down"
+    assert not any("BFD" in line for line in sim.log)
+
+
 def test_a_shared_segment_is_named_and_does_not_flap():
     sim = Simulation(ring(6), flap_half_life=10).introduce_hosts()
     ports = [sim.new_port(dpid) for dpid in (1, 3, 5)]

@@ -42,6 +42,7 @@ def test_the_page_shows_a_cut_link_and_the_detour(framework, mode):
         page.wait_for_text("#path", f"Path: A → {MARKUP} → C")
         page.wait_for_text("#trouble", "failed linkC-D")
         page.wait_for_text("#verdict", "degraded")
+        wait_for(lambda: re.search(r"as \w port \d is down", page.text("#reason")), "the cause", 5)
         page.wait_for_text("#events", "link lost")
         page.wait_for_text("#flows", "no rules of their own" if mode == "protect" else MARKUP)
         drawn = (".link.failed", ".cross.cut", ".path.now", ".arrow", ".path.before")

@@ -84,7 +84,8 @@ class Status:
                 for cable, weight in zip(cables, fabric.inventory.weights(cables), strict=True)
             ],
             "failed_links": [
-                {**self._link(cable), "cause": cause} for cable, cause in fabric.lost_cables.items()
+                {**self._link(cable), "cause": self._bfd_fault(cable) or cause}
+                for cable, cause in fabric.lost_cables.items()
             ],
             "lost_switches": [
                 {"name": name(dpid), "dpid": dpid, "cause": own.cause} for dpid, own in lost.items()
@@ -307,6 +308,10 @@ class Status:
             "b_port": b.number,
             "bytes_sent": [(state := self.fabric.port(end)) and state.bytes_sent for end in cable],
         }
+
+    def _bfd_fault(self, cable: Cable) -> str | None:
+        down = (end for end in cable if (state := self.fabric.port(end)) and state.bfd_down)
+        return next((f"BFD is down on {self.fabric.port_name(end)}" for end in down), None)
 
     def _host(self, host: Host) -> dict[str, object]:
         return {

@@ -78,8 +78,12 @@ class Switches:
         fabric, port, bfd_down = self._fabric, event.port, event.carrier and not event.alive
         if (known := fabric.port(port)) and fabric.port_macs.get(known.mac) == port:
             del fabric.port_macs[known.mac]
-        cause = f"BFD is down on {fabric.port_name(port)}" if bfd_down else cause
-        self._discovery.port_changed(port, alive=event.alive, cause=cause)
+        # Open vSwitch clears LIVE a moment before it reports a lost carrier: this need not be BFD.
+        name, lost = fabric.port_name(port), fabric.lost_cables
+        not_live = f"{name} is not live"
+        self._discovery.port_changed(port, alive=event.alive, cause=not_live if bfd_down else cause)
+        if known and known.bfd_down and not event.carrier:
+            lost.update({cable: f"{name} is down" for cable in lost if lost[cable] == not_live})
         if event.removed:
             self._discovery.port_removed(port)
         elif state := fabric.port(port):
