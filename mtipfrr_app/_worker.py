@@ -1,4 +1,4 @@
-"""Planning, in a process of its own. A thread would hold Python's lock and so delay repairs."""
+"""Slow work, in processes of its own. A thread would hold Python's lock and so delay repairs."""
 
 from __future__ import annotations
 
@@ -12,11 +12,16 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from typing import TypeVar
 
+from mtipfrr._errors import InputError
 from mtipfrr.planning._jobs import Answer, ComputePlan, Planned, PlanningAbandoned, PlanningFailed
 
 # The working directory is kept off the path: it may hold any modules of the user's.
-_START = "import sys; del sys.path[0]; from mtipfrr_app._worker import serve_plans; serve_plans()"
+_START = "import sys; del sys.path[0]; from mtipfrr_app._worker import {0}; {0}()"
+
+A = TypeVar("A")
+R = TypeVar("R")
 
 
 class _Channel(Connection):
@@ -26,11 +31,11 @@ class _Channel(Connection):
             writer.sendall(data)
 
 
-def _spawn() -> tuple[_Channel, subprocess.Popen[bytes]]:
+def _spawn(function: str) -> tuple[_Channel, subprocess.Popen[bytes]]:
     ours, theirs = socket.socketpair()
     with ours, theirs:
         return _Channel(os.dup(ours.fileno())), subprocess.Popen(
-            [sys.executable, "-c", _START],
+            [sys.executable, "-c", _START.format(function)],
             stdin=theirs.fileno(),
             env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
         )
@@ -39,6 +44,7 @@ def _spawn() -> tuple[_Channel, subprocess.Popen[bytes]]:
 def _channel() -> _Channel:
     """The other end, in the new process."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the controller; we end with it.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     os.nice(5)
     os.set_blocking(0, True)
     threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
@@ -50,6 +56,31 @@ def _end_with(parent: int) -> None:
     while os.getppid() == parent:
         time.sleep(1)
     os._exit(0)
+
+
+def elsewhere(function: Callable[[A], R], argument: A) -> R:
+    """Blocks, while a process of its own makes the call. Passes on an InputError."""
+    channel, process = _spawn("serve_once")
+    try:
+        channel.send((function, argument))
+        answer: R | InputError = channel.recv()
+    finally:
+        channel.close()
+        process.kill()
+        process.wait()
+    if isinstance(answer, InputError):
+        raise answer
+    return answer
+
+
+def serve_once() -> None:
+    channel = _channel()
+    with suppress(EOFError, OSError):
+        function, argument = channel.recv()
+        try:
+            channel.send(function(argument))
+        except InputError as error:
+            channel.send(InputError(str(error)))
 
 
 class Worker:
@@ -66,7 +97,7 @@ class Worker:
 
     def _start(self) -> None:
         self._listening = False  # Until it has answered once, a signal might kill it.
-        self._channel, self._process = _spawn()
+        self._channel, self._process = _spawn("serve_plans")
 
     def compute(self, job: ComputePlan) -> Answer:
         """Blocks, so call it from a thread of the framework's."""

@@ -17,7 +17,7 @@ from typing import Any
 
 from mtipfrr._errors import InputError
 from mtipfrr.control import _events as events
-from mtipfrr.control._commands import Disconnect, Log, SendProbe
+from mtipfrr.control._commands import AskRole, Disconnect, Log, SendProbe, Survey
 from mtipfrr.control._controller import TICK_INTERVAL, Controller
 from mtipfrr.planning._jobs import AbandonPlan, ComputePlan
 from mtipfrr.terminal._console import BAD_INPUT, note
@@ -26,7 +26,7 @@ from mtipfrr_app._framework import handler, hub, ofp_event
 from mtipfrr_app._listener import replace_listener
 from mtipfrr_app._process import put_times_in_log, stop_on
 from mtipfrr_app._startup import read_configuration
-from mtipfrr_app._worker import Worker
+from mtipfrr_app._worker import Worker, elsewhere
 from mtipfrr_app.openflow._connection import Connection
 from mtipfrr_app.openflow._roster import Roster
 from mtipfrr_app.serve._admin import serve_admin
@@ -47,6 +47,7 @@ _SWITCH_MESSAGES = [
     ofp_event.EventOFPPortDescStatsReply,
     ofp_event.EventOFPPortStatsReply,
     ofp_event.EventOFPPortStatus,
+    ofp_event.EventOFPRoleReply,
 ]
 
 
@@ -81,6 +82,8 @@ class FastReroute(_framework.App):
         _framework.widen_event_queue(self)
         _framework.leave_our_rules_unparsed()
         self.register_handler(_Call, self._on_call)
+        self._reloading, self._hung_up = hub.Semaphore(), False
+        signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_hung_up", True))
 
     def start(self) -> None:
         super().start()
@@ -137,6 +140,9 @@ class FastReroute(_framework.App):
         if (now := time.monotonic()) >= self._chores_at:
             self._chores_at = now + TICK_INTERVAL
             self._roster.tick(TICK_INTERVAL)
+            if self._hung_up:
+                self._hung_up = False
+                hub.spawn(self._reload)
         self._handle(events.Tick())
         self._ticked_at = time.monotonic()
         return self._controller.next_tick
@@ -149,9 +155,14 @@ class FastReroute(_framework.App):
                 others.append(command)
                 continue
             dpid = command.port.dpid if isinstance(command, SendProbe) else command.dpid
-            if (connection := self._roster.connections.get(dpid)) and connection.announced:
-                connection.queue(command)
+            if connection := self._roster.connections.get(dpid):
                 touched[dpid] = connection
+                if isinstance(command, Survey):
+                    self._roster.survey(connection)
+                elif isinstance(command, AskRole):
+                    connection.ask_role(command)
+                elif connection.announced:
+                    connection.queue(command)
         for connection in touched.values():
             connection.flush()
         if touched and others:
@@ -216,7 +227,24 @@ class FastReroute(_framework.App):
         assert self._worker, "reactive mode asks for no plan"
         self._on_loop(partial(self._handle, self._worker.compute(request)))
 
+    def _reload(self) -> dict[str, object]:
+        """Another process reads the files, which may take longer than the switches would wait."""
+        event: events.Event
+        with self._reloading:
+            try:
+                files = list(self.CONF.config_file)
+                event = events.Reload(*elsewhere(read_configuration, files))
+                self._coordinates.update(event.inventory.coordinates)
+            except InputError as error:
+                event = events.ReloadFailed(str(error))
+            except (EOFError, OSError):
+                event = events.ReloadFailed("the process that reads the files has died")
+            self._on_loop(partial(self._handle, event))
+            return self._answer("status", "")
+
     def _answer(self, command: str, argument: str) -> dict[str, object]:
+        if command == "reload":
+            return self._reload()
         try:
             return dict(self._on_loop(partial(self._obey, command, argument)))
         except InputError as error:

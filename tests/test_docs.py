@@ -8,7 +8,7 @@ import pytest
 
 from mtipfrr.cli import _main
 from mtipfrr.control._machine import as_markdown
-from mtipfrr.control._settings import Settings
+from mtipfrr.control._settings import RESTART, Settings
 from mtipfrr_app.cli import _main as controller_cli
 from mtipfrr_lab.cli import _main as lab_cli
 from support.commands import ROOT
@@ -23,6 +23,12 @@ def test_every_setting_is_documented_with_its_default():
     rows = table_rows("controller.md")
     for setting in fields(Settings):
         assert [setting.name, setting.metadata["text"], setting.metadata["help"]] in rows
+
+
+def test_the_settings_that_need_a_restart_are_listed():
+    listed = (ROOT / "docs/deployment.md").read_text().split("These need a restart:")[1]
+    expected = {own.name for own in fields(Settings) if own.metadata["change"] is RESTART}
+    assert set(re.findall(r"`(\w+)`", listed.split(".")[0])) == expected
 
 
 def test_the_state_machine_is_printed_from_its_table():

@@ -32,6 +32,7 @@ def add_operator_commands(parser: argparse.ArgumentParser) -> None:
             "show the way between two hosts, or why there is none",
             "10.0.0.1 10.0.0.3",
         ),
+        ("reload", _reload, "read the settings and their files again, with no loss", ""),
         ("export", _export, "print the discovered topology as an edge list", "> network.csv"),
         ("drain", _drain, "move traffic off a link or switch, with no loss", "s1-s2"),
         ("undrain", _drain, "put a drained link or switch back into use", "s1-s2"),
@@ -94,6 +95,17 @@ def _path(args: argparse.Namespace) -> int:
         elif path["outcome"] != "delivered":
             print("reachable: the controller delivers frames that have no rule yet")
     return 0 if path["reachable"] else CHECK_FAILED
+
+
+def _reload(args: argparse.Namespace) -> int:
+    outcome = _ask(args, "reload")["reload"]
+    if outcome["refused"]:
+        raise InputError(f"{outcome['refused']}; the old settings stay")
+    print(f"changed {', '.join(outcome['changed']) or 'nothing'}")
+    if outcome["need_restart"]:
+        note(f"only a restart can change {', '.join(outcome['need_restart'])}")
+    settled = _wait(args, lambda status: status["quiet"] or not status["switches"])
+    return 0 if settled and not outcome["need_restart"] else CHECK_FAILED
 
 
 def _export(args: argparse.Namespace) -> int:

@@ -6,7 +6,16 @@ from collections import deque
 from typing import Any, NamedTuple
 
 from mtipfrr.control import _events as ev
-from mtipfrr.control._commands import Inspect, Install, Question, ReadCounters, SendFrame, SendProbe
+from mtipfrr.control._commands import (
+    AskRole,
+    Inspect,
+    Install,
+    Mastery,
+    Question,
+    ReadCounters,
+    SendFrame,
+    SendProbe,
+)
 from mtipfrr.control._settings import Settings
 from mtipfrr.dataplane._pipeline import TABLES
 from mtipfrr.dataplane._rules import Effect, Entries, RuleKey
@@ -18,6 +27,11 @@ _ALL_BITS = 2**64 - 1
 # The framework blocks whoever fills its send queue of 16, and that would be the event loop.
 _QUEUE_LIMIT = 8
 _MAX_BACKLOG = 10_000  # messages; beyond this, frames are dropped and only rules are kept
+_ROLE_XID = ofp.MAX_XID  # which `_reserve_xids` never gives out
+_SUPERSEDED = (
+    (ofp.OFPET_ROLE_REQUEST_FAILED, ofp.OFPRRFC_STALE),
+    (ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_IS_SLAVE),
+)
 
 
 class _Batch(NamedTuple):
@@ -32,7 +46,7 @@ class Connection:
     def __init__(self, datapath: Any, settings: Settings) -> None:
         self.datapath = datapath
         self.dpid: int = datapath.id
-        self.surveyed = False
+        self.survey_due = self.surveyed = False
         self.silence = 0.0  # in seconds, since the last part of the survey came
         self.announced = False
         self._cookie = settings.cookie
@@ -74,6 +88,8 @@ class Connection:
             return take(getattr(message, "raw", message.body), last) if take else None
         if message.msg_type == ofp.OFPT_ERROR:
             return self._error(message)
+        if message.msg_type == ofp.OFPT_ROLE_REPLY:
+            return ev.RoleIs(self.dpid, Mastery(message.role), message.generation_id)
         if not self.announced:
             return None
         if message.msg_type == ofp.OFPT_PORT_STATUS:
@@ -105,6 +121,9 @@ class Connection:
         return ev.PacketIn(port, message.table_id, frame)
 
     def _error(self, message: Any) -> ev.Event | None:
+        superseded = (message.type, getattr(message, "code", None)) in _SUPERSEDED
+        if superseded or message.xid == _ROLE_XID:
+            return ev.RoleRefused(self.dpid, superseded, _decode.error_cause(message))
         # A switch without groups refuses the questions about them, which is answer enough.
         self._close_request(message.xid)
         for number, first_xid, last_xid in self._batches:
@@ -181,6 +200,10 @@ class Connection:
                 self._backlog.append(_encode.packet_out((port.number,), frame))
             case SendFrame() if len(self._backlog) < _MAX_BACKLOG:
                 self._backlog.append(_encode.packet_out(command.ports, command.data))
+
+    def ask_role(self, command: AskRole) -> None:
+        role = command.role.value if command.role else ofp.OFPCR_ROLE_NOCHANGE
+        self._backlog.append(_encode.role_request(_ROLE_XID, role, command.generation))
 
     def prod(self) -> None:
         """Have the switch say something."""

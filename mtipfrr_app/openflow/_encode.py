@@ -31,6 +31,11 @@ def barrier(xid: int) -> bytes:
     return _message(ofp.OFPT_BARRIER_REQUEST, xid)
 
 
+def role_request(xid: int, role: int, generation: int) -> bytes:
+    body = struct.pack(ofp.OFP_ROLE_REQUEST_PACK_STR, role, generation)
+    return _message(ofp.OFPT_ROLE_REQUEST, xid, body)
+
+
 def packet_out(ports: tuple[int, ...], data: bytes) -> bytes:
     actions = _actions(map(output, ports))
     head = _PACKET_OUT.pack(ofp.OFP_NO_BUFFER, CONTROLLER, len(actions))

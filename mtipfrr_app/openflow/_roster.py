@@ -68,8 +68,7 @@ class Roster:
             return
         del self.connections[dpid]
         self._report(dpid, ())
-        if connection.announced:
-            self._tell(ev.SwitchDisconnected(dpid))
+        self._tell(ev.SwitchDisconnected(dpid))
         if heir := next((own for own in self._rivals.values() if own.dpid == dpid), None):
             self._admit(self._rivals.pop(heir.datapath))
 
@@ -85,9 +84,13 @@ class Roster:
         self._watch_rivals(passed)
         self.survey_newcomers(passed)
 
+    def survey(self, connection: Connection) -> None:
+        connection.survey_due = True
+        self.survey_newcomers()
+
     def survey_newcomers(self, waited: float = 0.0) -> None:
         """A few at a time, so that the rules of only a few wait in memory."""
-        waiting = (c for c in self.connections.values() if not c.announced)
+        waiting = (c for c in self.connections.values() if c.survey_due and not c.announced)
         for connection in list(islice(waiting, _SURVEYS_AT_ONCE)):
             if not connection.surveyed:
                 connection.survey()
@@ -102,7 +105,7 @@ class Roster:
 
     def _admit(self, connection: Connection) -> None:
         self.connections[connection.dpid] = connection
-        self.survey_newcomers()
+        self._tell(ev.SwitchCalled(connection.dpid))
 
     def _challenge(self, connection: Connection, seconds: float) -> None:
         self._time_left.setdefault(connection, seconds)

@@ -4,11 +4,15 @@ import json
 import subprocess
 import sys
 import textwrap
+import time
+from contextlib import contextmanager
 
 from mtipfrr.network._sources import read_network
+from mtipfrr_lab.testbed._capture import Capture
 from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._system import network_of
 from mtipfrr_lab.testbed._testbed import Setup, Testbed
+from mtipfrr_lab.testbed._traffic import Mesh, Stream
 from support.commands import command
 
 
@@ -44,3 +48,25 @@ def ping(host, address, *flags, within=10):
 
 def assert_no_crash(bed):
     assert "Traceback" not in bed.controller.log(), bed.controller.log()[-3000:]
+
+
+@contextmanager
+def losing_nothing(bed, *pairs):
+    """Numbered datagrams flow between these hosts from before the block until after it."""
+    mesh = Mesh(bed)
+    assert mesh.unreachable(mesh.pairs, timeout=10) == []
+    bed.wait_ready()
+    capture, streams = Capture(bed), [Stream(bed, *pair, 2) for pair in pairs]
+    time.sleep(0.5)
+    began = time.time()
+    yield mesh
+    ended = time.time()
+    time.sleep(0.5)
+    traffic = capture.take()
+    for stream in streams:
+        stream.stop()
+        datagrams = traffic[stream.flow]
+        sent = {n: d.sightings[0].time for n, d in datagrams.items() if d.sightings}
+        assert min(sent.values()) < began < ended < max(sent.values())
+        due = range(min(sent), max(n for n, when in sent.items() if when < ended))
+        assert [n for n in due if n not in sent or not datagrams[n].received] == []

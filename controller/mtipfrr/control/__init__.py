@@ -1,5 +1,6 @@
 """(event, now) -> commands, with no I/O. `_controller` shows the way that an event takes.
 
+_pairing            keeps the network from a standby
 topology/, hosts/   observe, and report findings
 _machine            decides which actions those call for
 modes/              say what each action does, and so which rules are intended

@@ -60,6 +60,28 @@ class Inspect:
     question: Question
 
 
+class Mastery(Enum):
+    """OpenFlow's roles, with their numbers."""
+
+    EQUAL, MASTER, SLAVE = 1, 2, 3
+
+
+@dataclass(frozen=True)
+class AskRole:
+    """With no `role`, only ask what ours is, and for the switch's generation id."""
+
+    dpid: int
+    role: Mastery | None = None
+    generation: int = 0
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Read what a switch that has called can do and holds, and answer with SwitchConnected."""
+
+    dpid: int
+
+
 @dataclass(frozen=True)
 class Disconnect:
     dpid: int
@@ -77,6 +99,8 @@ Command = (
     | SendFrame
     | ReadCounters
     | Inspect
+    | AskRole
+    | Survey
     | Disconnect
     | ComputePlan
     | AbandonPlan

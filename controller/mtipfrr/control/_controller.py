@@ -6,12 +6,16 @@ what is intended, and the rollout sends the difference.
 
 from __future__ import annotations
 
+import zlib
+
 from mtipfrr.control import _events as ev
 from mtipfrr.control import _findings as found
 from mtipfrr.control._commands import Command
 from mtipfrr.control._fabric import Fabric, Switch
 from mtipfrr.control._inventory import Inventory
 from mtipfrr.control._machine import Input, Machine
+from mtipfrr.control._pairing import Pairing
+from mtipfrr.control._reload import Reloader, recipe
 from mtipfrr.control._rollout import Rollout
 from mtipfrr.control._settings import Settings
 from mtipfrr.control._takeover import Takeover
@@ -29,9 +33,8 @@ from mtipfrr.control.topology._drains import Drains
 from mtipfrr.control.topology._losses import Losses
 from mtipfrr.control.topology._switches import Switches
 from mtipfrr.dataplane._ledger import Ledger
-from mtipfrr.planning._jobs import Recipe
+from mtipfrr.planning._jobs import Answer
 from mtipfrr.planning._planner import Planner
-from mtipfrr.schemes._registry import DEFAULT_TOLERATE
 
 TICK_INTERVAL = 0.05
 
@@ -43,7 +46,10 @@ class Controller:
         self._fabric = Fabric(settings, inventory)
         self._secret = secret
         self._machine = Machine(self._fabric.info)
-        self._planner = Planner(_recipe(settings, inventory), settings.plan_deadline)
+        self._planner = Planner(recipe(settings, inventory), settings.plan_deadline)
+        self._reloader = Reloader(self._fabric, self._planner)
+        number = zlib.crc32(secret) & 0xFFFF
+        self._pairing = Pairing(self._fabric, number, self._forget_network)
         self._retired = False
         self._chores_at = 0.0
         self._forget_network()
@@ -64,7 +70,7 @@ class Controller:
         self._report = Report(fabric, self._losses)
         self._reach = Reach(fabric, self._discovery, self._hosts, self._edge.limits)
         observed = (self._discovery, self._hosts, self._drains, self._edge.limits, self._report)
-        decided = (self._machine, self._mode, self._planner)
+        decided = (self._machine, self._mode, self._planner, self._reloader, self._pairing)
         self._status = Status(fabric, *observed, self._losses, self._reach, *decided)
 
     @property
@@ -90,9 +96,10 @@ class Controller:
         """Raises InputError, and changes nothing, if the operator names something unknown."""
         fabric = self._fabric
         fabric.now = now
-        if self._retired or isinstance(event, ev.RemoveRules):
+        admitted = self._pairing.admits(event)
+        if admitted and (self._retired or isinstance(event, ev.RemoveRules)):
             self._retire(event)
-        else:
+        elif admitted:
             self._observe(event)
             while fabric.findings or self._follow_plans():
                 self._decide(fabric.findings.popleft())
@@ -141,9 +148,13 @@ class Controller:
                 self._switches.duplicates(event)
             case ev.Forget():
                 self._losses.forget(event.name)
+            case ev.ReloadFailed():
+                self._reloader.refuse(event.cause)
+            case ev.Reload():
+                self._reloader.reload(event, self._switches, self._drains)
             case ev.Drain():
                 self._drains.set(event.name, self._discovery.cables, drained=event.drained)
-            case _ if not isinstance(event, ev.RemoveRules):
+            case _ if isinstance(event, Answer):
                 if (seconds := self._planner.answered(event, fabric.now)) is not None:
                     fabric.timings["plan"].add(seconds)
                 self._report.trouble(self._planner.troubles())
@@ -241,18 +252,5 @@ class Controller:
                 switches[event.dpid].ledger.confirm(event.batch)
             case ev.Tick():
                 self._chores_at = fabric.now + TICK_INTERVAL
-
-
-def _recipe(settings: Settings, inventory: Inventory) -> Recipe:
-    return Recipe(
-        settings.scheme,
-        settings.topologies or None,
-        settings.seed,
-        settings.availability,
-        settings.tolerate or DEFAULT_TOLERATE,
-        inventory.risks,
-        names_checked=bool(settings.topology),
-        saved=inventory.saved_plan,
-        saved_name=settings.plan,
-        tags=settings.pipeline.tags_per_version if settings.pipeline.protect else None,
-    )
+            case ev.Reload() | ev.ReloadFailed():
+                self._reloader.refuse("the controller is idle until it is restarted")

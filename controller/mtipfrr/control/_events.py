@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from mtipfrr.control._commands import Mastery
+from mtipfrr.control._inventory import Inventory
+from mtipfrr.control._settings import Settings
 from mtipfrr.dataplane._rules import Effect, Entries, RuleKey
 from mtipfrr.dataplane._wiring import Port
 from mtipfrr.planning._jobs import Answer
@@ -19,6 +22,29 @@ class PortChanged:
     removed: bool = False
     carrier: bool = False
     mac: str = ""
+
+
+@dataclass(frozen=True)
+class SwitchCalled:
+    """Its connection is open. Until it has been surveyed it takes no command but AskRole."""
+
+    dpid: int
+
+
+@dataclass(frozen=True)
+class RoleIs:
+    dpid: int
+    role: Mastery
+    generation: int
+
+
+@dataclass(frozen=True)
+class RoleRefused:
+    """`superseded`: our generation id was stale, or we wrote as a slave."""
+
+    dpid: int
+    superseded: bool
+    cause: str
 
 
 @dataclass(frozen=True)
@@ -124,12 +150,30 @@ class RemoveRules:
 
 
 @dataclass(frozen=True)
+class Reload:
+    """The settings and their files have been read again."""
+
+    settings: Settings
+    inventory: Inventory
+
+
+@dataclass(frozen=True)
+class ReloadFailed:
+    cause: str
+
+
+@dataclass(frozen=True)
 class Tick:
     """Time has passed."""
 
 
+NotFromSwitches = Tick | Answer | Reload | ReloadFailed
+
 Event = (
-    SwitchConnected
+    SwitchCalled
+    | RoleIs
+    | RoleRefused
+    | SwitchConnected
     | SwitchDisconnected
     | PortChanged
     | ProbeHeard
@@ -145,5 +189,7 @@ Event = (
     | Answer
     | Drain
     | RemoveRules
+    | Reload
+    | ReloadFailed
     | Tick
 )

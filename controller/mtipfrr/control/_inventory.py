@@ -6,6 +6,8 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from mtipfrr._errors import InputError
 from mtipfrr.dataplane._wiring import Cable
 from mtipfrr.network._graph import Network
@@ -57,6 +59,22 @@ class Inventory:
         # What the topology file says is there.
         self.dpids = set(self._names) if network else set()
         self.links = Counter({p: len(own) for p, own in self._weights.items()}) if network else None
+
+    def names_like(self, other: Inventory) -> bool:
+        return self._names == other._names
+
+    def plans_like(self, other: Inventory) -> bool:
+        """Whether both lead to the same plan."""
+        ours, theirs = self.saved_plan, other.saved_plan
+        same_plan = ours is theirs
+        if ours and theirs:
+            same_plan = (
+                ours.network == theirs.network
+                and np.array_equal(ours.link, theirs.link)
+                and np.array_equal(ours.next_tag, theirs.next_tag)
+            )
+        same_links = (self._weights, self.risks) == (other._weights, other.risks)
+        return self.names_like(other) and same_links and same_plan
 
     def name(self, dpid: int) -> str:
         if self._names:

@@ -7,6 +7,7 @@ import difflib
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, fields
+from enum import Enum
 from ipaddress import ip_address
 from typing import Any, NamedTuple
 
@@ -113,53 +114,88 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-def _setting(default: str, parse: Callable[[str], object], meaning: str) -> Any:
-    return field(
-        default=parse(default), metadata={"text": default, "parse": parse, "help": meaning}
-    )
+class Change(Enum):
+    """What it takes to change a setting."""
+
+    RELOAD = "a reload; so read the setting from `fabric.settings` each time, and keep no copy"
+    REPLAN = "a reload, which is followed by a new plan"
+    RESTART = "a restart"
+
+
+RELOAD, REPLAN, RESTART = Change
+
+
+def _setting(
+    default: str, parse: Callable[[str], object], meaning: str, change: Change = RESTART
+) -> Any:
+    facts = {"text": default, "parse": parse, "help": meaning, "change": change}
+    return field(default=parse(default), metadata=facts)
 
 
 @dataclass(frozen=True)
 class Settings:
     mode: str = _setting("protect", _mode, "protect, restore or reactive")
-    scheme: str = _setting(DEFAULT_SCHEME, _scheme, "how backup routes are computed")
-    topologies: int = _setting("0", _whole(0, 1000), "backup topologies; 0 for the fewest")
-    seed: int = _setting("0", _whole(-(2**63), 2**63), "the same seed gives the same plan")
-    plan: str = _setting("", str, "a plan file, to use wherever it fits the network")
-    groups: str = _setting("", str, "a file of shared-risk groups; the scheme is then srg")
-    underlay: str = _setting("", str, "the topology that carries the links; then layers")
+    scheme: str = _setting(DEFAULT_SCHEME, _scheme, "how backup routes are computed", REPLAN)
+    topologies: int = _setting("0", _whole(0, 1000), "backup topologies; 0 for the fewest", REPLAN)
+    seed: int = _setting("0", _whole(-(2**63), 2**63), "the same seed gives the same plan", REPLAN)
+    plan: str = _setting("", str, "a plan file, to use wherever it fits the network", REPLAN)
+    groups: str = _setting("", str, "a file of shared-risk groups; the scheme is then srg", REPLAN)
+    underlay: str = _setting("", str, "the topology that carries the links; then layers", REPLAN)
     availability: float | None = _setting(
-        "", lambda text: share(text) if text else None, "a target such as 99.9%; then hlp"
+        "", lambda text: share(text) if text else None, "a target such as 99.9%; then hlp", REPLAN
+    )
+    plan_deadline: float = _setting(
+        "10", _seconds, "seconds until planning falls back on rmrc", RELOAD
     )
     tolerate: int = _setting(
-        "0", _whole(0, MOST_TOLERATED), "dead links to survive; then detour, for which 0 means 2"
+        "0",
+        _whole(0, MOST_TOLERATED),
+        "dead links to survive; then detour, for which 0 means 2",
+        REPLAN,
     )
-    plan_deadline: float = _setting("10", _seconds, "seconds until planning falls back on rmrc")
     dry_run: bool = _setting("false", _yes_or_no, "only discover, and report what would be done")
-    topology: str = _setting("", str, "a topology with the switches' names and the links' weights")
-    topology_flags: str = _setting("", str, "how to read it, such as --weight dist")
-    datapath_ids: tuple[tuple[str, int], ...] = _setting(
-        "", _named_dpids, "NAME=DPID, ...: which switch each name in the topology is"
+    topology: str = _setting(
+        "", str, "a topology with the switches' names and the links' weights", REPLAN
     )
-    ignore_ports: frozenset[Port] = _setting("", _ports, "DPID:PORT, ...: ports to leave alone")
-    host_ports: frozenset[Port] = _setting("", _ports, "DPID:PORT, ...: ports that are never links")
+    topology_flags: str = _setting("", str, "how to read it, such as --weight dist", REPLAN)
+    datapath_ids: tuple[tuple[str, int], ...] = _setting(
+        "", _named_dpids, "NAME=DPID, ...: which switch each name in the topology is", REPLAN
+    )
+    ignore_ports: frozenset[Port] = _setting(
+        "", _ports, "DPID:PORT, ...: ports to leave alone", RELOAD
+    )
+    host_ports: frozenset[Port] = _setting(
+        "", _ports, "DPID:PORT, ...: ports that are never links", RELOAD
+    )
     no_groups: frozenset[int] = _setting(
         "", _dpids, "DPID, ...: switches whose fast-failover groups are not to be used"
     )
-    lldp_interval: float = _setting("1", _seconds, "seconds between LLDP probes of a port")
-    lldp_misses: int = _setting("3", _whole(2, 1000), "lost probes that take a link out of use")
+    lldp_interval: float = _setting("1", _seconds, "seconds between LLDP probes of a port", RELOAD)
+    lldp_misses: int = _setting(
+        "3", _whole(2, 1000), "lost probes that take a link out of use", RELOAD
+    )
     flap_half_life: int = _setting(
-        "10", _whole(0, 3600), "seconds in which a link's flaps are half forgiven; 0 for no damping"
+        "10",
+        _whole(0, 3600),
+        "seconds in which a link's flaps are half forgiven; 0 for no damping",
+        RELOAD,
     )
     host_mtu: int = _setting(
-        "1500", _whole(0, 60000), "links are probed with frames of this MTU; 0 for never"
+        "1500", _whole(0, 60000), "links are probed with frames of this MTU; 0 for never", RELOAD
     )
-    host_timeout: float = _setting("300", _seconds, "seconds until a silent host is forgotten")
-    max_hosts: int = _setting("4096", _whole(1, 10**6), "hosts in the network")
-    max_hosts_per_port: int = _setting("64", _whole(1, 10**6), "hosts behind one port")
-    max_flows: int = _setting("20000", _whole(1, 10**7), "flows, in restore and reactive mode")
+    host_timeout: float = _setting(
+        "300", _seconds, "seconds until a silent host is forgotten", RELOAD
+    )
+    max_hosts: int = _setting("4096", _whole(1, 10**6), "hosts in the network", RELOAD)
+    max_hosts_per_port: int = _setting("64", _whole(1, 10**6), "hosts behind one port", RELOAD)
+    max_flows: int = _setting(
+        "20000", _whole(1, 10**7), "flows, in restore and reactive mode", RELOAD
+    )
     packet_in_rate: int = _setting(
-        "200", _whole(10, 10**6), "frames a second that one host port may send to the controller"
+        "200",
+        _whole(10, 10**6),
+        "frames a second that one host port may send to the controller",
+        RELOAD,
     )
     vlan_ids: range = _setting("3000-3999", _vlan_ids, "the VLAN ids that we use between switches")
     first_table: int = _setting("0", _whole(0, 254 - TABLES), "the first of our five flow tables")
@@ -169,6 +205,10 @@ class Settings:
         "the first of our 131072 group ids",
     )
     cookie: int = _setting("0x6d746970667272", _whole(1, 2**64 - 2), "marks our rules")
+    paired: bool = _setting("false", _yes_or_no, "be the master or the standby of a pair")
+    takeover_after: float = _setting(
+        "1.5", _seconds, "seconds without a heartbeat until the standby takes over", RELOAD
+    )
     admin_socket: str = _setting(
         "@mtipfrr", str, "the Unix socket for status and drain: a path, @NAME, or empty for none"
     )
@@ -209,4 +249,6 @@ def parse_settings(assignments: Iterable[Assignment]) -> Settings:
     )
     if values.get("tolerate") and values["scheme"] != "detour":
         raise InputError(f"tolerate goes with the scheme detour, and not with {values['scheme']}")
+    if values.get("paired") and values.get("dry_run"):
+        raise InputError("a dry run cannot be paired: it might take the master's place")
     return Settings(**values)

@@ -67,8 +67,12 @@ class Takeover:
     def waiting(self) -> bool:
         """Whether more of the old network is expected, or packets of its last change are."""
         now = self._fabric.now
-        if not self.recalled or now >= self._deadline:
+        if not self.recalled:
             return False
+        if now >= self._deadline:
+            # Switches that only another controller reaches are still in the network.
+            rivals = set(self._discovery.rival_ports)
+            return bool(rivals) and not rivals.isdisjoint(self._discovery.unanswered_ports())
         absent = self._expected - self._fabric.switches.keys()
         return (
             now < self._began + IN_FLIGHT_TIME

@@ -90,6 +90,8 @@ class Ledger:
         on_their_way = {key for batch in self._in_flight.values() for key in batch.changes}
         for key, value in chain(wrong.items(), missing.items()):
             self.confirmed.set(key, value)
+            if value == self.planned.get(key):  # Someone else has put in what was refused us.
+                self.refused.pop(key, None)
             if key not in on_their_way:
                 self.installed.set(key, value)
                 self._touched.add(key)

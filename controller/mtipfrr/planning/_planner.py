@@ -30,6 +30,7 @@ _TIME_TO_ABANDON = 0.5
 _SEARCH_DEADLINES = 30  # Nothing waits for a search, so it gets this many times as long.
 _SWITCHES_PER_DEADLINE = 500  # Beyond these, the deadline grows as the tables do.
 _BASES_KEPT = 3
+_OUTDATED = "that of earlier settings"  # in place of a scheme's name
 
 
 class _Running(NamedTuple):
@@ -46,7 +47,7 @@ class Planner:
     def __init__(self, recipe: Recipe, deadline: float) -> None:
         self.current = Planned()  # in force, or on its way to the switches
         self.changed_at = 0.0
-        self._recipe, self._deadline = recipe, deadline
+        self._recipe, self.deadline = recipe, deadline
         self._generation = 0
         self._due = self._latest = self._search_at = math.inf
         self._with_backups = False
@@ -82,6 +83,14 @@ class Planner:
         self._recipe = replace(self._recipe, tolerate=fewer)
         self._lowered = [f"{cause}; tolerate {fewer} is used until the controller is restarted"]
         return True
+
+    def follow(self, recipe: Recipe, *, renamed: bool) -> None:
+        """From the next job on. Plans of the old recipe stand in until the new one's are ready."""
+        self._recipe, self._offer, self._outline, self._trouble = recipe, None, None, None
+        self._saved_in_use = self._scheme_is_slow = False
+        self._failures, self._lowered = 0, []
+        kept = [] if renamed else self._bases
+        self._bases = [(wiring, replace(plan, scheme=_OUTDATED)) for wiring, plan in kept]
 
     def forget_network(self) -> None:
         self.current, self._offer = Planned(), None
@@ -153,7 +162,7 @@ class Planner:
     def _time_for(self, job: ComputePlan) -> float:
         size = max(1.0, len(job.situation.wiring.dpids) / _SWITCHES_PER_DEADLINE)
         patience = _SEARCH_DEADLINES if job.effort is Effort.SEARCH else 2 ** min(self._failures, 5)
-        return float(self._deadline * size**2 * patience)
+        return float(self.deadline * size**2 * patience)
 
     def _base_for(self, wiring: Wiring) -> Plan | None:
         """Of the plans whose network has all these links: the scheme's own, and the closest."""
@@ -174,6 +183,8 @@ class Planner:
         if (running := self._running) is None:
             return None
         self._running, search = None, running.job.effort is Effort.SEARCH
+        if running.job.recipe is not self._recipe:
+            return None
         if isinstance(answer, Planned):
             self._planned(answer, running, now)
             return None if search else now - running.began
@@ -202,7 +213,7 @@ class Planner:
         if not search:
             self._failures, self._outrun = 0, self._outrun + 1 if outdated else 0
         if not result.stand_in and not result.frozen:
-            self._scheme_is_slow = search and now - running.began > self._deadline
+            self._scheme_is_slow = search and now - running.began > self.deadline
             if self._trouble and (search or running.generation > self._trouble[1]):
                 self._trouble = None
         self._outline = result.outline or self._outline

@@ -59,10 +59,14 @@ class ControllerProcess:
     def status_page(self) -> tuple[str, int] | None:
         return parse_settings(Assignment("", k, str(v)) for k, v in self.settings.items()).http
 
-    def start(self) -> None:
+    def write_settings(self) -> Path:
         config = SCRATCH / "controller.conf"
         lines = [f"{name} = {value}" for name, value in self.settings.items()]
         config.write_text("\n".join([f"[{SECTION}]", *lines, ""]))
+        return config
+
+    def start(self) -> None:
+        config = self.write_settings()
         # Listening on all addresses is safe here: the lab has a network namespace of its own.
         if self.app:
             command = [installed_script("ryu-manager"), *shlex.split(self.app)]
@@ -79,6 +83,10 @@ class ControllerProcess:
                 stderr=log,
                 start_new_session=True,
             )
+
+    def send_signal(self, number: int) -> None:
+        if self._process:
+            self._process.send_signal(number)
 
     def kill(self) -> None:
         if self._process:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ class Refusal(NamedTuple):
 class Hosts:
     def __init__(self, fabric: Fabric) -> None:
         self._fabric = fabric
-        self._next_poll = 0.0
+        self._polled_at = -math.inf
         self.by_mac: dict[str, Host] = {}
         self.by_address: dict[str, Host] = {}
         self.refused: dict[str, Refusal] = {}  # by MAC and by IP address, the oldest first
@@ -112,8 +113,8 @@ class Hosts:
             self.refused and next(iter(self.refused.values())).time < fabric.now - _REFUSAL_MEMORY
         ):
             del self.refused[next(iter(self.refused))]
-        if fabric.now >= self._next_poll:
-            self._next_poll = fabric.now + fabric.settings.host_timeout / _POLLS_PER_TIMEOUT
+        if fabric.now >= self._polled_at + fabric.settings.host_timeout / _POLLS_PER_TIMEOUT:
+            self._polled_at = fabric.now
             for dpid in sorted({host.port.dpid for host in self.by_mac.values()}):
                 fabric.send(ReadCounters(dpid, fabric.pipeline.ingress))
 

@@ -14,12 +14,14 @@ _COMPLAINT_INTERVAL = 60.0
 
 class TokenBucket:
     def __init__(self, rate: float) -> None:
-        self._rate = rate
-        self._tokens = self._burst = rate * _BURST_SECONDS
+        self.rate = rate
+        self._tokens = rate * _BURST_SECONDS
         self._filled = 0.0
 
     def take(self, cost: float, now: float) -> bool:
-        self._tokens = min(self._burst, self._tokens + (now - self._filled) * self._rate)
+        self._tokens = min(
+            self.rate * _BURST_SECONDS, self._tokens + (now - self._filled) * self.rate
+        )
         self._filled = now
         if self._tokens < cost:
             return False
@@ -46,6 +48,7 @@ class PortLimits:
     def _account(self, port: Port) -> _Account:
         if port not in self._accounts:
             self._accounts[port] = _Account(TokenBucket(self._fabric.settings.packet_in_rate))
+        self._accounts[port].bucket.rate = self._fabric.settings.packet_in_rate
         return self._accounts[port]
 
     def charge(self, port: Port, cost: float = 1) -> bool:

@@ -11,6 +11,8 @@ from mtipfrr._errors import InputError
 from mtipfrr.control._fabric import Fabric, Role, Switch
 from mtipfrr.control._findings import Host
 from mtipfrr.control._machine import Machine
+from mtipfrr.control._pairing import Pairing
+from mtipfrr.control._reload import Reloader
 from mtipfrr.control.hosts._directory import Hosts
 from mtipfrr.control.hosts._limits import PortLimits
 from mtipfrr.control.modes._mode import Mode
@@ -27,7 +29,7 @@ from mtipfrr.planning._planner import Planner
 _FLOWS_LISTED = 100
 _TOTALS = ("link_failures", "openflow_errors", "damaged_rules")
 # Problems of these kinds take nothing from the network that the operator did not ask for.
-_HARMLESS = ("drained", "unprotected", "planning", "cabling", "refused host")
+_HARMLESS = ("drained", "unprotected", "planning", "cabling", "refused host", "settings")
 
 
 @dataclass
@@ -43,6 +45,8 @@ class Status:
     machine: Machine
     mode: Mode
     planner: Planner
+    reloader: Reloader
+    pairing: Pairing
 
     def whole(self, *, settled: bool, quiet: bool) -> dict[str, Any]:
         fabric, latest, name = self.fabric, self.report.latest, self.fabric.inventory.name
@@ -55,7 +59,8 @@ class Status:
             and not any(switch.ledger.unconfirmed for switch in switches if switch.cables)
         )
         faults = self._faults(switches)
-        lost, cut_off = self.losses.switches(), self.reach.cut_off()
+        lost = fabric.lost if self.pairing.standby else self.losses.switches()
+        cut_off = self.reach.cut_off()
         forced = [
             f"{u.kind} {u.name} is {u.reason}" for u in (verdict.unprotectable if verdict else ())
         ]
@@ -104,6 +109,8 @@ class Status:
                 {"from": source, "to": goal, "switches": [name(port.dpid) for port in path]}
                 for source, goal, path in islice(self.mode.paths(), _FLOWS_LISTED)
             ],
+            "pair": self.pairing.status(),
+            "reload": self.reloader.status(),
             "totals": {key: fabric.totals[key] for key in _TOTALS},
             "timings": {key: asdict(timing) for key, timing in fabric.timings.items()},
             "now": fabric.now,
@@ -207,6 +214,7 @@ class Status:
 
     def _summary(self, status: dict[str, Any]) -> str:
         reasons = {
+            "this is the standby": self.pairing.standby,
             "no switch is connected": not status["switches"],
             "this is a dry run": self.fabric.settings.dry_run,
             "reactive mode prepares nothing": status["mode"] == "reactive",
@@ -233,6 +241,10 @@ class Status:
             ],
             "lost switch": [own["cause"] for own in status["lost_switches"]],
             "cut off": cut_off.values(),
+            "another controller": [
+                f"{port_name(port)} hears the probes of one that is not our standby"
+                for port in self.discovery.rival_ports[:1]
+            ],
             "duplicate datapath id": [
                 f"the switch at {address} has the id of {own}, and is ignored"
                 for own, switch in switches
@@ -271,6 +283,7 @@ class Status:
                 for key in switch.shadows
             ],
             "missing": [f"{len(missing)} links of the topology file"] * bool(missing),
+            "pair": self.pairing.problems(),
             "damped": status["damped"],
             "silent port": status["silent_ports"],
             "muted port": status["muted_ports"],
@@ -279,7 +292,10 @@ class Status:
             "planning": [*self.planner.problems(), *self.report.latest.warnings],
             "cabling": status["cabling"],
             "drained": status["drained"],
+            "settings": self.reloader.problems(),
         }
+        if self.pairing.standby:
+            kinds = {kind: kinds[kind] for kind in ("unreachable", "pair", "settings")}
         return [{"kind": kind, "detail": detail} for kind, own in kinds.items() for detail in own]
 
     def _switch(self, switch: Switch) -> dict[str, object]:

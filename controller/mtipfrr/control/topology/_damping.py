@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from mtipfrr.control._fabric import Fabric
 from mtipfrr.dataplane._wiring import Cable
 
 # Each failure adds 1. Three within half a half-life suppress a link, for 1.3 to 4 half-lives.
@@ -11,14 +12,18 @@ _SUPPRESS_ABOVE, _REUSE_BELOW, _CEILING, _FORGET_BELOW = 2.5, 1.0, 16.0, 0.01
 
 
 class Damping:
-    def __init__(self, half_life: float) -> None:
-        self._half_life = half_life
+    def __init__(self, fabric: Fabric) -> None:
+        self._fabric = fabric
         self._penalties: dict[Cable, tuple[float, float]] = {}  # (penalty, as of)
         self._reuse_at: dict[Cable, float] = {}
 
+    @property
+    def _half_life(self) -> float:
+        return self._fabric.settings.flap_half_life
+
     def _penalty(self, cable: Cable, now: float) -> float:
         penalty, then = self._penalties.get(cable, (0.0, now))
-        return penalty * math.pow(0.5, (now - then) / self._half_life)
+        return penalty * math.pow(0.5, (now - then) / self._half_life) if self._half_life else 0.0
 
     def failed(self, cable: Cable, now: float) -> None:
         if not self._half_life:

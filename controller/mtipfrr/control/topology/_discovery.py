@@ -17,6 +17,7 @@ _EAGER_PROBE_INTERVAL = 0.15
 _UNDECIDED_TIME = 0.5
 _TOKEN_LIFETIME = 3.0
 _LOST_CABLES_KEPT = 5000
+_RIVAL_MEMORY = 5  # probe intervals
 _FULL_SIZE_EVERY = 4  # heartbeats
 _HESITATION = 0.5  # seconds for which a switch has kept us waiting, before we test it from outside
 
@@ -43,7 +44,7 @@ class Discovery:
         self._fabric = fabric
         self._edge = edge
         self._tokens = Tokens(secret, _TOKEN_LIFETIME)
-        self._damping = Damping(fabric.settings.flap_half_life)
+        self._damping = Damping(fabric)
         self._heard: dict[Port, _Heard] = {}
         self._eager: dict[Port, float] = {}  # port -> time of its next probe
         # Link ports that have lost carrier since they last proved it, with the heartbeat count.
@@ -52,6 +53,8 @@ class Discovery:
         self.damped: set[Cable] = set()
         self._peers: dict[Port, Port] = {}  # where each port last had a link to
         self._senders: dict[Port, dict[Port, int]] = {}  # heard lately, with the heartbeat count
+        self._foreign: dict[Port, tuple[float, float]] = {}  # the first and last foreign probes
+        self.rival_ports: list[Port] = []  # where another controller is heard
         # Probes in a row that have had no answer.
         self._mirrored, self._full_size = Counter[Port](), Counter[Port]()
 
@@ -65,7 +68,8 @@ class Discovery:
         fabric = self._fabric
         switch = fabric.switches[port.dpid]
         state = switch.ports.setdefault(port.number, PortState())
-        if port in fabric.settings.ignore_ports:
+        # A port that a reload has named is in use, and must first be seen to go down.
+        if port in fabric.settings.ignore_ports and not state.alive:
             state.role = Role.IGNORED
             fabric.plan(port.dpid, fabric.pipeline.muted_rules(port.number))
         was_alive, state.alive = state.alive, alive
@@ -99,6 +103,8 @@ class Discovery:
         """Returns whether the probe was believed."""
         fabric = self._fabric
         sender = self._tokens.redeem(token, fabric.now)
+        if sender is None and self._tokens.is_foreign(token):
+            self._foreign_probe(port)
         if sender == port and (peer := self._silent_peer(port)):
             self._mirror_heard(port, peer)
             return True
@@ -120,6 +126,25 @@ class Discovery:
         elif news:
             self._probe(port)
         return True
+
+    def _foreign_probe(self, port: Port) -> None:
+        """A host could forge one, so only those on links count."""
+        fabric, state = self._fabric, self._fabric.port(port)
+        if state and state.role is Role.LINK:
+            first, _ = self._foreign.get(port, (fabric.now, 0))
+            self._foreign[port] = (first, fabric.now)
+
+    def _watch_rivals(self) -> None:
+        fabric = self._fabric
+        recent = fabric.now - _RIVAL_MEMORY * max(1, fabric.settings.lldp_interval)
+        self._foreign = {port: own for port, own in self._foreign.items() if own[1] > recent}
+        # The last probes of a controller that has just been replaced all come at once.
+        lasting = [
+            port for port, (first, last) in self._foreign.items() if last > first + _HESITATION
+        ]
+        if lasting and not self.rival_ports:
+            fabric.warn(f"another controller's probes reach {fabric.port_name(min(lasting))}")
+        self.rival_ports = sorted(lasting)
 
     def _is_shared(self, port: Port, sender: Port) -> bool:
         fabric, senders = self._fabric, self._senders.setdefault(port, {})
@@ -236,6 +261,7 @@ class Discovery:
         for cable in sorted(self.damped):
             self._offer(cable)
         self._damping.tidy(fabric.now)
+        self._watch_rivals()
         reused = {p for c in fabric.lost_cables for p in c if (s := fabric.port(p)) and s.hosts}
         self._forget_lost(reused)
 

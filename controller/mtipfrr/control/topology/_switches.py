@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from mtipfrr.control import _events as ev
 from mtipfrr.control._commands import UNRESPONSIVE_AFTER, Disconnect
-from mtipfrr.control._fabric import Fabric, LostSwitch, Switch
+from mtipfrr.control._fabric import Fabric, LostSwitch, Role, Switch
 from mtipfrr.control._findings import SwitchFound
+from mtipfrr.control._settings import Settings
 from mtipfrr.control.hosts._directory import Hosts
 from mtipfrr.control.topology._discovery import Discovery
+from mtipfrr.control.topology._drains import Drains
 from mtipfrr.dataplane._ledger import Ledger
 from mtipfrr.dataplane._wiring import Port, parts
 
@@ -90,6 +92,32 @@ class Switches:
             state.mac, state.bfd_down = event.mac, bfd_down
             fabric.port_macs[event.mac] = port
             self._hosts.forget_if_a_port(event.mac)
+
+    def objection(self, settings: Settings, drains: Drains) -> str | None:
+        """Why these settings would lose traffic, if they would."""
+        for cable in sorted(self._discovery.cables):
+            for name in ("ignore_ports", "host_ports"):
+                if not getattr(settings, name).isdisjoint(cable) and not drains.covers(cable):
+                    link = self._fabric.inventory.cable_name(cable)
+                    return (
+                        f"{name} names a port of the link {link}, which is in use: drain it first"
+                    )
+        return None
+
+    def reloaded(self, old: Settings) -> None:
+        """A port whose role the settings have changed starts again, as a new one does."""
+        fabric, new = self._fabric, self._fabric.settings
+        ignoring = old.ignore_ports ^ new.ignore_ports
+        for port in sorted(ignoring | (new.host_ports - old.host_ports)):
+            if (state := fabric.port(port)) and (port in ignoring or state.role is Role.LINK):
+                again = ev.PortChanged(port, state.alive, carrier=state.bfd_down, mac=state.mac)
+                gone = ev.PortChanged(port, alive=False, removed=True)
+                self._take_port(gone, f"the settings rule out {fabric.port_name(port)}")
+                self._take_port(again)
+                for cable in [cable for cable in fabric.lost_cables if port in cable]:
+                    del fabric.lost_cables[cable]
+        latest = fabric.now + new.lldp_interval
+        self._next_turn = {dpid: min(turn, latest) for dpid, turn in self._next_turn.items()}
 
     def duplicates(self, event: ev.Duplicates) -> None:
         if switch := self._fabric.switches.get(event.dpid):

@@ -35,6 +35,11 @@ class Tokens:
         self._redeemed[port] = serial
         return port
 
+    def is_foreign(self, token: bytes) -> bool:
+        """Whether it has the form of ours, and another key's seal."""
+        body, seal = token[: _BODY.size], token[_BODY.size :]
+        return len(seal) == _SEAL_BYTES and not hmac.compare_digest(seal, self._seal(body))
+
     def forget(self, port: Port) -> None:
         self._redeemed.pop(port, None)
 

@@ -1,0 +1,230 @@
+"""A master and its standby, by OpenFlow's roles.
+
+A switch keeps the highest generation id that it has been shown, refuses a role to any lower one,
+and tells its id to whoever asks. A slave may send no frame, so that id is also the heartbeat:
+
+    | term: 16 bits | the master's number: 16 | beat: 31 | seen by the standby: 1 |
+
+The master raises the beat. The standby reads it, sets the last bit, and if the beat stands still
+claims the next term. The number decides between two that claim one term.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mtipfrr._errors import InputError
+from mtipfrr.control import _events as ev
+from mtipfrr.control._commands import AskRole, Disconnect, Mastery, Survey
+from mtipfrr.control._fabric import Fabric
+
+_IDS = 1 << 64
+_NEVER_SET = _IDS - 1
+_TERM, _NUMBER, _BEAT, _SEEN = 1 << 48, 1 << 32, 2, 1
+_BEATS_PER_TAKEOVER = 6
+_WITNESS_BEATS = 2.5  # for which a switch that has carried the partner's word is relied on
+_MOST_WITNESSES = 8
+_MOST_SEARCHED = 100  # switches in each beat, by a master that hears no standby
+
+
+@dataclass
+class _Channel:
+    """The connection to one switch."""
+
+    role: Mastery = Mastery.EQUAL
+    generation: int | None = None
+    partner_heard: float = -math.inf
+    granted: bool = False  # The switch has confirmed that we are its master.
+    refusal: str = ""
+
+
+class Pairing:
+    """Every controller of a pair starts as the standby. One that is not paired uses no roles."""
+
+    def __init__(self, fabric: Fabric, number: int, forget_network: Callable[[], None]) -> None:
+        self._fabric, self._number, self._forget_network = fabric, number, forget_network
+        self._paired = self.standby = fabric.settings.paired
+        self._channels: dict[int, _Channel] = {}
+        self._latest: int | None = None  # the highest id known; a master's own
+        self._beat_at = self._partner_heard = -math.inf
+        self._silence, self._answered = 0.0, False
+        self._searched = 0
+
+    def admits(self, event: ev.Event) -> bool:
+        """Takes every event first. Returns whether the rest of the controller should see it."""
+        fabric = self._fabric
+        if self._paired:
+            self._keep_time()
+        match event:
+            case ev.SwitchCalled():
+                self._called(event.dpid)
+            case ev.RoleIs():
+                self._role_is(event)
+            case ev.RoleRefused():
+                self._refused(event)
+            case ev.SwitchDisconnected():
+                was_there = self._channels.pop(event.dpid, None)
+                if was_there and not self._channels:
+                    self._step_back()
+                return event.dpid in fabric.switches and fabric.switches[event.dpid].connected
+            case ev.Drain() | ev.Forget() | ev.RemoveRules() if self.standby:
+                raise InputError("this controller is the standby: ask the master")
+            case _:
+                return not self.standby or isinstance(event, ev.NotFromSwitches)
+        return False
+
+    def _called(self, dpid: int) -> None:
+        if not self._paired:
+            self._fabric.send(Survey(dpid))
+            return
+        self._channels[dpid] = _Channel()
+        if self.standby:
+            self._fabric.send(AskRole(dpid))
+        else:
+            self._claim(dpid)
+
+    def _keep_time(self) -> None:
+        fabric, limit = self._fabric, self._fabric.settings.takeover_after
+        passed, beat = fabric.now - self._beat_at, limit / _BEATS_PER_TAKEOVER
+        if self.standby:
+            if passed >= beat / 2:  # Twice as often, so that our answer comes before the next beat.
+                self._listen(min(passed, beat))
+        elif passed > limit and self._partner_heard > self._beat_at - limit:
+            self._stand_down(f"it was held up for {passed:.1f} s")
+        elif passed >= beat:
+            self._beat()
+
+    def _witnesses(self) -> list[int]:
+        """Both ends come to choose the same few, so a large network costs no more."""
+        beat = self._fabric.settings.takeover_after / _BEATS_PER_TAKEOVER
+        recent = self._fabric.now - _WITNESS_BEATS * beat
+        heard = (dpid for dpid, own in self._channels.items() if own.partner_heard > recent)
+        return sorted(heard)[:_MOST_WITNESSES]
+
+    def _role_is(self, event: ev.RoleIs) -> None:
+        if channel := self._channels.get(event.dpid):
+            before, channel.generation = channel.generation, event.generation
+            channel.role = event.role
+            if self.standby:
+                self._read_beat(event, channel, before)
+            else:
+                self._read_grant(event, channel)
+
+    def _refused(self, event: ev.RoleRefused) -> None:
+        fabric, channel = self._fabric, self._channels.get(event.dpid)
+        name = fabric.inventory.name(event.dpid)
+        if event.superseded and not self.standby and channel:
+            self._stand_down(f"switch {name} knows of a later master")
+        elif not event.superseded and channel and not channel.refusal:
+            channel.refusal = f"switch {name} refuses roles ({event.cause}), and is left alone"
+            fabric.warn(channel.refusal)
+
+    # As the standby
+
+    def _listen(self, passed: float) -> None:
+        """Silence counts only while switches answer, so our own troubles depose nobody."""
+        fabric = self._fabric
+        self._beat_at = fabric.now
+        self._silence, self._answered = self._silence + passed * self._answered, False
+        if self._silence >= fabric.settings.takeover_after:
+            self._take_over()
+            return
+        witnesses = self._witnesses()
+        for dpid, channel in self._channels.items():
+            wanted = not witnesses or dpid in witnesses or channel.role is not Mastery.SLAVE
+            if wanted and not channel.refusal:
+                fabric.send(AskRole(dpid))
+
+    def _read_beat(self, event: ev.RoleIs, channel: _Channel, before: int | None) -> None:
+        fabric, generation = self._fabric, event.generation | _SEEN
+        self._answered = True
+        if generation == _NEVER_SET:
+            return
+        if self._latest is None or _is_later(generation, self._latest | _SEEN):
+            self._latest, self._silence = generation, 0.0
+        if before is not None and before | _SEEN != generation == self._latest | _SEEN:
+            channel.partner_heard = self._partner_heard = fabric.now
+            # What was missing when we were the master is now the other's business.
+            fabric.lost.clear()
+            fabric.lost_cables.clear()
+        if event.generation != generation or event.role is not Mastery.SLAVE:
+            fabric.send(AskRole(event.dpid, Mastery.SLAVE, generation))
+
+    def _take_over(self) -> None:
+        term = 1 if self._latest is None else self._latest // _TERM + 1
+        self._latest = (term * _TERM + self._number * _NUMBER) % _IDS
+        self.standby, self._partner_heard = False, -math.inf
+        self._fabric.info(f"no master is heard: taking over, in term {term}")
+        self._fabric.record("took_over", f"term {term}")
+        for dpid, channel in self._channels.items():
+            channel.partner_heard = -math.inf
+            self._claim(dpid)
+
+    # As the master
+
+    def _beat(self) -> None:
+        self._beat_at = self._fabric.now
+        if not (dpids := self._witnesses()):
+            known = [dpid for dpid, channel in self._channels.items() if channel.granted]
+            self._searched = (self._searched + _MOST_SEARCHED) % max(1, len(known))
+            dpids = (known[self._searched :] + known[: self._searched])[:_MOST_SEARCHED]
+        self._raise_beat()
+        for dpid in dpids:
+            self._fabric.send(AskRole(dpid))
+            self._fabric.send(AskRole(dpid, Mastery.MASTER, self._latest or 0))
+
+    def _claim(self, dpid: int) -> None:
+        self._raise_beat()  # The standby may have marked the last, which would make it stale.
+        self._fabric.send(AskRole(dpid, Mastery.MASTER, self._latest or 0))
+
+    def _raise_beat(self) -> None:
+        self._latest = ((self._latest or 0) + _BEAT) % _IDS
+
+    def _read_grant(self, event: ev.RoleIs, channel: _Channel) -> None:
+        ours = event.generation // _NUMBER == (self._latest or 0) // _NUMBER
+        if ours and event.role is Mastery.MASTER:
+            if event.generation & _SEEN:
+                channel.partner_heard = self._partner_heard = self._fabric.now
+            if not channel.granted:
+                channel.granted = True
+                self._fabric.send(Survey(event.dpid))
+
+    def _stand_down(self, cause: str) -> None:
+        """Hanging up ends all that was under way. The switches call again."""
+        self._fabric.warn(f"this controller stands down: {cause}", kind="stood_down")
+        for dpid in self._channels:
+            self._fabric.send(Disconnect(dpid))
+        self._channels.clear()
+        self._step_back()
+        self._forget_network()
+
+    def _step_back(self) -> None:
+        self.standby, self._partner_heard = True, -math.inf
+        self._silence, self._answered = 0.0, False
+
+    # For the status
+
+    @property
+    def _hears_partner(self) -> bool:
+        return self._fabric.now - self._partner_heard < self._fabric.settings.takeover_after
+
+    def status(self) -> dict[str, object] | None:
+        role, reached = "standby" if self.standby else "master", len(self._channels)
+        facts = {"role": role, "partner_heard": self._hears_partner, "switches": reached}
+        return facts if self._paired else None
+
+    def problems(self) -> list[str]:
+        found = [channel.refusal for channel in self._channels.values() if channel.refusal]
+        if self.standby:
+            master = (
+                "ask the master about the network" if self._hears_partner else "it hears no master"
+            )
+            return [f"this is the standby, with {len(self._channels)} switches; {master}", *found]
+        return found + ["no standby is heard"] * (self._paired and not self._hears_partner)
+
+
+def _is_later(one: int, other: int) -> bool:
+    """As a switch compares them: ids wrap round."""
+    return 0 < (one - other) % _IDS < _IDS // 2
