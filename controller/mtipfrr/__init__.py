@@ -8,12 +8,12 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from mtipfrr._api import load, plan, verify
+    from mtipfrr._api import compare, count_rules, load, plan, trace, utilization, verify
     from mtipfrr._errors import InputError
     from mtipfrr.analysis._verdict import Verdict
     from mtipfrr.network._graph import Group, Link, Network
     from mtipfrr.network._plan import Plan
-    from mtipfrr.schemes._custom import plan_from_next_hops, plan_from_weights
+    from mtipfrr.schemes._custom import plan_from_choices, plan_from_next_hops, plan_from_weights
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,10 +23,15 @@ __all__ = [
     "Network",
     "Plan",
     "Verdict",
+    "compare",
+    "count_rules",
     "load",
     "plan",
+    "plan_from_choices",
     "plan_from_next_hops",
     "plan_from_weights",
+    "trace",
+    "utilization",
     "verify",
 ]
 

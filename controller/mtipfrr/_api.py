@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mtipfrr._errors import InputError
 from mtipfrr.analysis import _verify
-from mtipfrr.analysis._verdict import Verdict
-from mtipfrr.network._graph import Network
+from mtipfrr.analysis._comparison import case_rows, measure_or_explain
+from mtipfrr.analysis._traces import named_trace, traces
+from mtipfrr.analysis._verdict import Miss, Verdict
+from mtipfrr.analysis._what_if import Totals, sweep
+from mtipfrr.dataplane._compile import count_route_rules
+from mtipfrr.network._fates import Fates
+from mtipfrr.network._graph import Group, Network
+from mtipfrr.network._names import Names
 from mtipfrr.network._plan import Plan
-from mtipfrr.network._sources import from_networkx, read_network
+from mtipfrr.network._sources import from_networkx, read_network, read_networks
 from mtipfrr.network.formats._draft import ReadOptions
-from mtipfrr.schemes._registry import default_scheme, make_plan
+from mtipfrr.schemes._registry import check_scheme, default_scheme, make_plan
+from mtipfrr.traffic._demands import with_traffic
+from mtipfrr.traffic._loads import loads
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -26,10 +37,17 @@ def load(
     core: bool = False,
     groups: str | Path | None = None,
     underlay: str | Path | None = None,
+    demands: str | Path | None = None,
+    capacity: float | None = None,
 ) -> Network:
     """A Network from a NetworkX graph, or from anything that the commands take as TOPO."""
     options = ReadOptions(
-        weight=weight, core=core, groups=str(groups or ""), underlay=str(underlay or "")
+        weight=weight,
+        core=core,
+        groups=str(groups or ""),
+        underlay=str(underlay or ""),
+        demands=str(demands or ""),
+        capacity=capacity,
     )
     if isinstance(source, str | Path):
         return read_network(source, warnings.warn, options)
@@ -67,6 +85,89 @@ def plan(
     )
 
 
-def verify(plan: Plan) -> Verdict:
-    """Walk packets between all pairs of switches as each link, switch and group fails."""
-    return _verify.verify(plan)
+def verify(
+    plan: Plan,
+    *,
+    tolerate: int | None = None,
+    fail: str | Iterable[str] | None = None,
+    failures: int | None = None,
+    kind: str = "links",
+    samples: int | None = None,
+    seed: int = 0,
+) -> Verdict:
+    """Walk packets between all pairs of switches. The arguments are the flags of `mtipfrr verify`.
+
+    By default each link, switch and group fails, and any dead links that the plan promises.
+    """
+    if sum(option is not None for option in (tolerate, fail, failures)) > 1:
+        raise InputError("give one of tolerate, fail and failures")
+    if fail is not None:
+        fates, failure = Fates(plan), _failure(plan, fail)
+        totals = Totals.of(fates.count_sets([[failure]]))
+        return totals.verdict(1, traces(plan, fates, failure, int(not totals.ok)))
+    if failures is not None:
+        _check_counts(failures, samples)
+        found = sweep(plan, failures, kind, limit=samples, seed=seed)
+        defeats = [found.smallest_defeat.miss] if found.smallest_defeat else []
+        misses = [] if found.totals.ok else defeats
+        return replace(found.totals.verdict(found.sets, misses), exhaustive=found.exhaustive)
+    return _verify.verify(plan, tolerate=tolerate)
+
+
+def trace(plan: Plan, source: str, destination: str, fail: str | Iterable[str] = ()) -> Miss:
+    """One packet's `outcome`, `path` and `tags`, with the things in `fail` down."""
+    network, failure = plan.network, _failure(plan, fail)
+    ends = (network.node_id(str(name)) for name in (source, destination))
+    return named_trace(plan, failure.name, network.links_lost(failure), *ends)
+
+
+def count_rules(plan: Plan) -> dict[str, int]:
+    """The route rules that the controller installs on each switch, in the mode protect."""
+    return dict(zip(plan.network.nodes, count_route_rules(plan), strict=True))
+
+
+def utilization(plan: Plan, fail: str | Iterable[str] = ()) -> list[tuple[float, float]]:
+    """For each link, the share of its capacity that the demands take from a to b, and back."""
+    network = with_traffic(plan.network, warnings.warn, demands=None, total=None, seed=0)
+    shares = loads(replace(plan, network=network), [_failure(plan, fail)]).utilization[1].tolist()
+    return list(zip(shares[::2], shares[1::2], strict=True))
+
+
+def compare(
+    networks: str | Iterable[str] | Mapping[str, Network | str | Path | nx.Graph],
+    schemes: Iterable[str | Callable[[Network], Plan]],
+    *,
+    failures: Iterable[int] = (1,),
+    tolerate: int | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+) -> list[dict[str, Any]]:
+    """The rows of `mtipfrr compare --csv`. A scheme may be a function too."""
+    sizes, chosen = list(failures), [s if callable(s) else check_scheme(s) for s in schemes]
+    _check_counts(*sizes, samples)
+    if not isinstance(networks, Mapping):
+        networks = read_networks([networks] if isinstance(networks, str) else map(str, networks))
+    runs = []
+    for name, source in networks.items():
+        network = source if isinstance(source, Network) else load(source)
+        for scheme in chosen:
+            if callable(scheme):
+                label, make = getattr(scheme, "__name__", repr(scheme)), partial(scheme, network)
+            else:
+                label, make = (
+                    scheme,
+                    partial(make_plan, network, scheme, seed=seed, tolerate=tolerate),
+                )
+            run = measure_or_explain(make, sizes, samples, seed)
+            runs.append({"network": name, "scheme": label, **run})
+    return case_rows(runs)
+
+
+def _failure(plan: Plan, fail: str | Iterable[str]) -> Group:
+    names = [fail] if isinstance(fail, str) else list(map(str, fail))
+    return Names(plan.network).scenario(names) if names else Group("")
+
+
+def _check_counts(*counts: int | None) -> None:
+    if any(count is not None and count < 1 for count in counts):
+        raise InputError("failures and samples must be at least 1")

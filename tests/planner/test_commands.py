@@ -84,7 +84,12 @@ def test_compare_puts_every_scheme_side_by_side(run):
         row["scheme"]: row for row in json.loads(run("compare", "sprintus", "--json"))["schemes"]
     }
     assert len(rows) == 16
-    assert {name for name, row in rows.items() if row["coverage"] < 1} == {"mnp", "lfa", "hlp"}
+    assert {name for name, row in rows.items() if row["coverage"] < 1} == {
+        "mnp",
+        "lfa",
+        "hlp",
+        "arb",
+    }
     assert rows["mrt"]["relative_path_length"] > rows["mrc"]["relative_path_length"] > 100
     assert rows["mrc"]["rules"] > 32 * 31
     assert run("compare", "ring:5", "--topologies=3").splitlines()[1].split()[:2] == ["mrc", "-"]

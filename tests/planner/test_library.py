@@ -80,3 +80,58 @@ def test_a_faulty_scheme_is_reported_with_its_line(tmp_path, code, message):
     (tmp_path / "my.py").write_text(code)
     with pytest.raises(mtipfrr.InputError, match=message):
         mtipfrr.plan("square", f"{tmp_path}/my.py:f")
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--fail=24-30,9", {"fail": ["24-30", "9"]}),
+        ("--fail=24-30", {"fail": "24-30"}),
+        ("--failures=2 --kind=nodes --samples=99", {"failures": 2, "kind": "nodes", "samples": 99}),
+        ("--tolerate=2", {"tolerate": 2}),
+    ],
+)
+def test_verify_answers_as_the_command_does(flags, options, run):
+    verdict = mtipfrr.verify(mtipfrr.plan("sprintus", "mrt"), **options)
+    words = ("verify", "sprintus", "--scheme=mrt", "--json", *flags.split())
+    printed = json.loads(run(*words, status=int(not verdict.ok)))
+    for key in ("ok", "affected", "delivered", "dropped", "coverage", "max_stretch"):
+        assert getattr(verdict, key) == printed[key]
+    assert verdict.exhaustive == ("samples" not in options)
+
+
+def test_traces_rules_and_loads_on_a_square(tmp_path):
+    (demands := tmp_path / "demands.csv").write_text("source,target,rate\n0,1,3")
+    plan = mtipfrr.plan(mtipfrr.load(nx.cycle_graph(4), demands=demands, capacity=4), tolerate=1)
+    assert mtipfrr.trace(plan, "0", "1", "0-1").path == ("0", "3", "2", "1")
+    assert mtipfrr.trace(plan, "0", "1", ["0-1", "2"]).outcome == "dropped"
+    assert mtipfrr.utilization(plan) == [(0.75, 0), (0, 0), (0, 0), (0, 0)]
+    assert mtipfrr.utilization(plan, "0-1") == [(0, 0), (0.75, 0), (0, 0.75), (0, 0.75)]
+
+    def mine(_):
+        return plan
+
+    row = mtipfrr.compare({"square": plan.network}, [mine])[0]
+    assert (row["scheme"], row["rules"]) == ("mine", sum(mtipfrr.count_rules(plan).values()))
+
+
+def test_a_plans_own_choices_build_the_same_plan():
+    plan = mtipfrr.plan("grid:3", tolerate=3)
+    choices = {row[:3]: plan.choices(*row[:3]) for row in plan.rows()}
+    assert list(mtipfrr.plan_from_choices(plan.network, choices).rows()) == list(plan.rows())
+
+
+@pytest.mark.parametrize(
+    ("choices", "message"),
+    [
+        ({(0, 1): []}, "must map"),
+        ({(0, 0, 1): [(0, "red")]}, "whole numbers"),
+        ({(0, 0, 4): []}, "from 0 to 3"),
+        ({(0, 0, 1): [(0, -1)]}, "negative"),
+        ({(0, 0, 1): [(2, 0)]}, "link 2 is not one of switch 0"),
+        ({(0, 0, 1): [(0, 10**20)]}, "limit"),
+    ],
+)
+def test_bad_choices_are_refused_with_their_entry(choices, message):
+    with pytest.raises(mtipfrr.InputError, match=message):
+        mtipfrr.plan_from_choices(mtipfrr.load(nx.cycle_graph(4)), choices)

@@ -21,13 +21,16 @@ class FailureSets:
         links = [Group(names.of_link(i), frozenset([i])) for i in range(len(network.links))]
         nodes = [Group(name, nodes=frozenset([i])) for i, name in enumerate(network.nodes)]
         below = list(network.underlay.groups) if network.underlay else []
-        self.elements = {
+        kinds = {
             "links": links,
             "nodes": nodes,
             "all": links + nodes,
             "groups": list(network.groups),
             "underlay": below,
-        }[kind]
+        }
+        if kind not in kinds:
+            raise InputError(f"there is no kind {kind!r}; choose {', '.join(kinds)}")
+        self.elements = kinds[kind]
         if not self.elements:
             raise InputError(f"--kind {kind} needs --{kind}")
         self._network = network

@@ -1,90 +1,108 @@
-"""A study: schemes run on many generated networks."""
+"""A study: schemes run on pools of generated or real networks."""
 
 from __future__ import annotations
 
 import math
-import time
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import groupby
+from functools import partial
 from statistics import fmean, stdev
 from typing import Any, NamedTuple
 
-from mtipfrr.analysis._metrics import relative_path_length, shape
-from mtipfrr.analysis._verify import verify
+from mtipfrr._errors import InputError
+from mtipfrr.analysis._comparison import Row, measure
+from mtipfrr.analysis._metrics import shape
 from mtipfrr.network._blocks import is_biconnected
-from mtipfrr.network._generate import generate
+from mtipfrr.network._generate import generate, reweighted
+from mtipfrr.network._graph import Network
 from mtipfrr.schemes._registry import make_plan
 
-METRICS = (
+_FIRST_METRICS = (  # which every line of a journal has
     *("topologies", "lower_bound", "relative_path_length", "mean_stretch", "coverage"),
     *("partition_failures", "heterogeneity", "centralisation", "clustering", "seconds"),
 )
-
-Row = dict[str, Any]
+METRICS = (*_FIRST_METRICS, "looped", "max_stretch", "rules", "switches")
 
 
 class Job(NamedTuple):
-    """All but the seed name a pool of networks and the scheme that is run on it."""
+    """The first four name a pool. That of real networks has its TOPO as `model`, and no size."""
 
     model: str
     parameters: str  # such as "beta=0.6 p=0.2"
-    m: int
-    nodes: int
+    m: int | None
+    nodes: int | None
     scheme: str
     seed: int
+    # A journal's line may lack the rest.
+    weights: str = "unit"
+    tolerate: int | None = None
+    failures: str = ""  # such as "1 2 3"
+    samples: int | None = None
+    real: str = ""  # a real network's name
+    digest: str = ""  # which changes with its file
 
 
-def run_job(job: Job) -> Row:
-    parameters = {
-        name: float(value) for name, value in (p.split("=") for p in job.parameters.split())
-    }
-    network = generate(job.model, job.nodes, job.m, job.seed, parameters)
-    began = time.process_time()
-    plan = make_plan(network, job.scheme, seed=job.seed)
-    seconds = time.process_time() - began
-    verdict = verify(plan)
+def run_job(job: Job, real: Network | None = None) -> Row:
+    if job.nodes and job.m:
+        values = {name: float(v) for name, v in (p.split("=") for p in job.parameters.split())}
+        network = generate(job.model, job.nodes, job.m, job.seed, values, job.weights)
+    else:
+        assert real
+        network = reweighted(real, job.weights, job.seed)
+    make = partial(make_plan, network, job.scheme, seed=job.seed, tolerate=job.tolerate)
+    try:
+        run = measure(make, list(map(int, job.failures.split())), job.samples, job.seed)
+    except InputError as error:
+        raise InputError(f"{job.real or job.model}, seed {job.seed}: {error}") from None
+    run |= {**shape(network), "switches": len(network.nodes)}
     return {
         **job._asdict(),
         "biconnected": is_biconnected(network),
-        "topologies": plan.tags - 1,
-        "lower_bound": plan.facts.get("lower_bound"),
-        "relative_path_length": relative_path_length(plan),
-        "mean_stretch": verdict.mean_stretch,
-        "coverage": verdict.coverage,
-        "partition_failures": plan.facts.get("partition_failures"),
-        **shape(network),
-        "seconds": round(seconds, 3),
+        **{metric: run.get(metric) for metric in METRICS},
+        "seconds": round(run["seconds"], 3),
+        "most_rules": run["most_rules"],
+        "cases": run["cases"],
     }
 
 
 def job_of(row: Row) -> Job:
-    return Job(*(row[field] for field in Job._fields))
+    return Job(**{field: row[field] for field in Job._fields if field in row})
+
+
+def pools(rows: Iterable[Row]) -> dict[tuple[Any, ...], list[Row]]:
+    found = defaultdict(list)
+    for row in rows:
+        found[job_of(row)[:4]].append(row)
+    return {
+        key: found[key]
+        for key in sorted(found, key=lambda key: (*key[:2], key[2] or 0, key[3] or 0))
+    }
 
 
 def summarise(rows: Iterable[Row], schemes: Sequence[str], *, biconnected_only: bool) -> list[Row]:
     """For each pool and scheme, every metric's mean and the margin of its 95% interval."""
-
-    def group(row: Row) -> tuple[Any, ...]:
-        return (*job_of(row)[:4], schemes.index(row["scheme"]))
-
     summary: list[Row] = []
-    for _, members in groupby(sorted(rows, key=lambda row: (group(row), row["seed"])), group):
-        runs = list(members)
-        used = [run for run in runs if run["biconnected"] or not biconnected_only]
-        line = {field: runs[0][field] for field in Job._fields[:-1]}
-        line |= {"graphs": len(used), "not_biconnected": sum(not r["biconnected"] for r in runs)}
-        for metric in METRICS:
-            line[metric], line[f"{metric}_ci95"] = mean_and_margin(run[metric] for run in used)
-        summary.append(line)
-    of_mrc = {_pool(line): line["topologies"] for line in summary if line["scheme"] == "mrc"}
-    for line in summary:
-        baseline = of_mrc.get(_pool(line))
-        line["improvement_percent"] = baseline and 100 - 100 * line["topologies"] / baseline
+    for key, members in pools(rows).items():
+        lines: dict[str, Row] = {}
+        for scheme in schemes:
+            runs = [run for run in members if run["scheme"] == scheme]
+            used = [run for run in runs if run["biconnected"] or not biconnected_only]
+            lines[scheme] = line = dict(zip(Job._fields, (*key, scheme), strict=False))
+            line |= {
+                "graphs": len(used),
+                "not_biconnected": sum(not r["biconnected"] for r in runs),
+            }
+            for metric in METRICS:
+                known = metric in _FIRST_METRICS or all(metric in run for run in used)
+                figures = mean_and_margin(run[metric] for run in used if known)
+                line[metric], line[f"{metric}_ci95"] = figures
+        baseline = lines.get("mrc", {}).get("topologies")
+        for line in lines.values():
+            # To save topologies by leaving failures uncovered is no improvement.
+            comparable = baseline and line["coverage"] == 1
+            saving = 100 - 100 * line["topologies"] / baseline if comparable else None
+            summary.append({**line, "improvement_percent": saving})
     return summary
-
-
-def _pool(line: Row) -> tuple[Any, ...]:
-    return tuple(line[field] for field in Job._fields[:4])
 
 
 def mean_and_margin(samples: Iterable[float | None]) -> tuple[float | None, float | None]:

@@ -53,6 +53,7 @@ class Verdict:
     groups_missed: tuple[str, ...] = ()
     tolerates: int = 0
     never_loops: bool | None = None
+    exhaustive: bool = True  # False if sets of failures were drawn at random
 
     @property
     def ok(self) -> bool:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from mtipfrr.analysis._failure_sets import Choice, FailureSets
 from mtipfrr.analysis._traces import traces
-from mtipfrr.analysis._verdict import Miss
+from mtipfrr.analysis._verdict import Miss, Verdict
 from mtipfrr.network._fates import Counts, Fates, Scenarios
 from mtipfrr.network._graph import Group
 from mtipfrr.network._names import union
@@ -57,6 +57,10 @@ class Totals:
     @property
     def ok(self) -> bool:
         return not self.dropped + self.looped + self.looped_unrecoverable
+
+    def verdict(self, scenarios: int, misses: Iterable[Miss]) -> Verdict:
+        shared = {f.name: vars(self)[f.name] for f in fields(Verdict) if f.name in vars(self)}
+        return Verdict(scenarios, misses=tuple(misses), unprotectable=(), **shared)
 
 
 @dataclass(frozen=True)

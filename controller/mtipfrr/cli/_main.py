@@ -16,9 +16,12 @@ from mtipfrr.terminal._arguments import (
     add_read_arguments,
     add_scheme_arguments,
     add_schemes_argument,
+    add_tolerate_argument,
     several,
 )
 from mtipfrr.terminal._console import add_command, positive, run_command, with_example
+
+_WEIGHTS = ("unit", "distance", "random")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -102,15 +105,21 @@ def build_parser() -> argparse.ArgumentParser:
             "zoo:Abilene --backups -o abilene.pdf",
         )
     )
-    compare = on_topology("_compare:compare", "compare", "put the schemes side by side", "sprintus")
-    add_scheme_arguments(compare, many=True)
+    _add_compare_arguments(
+        command(
+            "_compare:compare",
+            "compare",
+            "put the schemes side by side",
+            "sprintus 'sndlib:nobel*' --scheme detour,best --failures 1,2,3 -o figure.pdf",
+        )
+    )
     listing = command("_networks:listing", "list", "name the networks that need no file", "sndlib")
     listing.add_argument("text", nargs="?", default="", help="only names that hold this")
     _add_generate_arguments(
         command("_networks:generate", "generate", "make a random network", "glp -n 300 -o glp.csv")
     )
     _add_study_arguments(
-        command("_study:study", "study", "run schemes on many random networks", "--sizes 50,100")
+        command("_study:study", "study", "run schemes on many networks", "--sizes 50,100")
     )
     return parser
 
@@ -129,6 +138,34 @@ def _add_verify_arguments(parser: argparse.ArgumentParser) -> None:
     add("--adjacent", action="store_true", help="only sets whose members touch")
     add("--samples", type=count, metavar="N", help="the most sets to try")
     add("--static", action="store_true", help="also let sources that know all pick the topology")
+
+
+def _add_networks_and_failures(parser: argparse.ArgumentParser) -> None:
+    add, count = parser.add_argument, positive(int)
+    add("topos", nargs="*", metavar="TOPO", help=f"{TOPO_HELP}; or a pattern, such as 'zoo:*'")
+    add(
+        "--failures",
+        type=several(count),
+        metavar="K[,K]",
+        help="so many links, or switches, at once",
+    )
+    add("--samples", type=count, metavar="N", help="the most sets to try for each K")
+    add_read_arguments(parser)
+
+
+def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_networks_and_failures(parser)
+    add_scheme_arguments(parser, many=True)
+    parser.add_argument("--csv", action="store_true", help="print CSV")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="save the figures as .csv, or a plot as .png, .svg or .pdf; may be repeated",
+    )
 
 
 def _add_availability_arguments(parser: argparse.ArgumentParser) -> None:
@@ -186,20 +223,21 @@ def _add_generate_arguments(parser: argparse.ArgumentParser) -> None:
     add("-n", "--nodes", type=positive(int), default=100, metavar="N", help="(default: 100)")
     add("-m", "--m", type=positive(int), default=2, help="links for each new node (default: 2)")
     add("--seed", type=int, default=0)
-    add("--weights", choices=("unit", "distance", "random"), default="unit")
+    add("--weights", choices=_WEIGHTS, default="unit")
     add("-o", "--output", type=Path, metavar="FILE", help="JSON if it ends in .json, or else CSV")
     add_model_parameters(parser)
 
 
 def _add_study_arguments(parser: argparse.ArgumentParser) -> None:
     add, counts = parser.add_argument, several(positive(int))
-    add("--models", type=several(str.lower), default=tuple(MODELS), help="(default: all four)")
+    _add_networks_and_failures(parser)
+    add("--models", type=several(str.lower), help="(default: all four, unless a TOPO is named)")
+    add("--weights", choices=_WEIGHTS, help="(default: unit, or a TOPO's own)")
     add("--sizes", type=counts, default=(100, 200, 300), help="(default: 100,200,300)")
     add("-m", "--m", type=counts, default=(2,), help="links for each new node (default: 2)")
     add_schemes_argument(parser, ("mrc", "des+", "mmrc1", "mmrc2", "best"))
-    add(
-        "--graphs", type=positive(int), default=100, metavar="N", help="in each pool (default: 100)"
-    )
+    add_tolerate_argument(parser)
+    add("--graphs", type=positive(int), metavar="N", help="seeds (default: 100, and 1 for a TOPO)")
     add("--seed", type=int, default=0, help="that of each pool's first graph")
     add("--biconnected-only", action="store_true", help="leave the others out, as the thesis does")
     add("--jobs", type=positive(int), metavar="N", help="processes (default: one for each core)")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import math
 import multiprocessing
@@ -10,63 +11,132 @@ import signal
 import time
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
 from mtipfrr._errors import InputError
 from mtipfrr._text import csv_table, write_atomically
-from mtipfrr.analysis._study import Job, Row, job_of, run_job, summarise
+from mtipfrr.analysis._comparison import Row, case_rows, percent, pooled
+from mtipfrr.analysis._study import Job, job_of, pools, run_job, summarise
+from mtipfrr.cli._compare import print_cases
 from mtipfrr.network._families import MODELS, PARAMETERS, model_parameters
+from mtipfrr.network._graph import Network
+from mtipfrr.network._sources import read_networks
+from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.schemes._registry import SCHEMES, check_scheme
+from mtipfrr.terminal._arguments import read_options
 from mtipfrr.terminal._console import note, print_json, print_table
 
 STUDY_FORMAT = 1
 _PROGRESS_INTERVAL = 2.0
+_GRAPHS = 100
+
+_Work = tuple[Job, Network | None]  # with its network, unless that is generated
 
 
 def study(args: Namespace) -> int:
-    jobs = _jobs(args)
+    if args.tolerate and "detour" not in args.schemes:
+        raise InputError("--tolerate goes with --scheme detour")
+    jobs = _generated_jobs(args) | _real_jobs(args)
     journal = args.output / "runs.jsonl"
     try:
         args.output.mkdir(parents=True, exist_ok=True)
         done = _read_journal(journal)
-        _run_missing([job for job in jobs if job not in done], len(jobs), done, journal, args)
-        rows = [done[job] for job in jobs]
-        summary = summarise(rows, args.schemes, biconnected_only=args.biconnected_only)
-        write_atomically(args.output / "runs.csv", csv_table(rows).encode())
-        write_atomically(args.output / "summary.csv", csv_table(summary).encode())
+        _run_missing(
+            [job for job in jobs.items() if job[0] not in done], len(jobs), done, journal, args
+        )
     except OSError as error:
         raise InputError(f"{error.filename or args.output}: {error.strerror or error}") from None
     except KeyboardInterrupt:
         note("stopped; the same command carries on from here")
         raise
-    from mtipfrr.views._plots import plot_summary
-
-    plot_summary(summary, args.output)
-    note(f"saved summary.csv, runs.csv and the plots in {args.output}")
-    if args.json:
-        print_json(summary)
-    else:
-        _print_summary(summary)
+    _report([done[job] for job in jobs], args)
     return 0
 
 
-def _jobs(args: Namespace) -> list[Job]:
+def _report(rows: list[Row], args: Namespace) -> None:
+    from mtipfrr.views._plots import plot_cases, plot_summary
+
+    summary = summarise(rows, args.schemes, biconnected_only=args.biconnected_only)
+    runs = [{key: value for key, value in row.items() if key != "cases"} for row in rows]
+    tables, means = {"summary.csv": summary, "runs.csv": runs}, []
+    if args.failures:
+        used = [row for row in rows if row["biconnected"] or not args.biconnected_only]
+        named = [{**row, "network": _network_name(row)} for row in used]
+        tables["failures.csv"] = case_rows(named)
+        means = [row for own in pools(named).values() for row in pooled(own, _pool_name(own[0]))]
+        if overall := pooled(named, "all"):
+            plot_cases(overall, args.output / "failures.png")
+    for name, table in tables.items():
+        write_atomically(args.output / name, csv_table(table).encode())
+    plot_summary(summary, args.output)
+    note(f"saved {', '.join(tables)} and the plots in {args.output}")
+    if args.json:
+        print_json(summary)
+    elif means:
+        print_cases(means)
+    else:
+        _print_summary(summary)
+
+
+def _pool_name(row: Row) -> str:
+    return f"{row['model']} n={row['nodes']} m={row['m']}" if row["nodes"] else str(row["model"])
+
+
+def _network_name(row: Row) -> str:
+    return f"{row.get('real') or _pool_name(row)} seed={row['seed']}"
+
+
+def _jobs_on(
+    args: Namespace, pool: tuple[str, str, int | None, int | None], seed: int, weights: str
+) -> Iterator[Job]:
+    for scheme in map(check_scheme, args.schemes):
+        yield Job(*pool, scheme, seed)._replace(
+            weights=weights,
+            tolerate=args.tolerate if scheme == "detour" else None,
+            failures=" ".join(map(str, sorted(args.failures or ()))),
+            samples=args.samples,
+        )
+
+
+def _generated_jobs(args: Namespace) -> dict[Job, Network | None]:
+    models = args.models or (() if args.topos else tuple(MODELS))
+    if not args.topos and read_options(args) != ReadOptions():
+        raise InputError("the flags for reading a topology go with a TOPO; see --weights")
     given = {name: vars(args)[name] for name in PARAMETERS if vars(args)[name] is not None}
     parameters = {}
-    for model in args.models:
+    for model in models:
         own = {name: value for name, value in given.items() if name in MODELS.get(model, ())}
         values = model_parameters(model, own)
         parameters[model] = " ".join(f"{name}={values[name]!r}" for name in sorted(values))
-    if unused := given.keys() - {name for model in args.models for name in MODELS[model]}:
+    if unused := given.keys() - {name for model in models for name in MODELS[model]}:
         raise InputError(f"none of these models has the parameter {min(unused)}")
-    seeds = range(args.seed, args.seed + args.graphs)
-    return [
-        Job(model, parameters[model], m, nodes, check_scheme(scheme), seed)
-        for seed, model, m, nodes, scheme in product(
-            seeds, args.models, args.m, args.sizes, args.schemes
+    seeds = range(args.seed, args.seed + (args.graphs or _GRAPHS))
+    return {
+        job: None
+        for seed, model, m, nodes in product(seeds, models, args.m, args.sizes)
+        for job in _jobs_on(
+            args, (model, parameters[model], m, nodes), seed, args.weights or "unit"
         )
-    ]
+    }
+
+
+def _real_jobs(args: Namespace) -> dict[Job, Network | None]:
+    options, seeds = read_options(args), range(args.seed, args.seed + (args.graphs or 1))
+    if args.weights and options.weight:
+        raise InputError("give either --weight or --weights")
+    if args.weights == "distance":
+        options = replace(options, weight="dist")
+    jobs: dict[Job, Network | None] = {}
+    for topo in args.topos:
+        for name, network in read_networks([topo], note, options).items():
+            content = (network.nodes, network.links, network.groups, network.underlay)
+            digest = hashlib.sha256(repr(content).encode()).hexdigest()[:16]
+            for seed in seeds:
+                for job in _jobs_on(args, (topo, "", None, None), seed, args.weights or "own"):
+                    jobs[job._replace(real=name, digest=digest)] = network
+    return jobs
 
 
 def _read_journal(path: Path) -> dict[Job, Row]:
@@ -93,14 +163,17 @@ def _read_journal(path: Path) -> dict[Job, Row]:
 
 def _checked(row: Row) -> Row:
     """Raises what a summary of this row would, while its line is still known."""
-    if not all(math.isfinite(v) for k, v in row.items() if k not in Job._fields and v is not None):
+    figures = [value for key, value in row.items() if key not in (*Job._fields, "cases")]
+    if row.get("failures"):
+        pooled([{**row, "network": ""}], "")
+    if not all(math.isfinite(value) for value in figures if value is not None):
         raise ValueError
     summarise([row], [row["scheme"]], biconnected_only=False)
     return row
 
 
 def _run_missing(
-    missing: list[Job], total: int, done: dict[Job, Row], journal: Path, args: Namespace
+    missing: list[_Work], total: int, done: dict[Job, Row], journal: Path, args: Namespace
 ) -> None:
     finished = total - len(missing)
     if finished:
@@ -125,14 +198,18 @@ def _run_missing(
                 note(f"{finished + count}/{total} runs, about {left:.0f} s left")
 
 
-def _on_cores(jobs: Sequence[Job], processes: int | None) -> Iterator[Row]:
+def _run(work: _Work) -> Row:
+    return run_job(*work)
+
+
+def _on_cores(jobs: Sequence[_Work], processes: int | None) -> Iterator[Row]:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     ignore_ctrl_c = (signal.SIGINT, signal.SIG_IGN)
     with multiprocessing.get_context("spawn").Pool(processes, signal.signal, ignore_ctrl_c) as pool:
-        yield from pool.imap_unordered(run_job, jobs)
+        yield from pool.imap_unordered(_run, jobs)
 
 
-def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Row]:
+def _on_cluster(jobs: Sequence[_Work], scheduler: str) -> Iterator[Row]:
     try:
         from distributed import Client, as_completed
     except ImportError:
@@ -142,7 +219,7 @@ def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[Row]:
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {scheduler}: {error}") from None
     with client:
-        for future in as_completed(client.map(run_job, jobs, pure=False)):
+        for future in as_completed(client.map(_run, jobs, pure=False)):
             yield future.result()
 
 
@@ -155,8 +232,13 @@ def _print_summary(summary: list[Row]) -> None:
 
     keys = ["model", "m", "nodes", "scheme", "graphs"]
     digits = {"topologies": 2, "lower_bound": 2, "relative_path_length": 1, "heterogeneity": 2}
+    digits |= {"looped": 0, "mean_stretch": 2, "rules": 0}
     rows = [
-        [*(line[key] for key in keys), *(figure(line, *pair) for pair in digits.items())]
+        [
+            *(line[key] for key in keys),
+            percent(line["coverage"]),
+            *(figure(line, *pair) for pair in digits.items()),
+        ]
         for line in summary
     ]
-    print_table([[*keys, *digits], *rows])
+    print_table([[*keys, "coverage", *digits], *rows])

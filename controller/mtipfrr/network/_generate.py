@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -44,6 +45,15 @@ def generate(
     pairs = sorted((a, b) for a, peers in enumerate(growth.peers) for b in peers if a < b)
     links = tuple(Link(a, b, growth.weight(a, b, weights)) for a, b in pairs)
     return Network(tuple(map(str, range(nodes))), links, tuple(growth.positions))
+
+
+def reweighted(network: Network, weights: str, seed: int) -> Network:
+    """With unit or random weights. Any other kind leaves them as they were read."""
+    rng = random.Random(seed)
+    if not (heaviest := {"unit": 1, "random": _HEAVIEST}.get(weights)):
+        return network
+    links = (replace(link, weight=rng.randint(1, heaviest)) for link in network.links)
+    return replace(network, links=tuple(links))
 
 
 class _Growth:

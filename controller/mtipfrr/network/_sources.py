@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import difflib
+import glob
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -66,6 +68,29 @@ def read_network(
         if draft.is_plan_file:
             network = replace(network, groups=read_plan(name).network.groups)
     return refine(network, name, warn, options)
+
+
+def read_networks(
+    topos: Iterable[str], warn: Warn = warnings.warn, options: ReadOptions | None = None
+) -> dict[str, Network]:
+    """By name. A pattern such as zoo:* stands for the known names, or else the files, that it
+    matches; one of those that cannot be read is left out with a warning."""
+    networks = {}
+    for topo in topos:
+        if Path(topo).exists() or not set(topo) & set("*?["):
+            networks[topo] = read_network(topo, warn, options)
+            continue
+        names = [name for name in known_names() if fnmatchcase(name.lower(), topo.lower())]
+        found = {}
+        for name in names or sorted(glob.glob(topo)):
+            try:
+                found[name] = read_network(name, warn, options)
+            except InputError as error:
+                warn(f"{error}; left out")
+        if not found:
+            raise InputError(f"{topo} matches no network that can be read; see mtipfrr list")
+        networks |= found
+    return networks
 
 
 def refine(network: Network, name: str, warn: Warn, options: ReadOptions) -> Network:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Sequence
+import operator
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -86,6 +87,39 @@ def plan_from_next_hops(
                 table[switch, goal] = link_to[switch][peer]
         routes.append(table)
     return _plan(network, scheme, routes, [Topology()] * len(routes))
+
+
+def plan_from_choices(
+    network: Network,
+    choices: Mapping[tuple[int, int, int], Sequence[tuple[int, int]]],
+    scheme: str = "custom",
+) -> Plan:
+    """A plan in which `choices[tag, switch, destination]` lists (link, next tag) in the order that
+    they are tried. Packets start under tag 0, and one that finds no entry is dropped."""
+    nodes, rows = range(len(network.nodes)), list[tuple[int, ...]]()
+    for key, own in choices.items():
+        try:
+            tag, switch, goal = map(operator.index, key)
+            pairs = [(operator.index(link), operator.index(to)) for link, to in own]
+        except (TypeError, ValueError):
+            form = "(tag, switch, destination) to (link, next tag) pairs, all whole numbers"
+            raise InputError(f"choices[{key!r}]: choices must map {form}") from None
+        if switch not in nodes or goal not in nodes:
+            raise InputError(f"choices[{key}]: switches are numbered from 0 to {len(nodes) - 1}")
+        if min([tag, *(to for _, to in pairs)]) < 0:
+            raise InputError(f"choices[{key}]: a tag cannot be negative")
+        if strays := {link for link, _ in pairs} - {link for _, link in network.adjacency[switch]}:
+            raise InputError(f"choices[{key}]: link {min(strays)} is not one of switch {switch}")
+        if switch != goal:
+            rows += ((tag, switch, goal, rank, *pair) for rank, pair in enumerate(pairs))
+    tags = 1 + max((max(row[0], row[5]) for row in rows), default=0)
+    width = 1 + max([1, *(row[3] for row in rows)])
+    check_table_size(network, tags - 1, width)
+    link = np.full((tags, len(nodes), len(nodes), width), NO_LINK, dtype=np.int32)
+    next_tag = np.zeros(link.shape, dtype=np.int16)
+    *slots, by, to = np.array(rows, dtype=np.int64).reshape(-1, 6).T
+    link[tuple(slots)], next_tag[tuple(slots)] = by, to
+    return Plan(network, scheme, link, next_tag)
 
 
 def _plan(

@@ -1,21 +1,61 @@
-"""Curves: a study's summary, and Figures 15 to 20 of Chen's thesis."""
+"""Curves: comparisons, a study's summary, and Figures 15 to 20 of Chen's thesis."""
 
 from __future__ import annotations
 
-from itertools import cycle
+from itertools import cycle, product
 from pathlib import Path
 from typing import Any
 
-from mtipfrr.analysis._study import Row
+from mtipfrr.analysis._comparison import KINDS, Row, percent
 from mtipfrr.traffic._backup_paths import METHODS
 from mtipfrr.traffic._recovery import Recovery
 from mtipfrr.views._figures import MARKERS, legend_label, new_figure, save_figure
 
 _LABELS = {
+    "coverage": "share of affected packets that arrive",
     "topologies": "backup topologies",
     "relative_path_length": "detour length, % of shortest",
     "seconds": "seconds to plan",
 }
+_CASE_LABELS = {
+    "coverage": "coverage, %",
+    "looped": "packets that loop",
+    "mean_stretch": "mean stretch",
+    "max_stretch": "worst stretch",
+}
+
+
+def plot_cases(rows: list[Row], path: Path) -> None:
+    """Of one network or pool: a row of panels for each kind of failure."""
+    kinds = [kind for kind in KINDS if any(row["kind"] == kind for row in rows)]
+    rules = {row["scheme"]: row["rules"] for row in reversed(rows)}
+    schemes = list(dict.fromkeys(row["scheme"] for row in rows))
+    with new_figure(9, 2.2 * len(kinds) + 0.3 + 0.05 * len(schemes)) as figure:
+        grid = figure.subplots(len(kinds), len(_CASE_LABELS), squeeze=False)
+        for axes, (kind, metric) in zip(grid.flat, product(kinds, _CASE_LABELS), strict=True):
+            own = [row for row in rows if row["kind"] == kind and row[metric] is not None]
+            for scheme, marker in zip(schemes, cycle(MARKERS)):
+                points = [row for row in own if row["scheme"] == scheme]
+                values = [row[metric] * (100 if metric == "coverage" else 1) for row in points]
+                label = legend_label(f"{scheme}, {rules[scheme]:,.0f} rules")
+                sizes = [row["failures"] for row in points]
+                axes.plot(sizes, values, marker=marker, fillstyle="none", label=label)
+            axes.set(xlabel=f"dead {KINDS[kind][1]}", ylabel=_CASE_LABELS[metric])
+            axes.set_xticks(sorted({row["failures"] for row in own}))
+            axes.grid(alpha=0.3)
+        handles = grid[0, 0].get_legend_handles_labels()
+        figure.legend(*handles, loc="outside upper center", ncols=4, frameon=False)
+        save_figure(figure, path)
+
+
+def _size(line: Row) -> int:
+    return int(line["nodes"] or round(line["switches"]))
+
+
+def _with_coverage(scheme: str, summary: list[Row]) -> str:
+    shares = [line["coverage"] for line in summary if line["scheme"] == scheme and line["graphs"]]
+    span = dict.fromkeys(str(percent(end(shares, default=None))) for end in (min, max))
+    return legend_label(f"{scheme}\ncovers {' to '.join(span)}" if shares else scheme)
 
 
 def plot_summary(summary: list[Row], directory: Path) -> list[Path]:
@@ -38,12 +78,12 @@ def plot_summary(summary: list[Row], directory: Path) -> list[Path]:
                         for line in own
                         if line["scheme"] == scheme and line[metric] is not None
                     ]
-                    sizes, means = ([line[key] for line in lines] for key in ("nodes", metric))
+                    sizes, means = list(map(_size, lines)), [line[metric] for line in lines]
                     margins = [line[f"{metric}_ci95"] or 0 for line in lines]
-                    name = legend_label(scheme)
+                    name = _with_coverage(scheme, summary)
                     axes.errorbar(sizes, means, margins, marker=marker, capsize=3, label=name)
-                axes.set(title=f"{model}, m = {m}", xlabel="switches")
-                axes.set_xticks(sorted({line["nodes"] for line in own}))
+                axes.set(title=f"{model}, m = {m}" if m else model, xlabel="switches")
+                axes.set_xticks(sorted({_size(line) for line in own if line["graphs"]}))
                 axes.grid(alpha=0.3)
             figure.supylabel(f"{label} (95% intervals)", fontsize="medium")
             figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside right upper")
