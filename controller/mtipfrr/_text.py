@@ -6,6 +6,7 @@ import csv
 import io
 import math
 import os
+import re
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -43,7 +44,7 @@ def read_text(path: str | Path) -> str:
     allowed = ["utf_16", "utf_16_le", "utf_16_be"] if b"\0" in data else ["utf_8", "cp1252"]
     readings = from_bytes(data, cp_isolation=allowed, threshold=math.inf)
     text = str(min(readings, key=lambda reading: reading.encoding == "cp1252", default="\0"))
-    if "\0" in text:
+    if "\0" in text or (b"\0" in data and not re.search("[\n -~]", text)):
         raise InputError(f"{path}: this is not a text file in UTF-8, UTF-16 or Windows-1252")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 

@@ -8,11 +8,13 @@ import subprocess
 from collections import Counter
 from dataclasses import replace
 
+import networkx as nx
 import numpy as np
 import pytest
 
 from mtipfrr.analysis._verify import verify
 from mtipfrr.network._blocks import blocks
+from mtipfrr.network._graph import Group
 from mtipfrr.network._plan_file import read_plan
 from mtipfrr.network._sources import read_network
 from mtipfrr.network.formats._draft import ReadOptions
@@ -20,6 +22,7 @@ from mtipfrr.schemes._registry import make_plan
 from mtipfrr.traffic import _optimize
 from mtipfrr.traffic._demands import with_gravity
 from mtipfrr.traffic._detour_choice import choose_detours
+from mtipfrr.traffic._ecmp import ecmp_loads
 from mtipfrr.traffic._loads import loads, reconverged_loads, shortest_paths, survivable
 from mtipfrr.traffic._optimum import optimum, worst_optimum
 from mtipfrr_lab.testbed._controller import installed_script
@@ -65,16 +68,22 @@ def test_loads_are_what_walking_every_demand_gives(shape):
         assert 0 < bound <= min(ours.worst, settled.worst) + 1e-9
 
 
+@pytest.fixture
+def seen(monkeypatch):
+    """The worst utilisation that the search believes each block to have."""
+    seen, backups = [], _optimize._backups
+    monkeypatch.setattr(
+        _optimize, "_backups", lambda *a: seen.append(choose_detours(*a).worst) or backups(*a)
+    )
+    return seen
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["links", "nodes", "all"])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_an_optimised_plan_covers_everything_and_has_the_loads_that_the_search_saw(
-    shape, kind, monkeypatch
+    shape, kind, seen
 ):
-    seen, backups = [], _optimize._backups
-    monkeypatch.setattr(
-        _optimize, "_backups", lambda *a: seen.append(choose_detours(*a)[2]) or backups(*a)
-    )
     for seed in range(2):
         network = loaded(shape, seed, most=12)
         plan = _optimize.optimize(network, kind, steps=200, seed=seed)
@@ -82,6 +91,113 @@ def test_an_optimised_plan_covers_everything_and_has_the_loads_that_the_search_s
         if len(blocks(network)[0].links) == len(network.links):
             assert loads(plan, survivable(network, kind)).worst == pytest.approx(seen[-1])
     assert np.array_equal(plan.link, _optimize.optimize(network, kind, steps=200, seed=seed).link)
+
+
+def by_splitting(network, failure):
+    graph, dead, total = nx.MultiGraph(), network.links_lost(failure), Counter()
+    graph.add_nodes_from(range(len(network.nodes)))
+    graph.add_weighted_edges_from(
+        (k.a, k.b, k.weight) for i, k in enumerate(network.links) if i not in dead
+    )
+    far = dict(nx.all_pairs_dijkstra_path_length(graph))
+
+    def send(node, goal, rate):
+        ways = [
+            (peer, link)
+            for peer, link in network.adjacency[node]
+            if link not in dead and far[peer][goal] + network.links[link].weight == far[node][goal]
+        ]
+        for peer, link in ways:
+            cable = network.links[link]
+            total[2 * link + (node != cable.a)] += rate / len(ways) / cable.capacity
+            send(peer, goal, rate / len(ways))
+
+    for source, goal, rate in network.demands:
+        if goal in far[source]:
+            send(source, goal, rate)
+    return [total[column] for column in range(2 * len(network.links))]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_ecmp_splits_every_demand_evenly_at_every_switch(shape):
+    for seed in range(3):
+        network = loaded(shape, seed)
+        failures = survivable(network, "all")
+        found = ecmp_loads(network, failures)
+        for row, failure in enumerate([Group("none"), *failures]):
+            assert found.utilization[row] == pytest.approx(by_splitting(network, failure))
+        assert found.stretch == pytest.approx(reconverged_loads(network, failures).stretch)
+
+
+def with_groups(network, seed):
+    rng, links = random.Random(seed), range(len(network.links))
+    groups = [Group(f"g{n}", frozenset(rng.sample(links, 2))) for n in range(5)]
+    site = Group("site", frozenset([rng.choice(links)]), frozenset([0]))
+    return replace(network, groups=(*groups, site))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", SHAPES)
+def test_an_optimised_plan_survives_groups_with_the_loads_that_the_search_saw(shape, seen):
+    for seed in range(2):
+        network = with_groups(loaded(shape, seed, most=12), seed)
+        plan = _optimize.optimize(network, "groups", steps=120, seed=seed)
+        assert verify(plan).ok
+        if len(blocks(network)[0].links) == len(network.links):
+            assert loads(plan, survivable(network, "groups")).worst == pytest.approx(seen[-1])
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_an_optimised_plan_survives_as_many_links_as_were_asked_for(shape):
+    verdict = verify(_optimize.optimize(loaded(shape, 3), steps=40, tolerate=2))
+    assert (verdict.ok, verdict.tolerates, verdict.never_loops) == (True, 2, True)
+
+
+@pytest.mark.slow
+def test_groups_are_kept_and_relieved_from_the_command_to_the_file(run, tmp_path):
+    (groups := tmp_path / "groups").write_text("duct: 2-6, 3-7\ncard: 11-7, 11-10\nsite: 9, 13")
+    words = ["grid:4", "--groups", groups, "--capacity=9"]
+    for flags in (["--scheme=best", "--steps=40"], ["--failures=groups", "--steps=400"]):
+        report = json.loads(
+            run("load", *words, *flags, "--optimize", "--json", "-o", tmp_path / "p")
+        )
+        verdict = json.loads(run("verify", tmp_path / "p", "--json"))
+        assert (verdict["scheme"], verdict["groups"], verdict["ok"]) == ("optimized", 3, True)
+    worst = report["worst_utilization"]
+    assert worst["optimum"] <= worst["optimized"] < min(worst["unoptimized"], worst["ecmp"])
+    again = json.loads(run("load", tmp_path / "p", "--failures=groups", "--json"))
+    assert again["worst_utilization"]["saved"] == pytest.approx(worst["optimized"])
+    assert "needs --groups" in run("load", *DETOUR, "--failures=groups", status=2)
+
+
+def test_destinations_are_spread_over_parallel_links():
+    ring = read_network("ring:8", options=ReadOptions(capacity=1))
+    single = with_gravity(ring, 0, 1)
+    double = replace(single, links=single.links * 2)
+    used = loads(_optimize.optimize(double, steps=300), []).utilization[0]
+    assert used.min() > 0
+    assert used.max() < 0.8 * reconverged_loads(single, []).worst
+
+
+@pytest.mark.slow
+def test_stretch_is_in_the_files_weights_and_keeps_to_its_limit(run, tmp_path):
+    saved, words = tmp_path / "p", ["grid:4", "--capacity=1", "--optimize", "--json"]
+    free = json.loads(run("load", *words, "--steps=300", "-o", saved))["worst_stretch"]["optimized"]
+    assert {link.weight for link in read_plan(saved).network.links} == {1}
+    assert len(set(read_plan(saved).tuned_weights)) > 1
+    assert verify(read_plan(saved)).max_stretch <= free and free > 3
+    report = json.loads(run("load", *words, "--steps=1200", "--max-stretch=3", "-o", saved))
+    verdict = json.loads(run("verify", saved, "--json"))
+    assert verdict["scheme"] == "optimized"
+    assert verdict["max_stretch"] <= 3 >= report["worst_stretch"]["optimized"]
+
+
+@pytest.mark.slow
+def test_a_limit_on_stretch_that_is_not_met_saves_nothing(run, tmp_path):
+    words = ["--capacity=1", "--optimize", "--steps=8", "-o", tmp_path / "p"]
+    assert "no plan stays below 5" in run("load", "ring:6", *words, "--max-stretch=4", status=2)
+    run("load", "grid:5", *words, "--max-stretch=3", status=1)
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_example_is_relieved_and_its_plan_file_works_in_every_command(run, tmp_path):

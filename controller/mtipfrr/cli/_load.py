@@ -5,18 +5,21 @@ from __future__ import annotations
 import signal
 import time
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 from mtipfrr._errors import InputError
 from mtipfrr._text import check_writable
-from mtipfrr.network._graph import Network
+from mtipfrr.analysis._verify import verify
+from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._plan import Plan
 from mtipfrr.network._plan_file import save_plan
 from mtipfrr.schemes._registry import is_plan_file
 from mtipfrr.terminal._arguments import chosen_schemes
-from mtipfrr.terminal._console import INTERRUPTED, note, print_json, print_table
+from mtipfrr.terminal._console import CHECK_FAILED, INTERRUPTED, note, print_json, print_table
 from mtipfrr.terminal._requests import requested_network, requested_plan
 from mtipfrr.traffic._demands import with_traffic
+from mtipfrr.traffic._ecmp import ecmp_loads
 from mtipfrr.traffic._loads import (
     Loads,
     capacities,
@@ -27,37 +30,48 @@ from mtipfrr.traffic._loads import (
 )
 from mtipfrr.traffic._optimize import optimize
 from mtipfrr.traffic._optimum import is_small_enough, optimum, worst_optimum
+from mtipfrr.traffic._stretch import check_max_stretch, worst_stretch
 
 _PROGRESS_INTERVAL = 2.0
 
 
 def load(args: Namespace) -> int:
-    if args.steps and not args.optimize:
-        raise InputError("--steps goes with --optimize")
+    for flag in ("steps", "max_stretch"):
+        if vars(args)[flag] and not args.optimize:
+            raise InputError(f"--{flag.replace('_', '-')} goes with --optimize")
     if args.output:
         check_writable(args.output)
     network = with_traffic(
         requested_network(args), note, demands=args.demands, total=args.total, seed=args.seed
     )
-    failures, plan = survivable(network, args.failures), requested_plan(args, network)
+    if args.max_stretch:
+        check_max_stretch(network, args.max_stretch)
+    plan = requested_plan(args, network)
+    network = replace(network, groups=plan.network.groups)  # A plan file brings its own.
+    failures = survivable(network, args.failures)
+    if args.failures == "groups" and (splitting := len(network.risks) - len(failures)):
+        note(f"{splitting} of {len(network.risks)} groups split the network, and are left out")
     first = "saved" if is_plan_file(chosen_schemes(args)[0]) else "unoptimized"
-    routings = {first: loads(plan, failures), "reconverged": reconverged_loads(network, failures)}
+    routings = {
+        first: loads(plan, failures),
+        "reconverged": reconverged_loads(network, failures),
+        "ecmp": ecmp_loads(network, failures),
+    }
     scheme, interrupted = plan.scheme, False
     if args.optimize:
-        tuned = _search(network, args)
+        tuned = _search(network, plan, args)
         interrupted = bool(tuned.facts["interrupted"])
-        found = loads(tuned, failures)
-        if found.worst < routings[first].worst or found.lost.sum() < routings[first].lost.sum():
-            plan = tuned
-        else:
-            note(f"the search found nothing better than {plan.scheme}, so that is the result")
-            found = routings[first]
-        routings["optimized"] = found
+        if (better := _better(plan, tuned, failures, args.max_stretch)) is None:
+            return INTERRUPTED if interrupted else CHECK_FAILED
+        plan = better
+        routings["optimized"] = loads(plan, failures)
     if args.output:
         save_plan(plan, args.output)
         note(f"saved the plan in {args.output}")
     if args.optimize:
-        routings["reconverged_new_weights"] = reconverged_loads(plan.network, failures)
+        routings["reconverged_new_weights"] = reconverged_loads(
+            plan.network, failures, plan.tuned_weights
+        )
     bounds = None
     if is_small_enough(network):
         bounds = (optimum(network), worst_optimum(network, routings["reconverged"]))
@@ -69,7 +83,28 @@ def load(args: Namespace) -> int:
     return INTERRUPTED if interrupted else 0
 
 
-def _search(network: Network, args: Namespace) -> Plan:
+def _better(given: Plan, tuned: Plan, failures: list[Group], limit: float | None) -> Plan | None:
+    """Of those within the limit on stretch. Lower utilisation is never bought with protection."""
+    plans = [given, tuned]
+    if given.network.risks and verify(given, tolerate=1).groups_missed:
+        plans = [tuned]
+    if limit:
+        stretches = {plan: worst_stretch(plan) for plan in plans}
+        if not (plans := [plan for plan in plans if stretches[plan] <= limit]):
+            note(
+                f"found no plan within --max-stretch {limit:g}; the nearest has "
+                f"{min(stretches.values()):.2f}, and more --steps or --topologies may help"
+            )
+            return None
+    found = {plan: loads(plan, failures) for plan in plans}
+    figures = {plan: (round(own.lost.sum(), 9), round(own.worst, 9)) for plan, own in found.items()}
+    best = min(plans, key=figures.__getitem__)
+    if best is given:
+        note(f"the search found nothing better than {given.scheme}, so that is the result")
+    return best
+
+
+def _search(network: Network, given: Plan, args: Namespace) -> Plan:
     """The first Ctrl-C ends the search, and the second the command."""
     wanted, reported = True, -_PROGRESS_INTERVAL
 
@@ -89,8 +124,11 @@ def _search(network: Network, args: Namespace) -> Plan:
 
     usual = signal.signal(signal.SIGINT, stop)
     try:
-        options = {"topologies": args.topologies, "seed": args.seed, "steps": args.steps}
-        return optimize(network, args.failures, progress=progress, **options)
+        options = {
+            name: vars(args)[name] for name in ("topologies", "seed", "steps", "max_stretch")
+        }
+        tolerate = int(given.facts.get("tolerate", 0)) or None
+        return optimize(network, args.failures, tolerate=tolerate, progress=progress, **options)
     finally:
         signal.signal(signal.SIGINT, usual)
 
@@ -117,6 +155,7 @@ def _report(
         "worst_failure": {k: names[v.worst_row] for k, v in each},
         "worst_link": {k: busiest(v, v.worst_row) for k, v in each},
         "mean_hops": {k: float(v.utilization[0] @ capacities(network)) / total for k, v in each},
+        "worst_stretch": {k: float(v.stretch.max()) for k, v in each},
         "most_lost": {k: float(v.lost.max()) for k, v in each},
         "failures": [
             {"failed": name, **{k: case(v, row) for k, v in each}} for row, name in enumerate(names)
@@ -159,6 +198,7 @@ def _print(report: dict[str, Any]) -> None:
             *(f"{figures[name]:.3f}" for figures in (usual, worst)),
             f"{worst[name] / worst['optimum']:.2f}" if worst["optimum"] else None,
             f"{report['mean_hops'][name]:.2f}" if name in routings else None,
+            f"{report['worst_stretch'][name]:.2f}" if name in routings else None,
             *(report[key].get(name) for key in ("worst_failure", "worst_link")),
         ]
         for name in worst
@@ -172,6 +212,7 @@ def _print(report: dict[str, Any]) -> None:
                 "worst",
                 "over optimum",
                 "hops",
+                "stretch",
                 "worst failure",
                 "worst link",
             ],

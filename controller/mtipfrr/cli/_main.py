@@ -179,9 +179,16 @@ def _add_availability_arguments(parser: argparse.ArgumentParser) -> None:
 def _add_load_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add_gravity_argument(parser)
-    add("--failures", choices=("links", "nodes", "all"), default="links", help="(default: links)")
+    kinds = ("links", "nodes", "all", "groups")
+    add("--failures", choices=kinds, default="links", help="(default: links)")
     add("--optimize", action="store_true", help="search for a plan; Ctrl-C keeps the best so far")
     add("--steps", type=positive(int), metavar="N", help="of that search (default: by size)")
+    add(
+        "--max-stretch",
+        type=positive(float),
+        metavar="S",
+        help="no path above S times the shortest",
+    )
     add("-o", "--output", metavar="FILE", help="save the plan")
 
 

@@ -3,9 +3,11 @@
 __all__ = [
     "_backup_paths",
     "_demands",
+    "_ecmp",
     "_loads",
     "_optimize",
     "_optimum",
     "_recovery",
     "_reservations",
+    "_stretch",
 ]

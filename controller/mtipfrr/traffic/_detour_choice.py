@@ -5,49 +5,69 @@ A table can name any link and any topology as a second choice, which a weight ca
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mtipfrr.network._walk import Ids
-from mtipfrr.traffic._load_model import Floats, LoadModel
+from mtipfrr.traffic._load_model import Floats, LoadModel, overshoot
 from mtipfrr.traffic._weight_search import Design
 
 _ROUNDS = 6
 _WORTH_RELIEVING = 0.8  # of the worst utilisation
 
 
-def choose_detours(model: LoadModel, design: Design) -> tuple[Ids, Ids, float]:
-    """The first arc and the topology for each of `design.primary.entries`; and the new worst."""
+class Choice(NamedTuple):
+    """The first two fields rank it. The others are for each of `design.primary.entries`."""
+
+    excess: float
+    worst: float
+    arcs: Ids
+    places: Ids
+
+
+def choose_detours(model: LoadModel, design: Design) -> Choice:
     primary, paths = design.primary, list(design.detours.T)
     arcs, places = design.detours[0].copy(), design.places.copy()
-    utilization = np.vstack([design.utilization, np.zeros(model.none + 1)])
-    best = (arcs.copy(), places.copy(), float(utilization.max()))
+    utilization, allowed = design.utilization.copy(), primary.normal.allowance[primary.entries]
+    lengths = model.length[design.detours].sum(axis=0)
+    best = Choice(design.excess, float(utilization.max()), arcs.copy(), places.copy())
+    order = np.argsort(-primary.normal.flow[primary.entries], kind="stable")
     known: dict[int, tuple[Ids, Ids]] = {}
-    for _ in range(_ROUNDS if best[2] > 0 else 0):
-        peaks, moved = utilization.max(axis=1), False
-        busy = (peaks[primary.rows] >= _WORTH_RELIEVING * peaks.max()).any(axis=0)
-        order = np.argsort(-primary.flow, kind="stable")
-        for entry in order[busy[order]].tolist():
+
+    def carry(entry: int, moves: list[tuple[int, Floats]], sign: int) -> None:
+        for row, share in moves:
+            taken = model.taken(row, primary.entries[entry], paths[entry][:, None])
+            np.add.at(utilization[row], taken, sign * share[taken])
+
+    for _ in range(_ROUNDS):
+        peaks, changed = np.append(utilization.max(axis=1), 0), False
+        peak = peaks.max() or 1
+        busy = (peaks[primary.rows] >= _WORTH_RELIEVING * peak) & (primary.moved > 0)
+        for entry in order[(busy.any(axis=0) | (lengths > allowed))[order]].tolist():
             if entry not in known:
                 known[entry] = _candidates(model, design, primary.entries[entry])
             ways, tags = known[entry]
-            rows = [row for row in primary.rows[:, entry] if row < len(model.scenarios)]
-            share = primary.flow[entry] / model.capacity
-            for row in rows:
-                np.subtract.at(utilization[row], paths[entry], share[paths[entry]])
-            rest = utilization[rows] / peaks.max()
-            harm = (_steep(rest + share / peaks.max()) - _steep(rest)).sum(axis=0)
-            choice = int(harm[ways].sum(axis=0).astype(np.float32).argmin())
-            moved |= (arcs[entry], places[entry]) != (ways[0, choice], tags[choice])
-            paths[entry], arcs[entry], places[entry] = (
-                ways[:, choice],
-                ways[0, choice],
-                tags[choice],
-            )
-            for row in rows:
-                np.add.at(utilization[row], paths[entry], share[paths[entry]])
-        if utilization.max() <= best[2]:
-            best = (arcs.copy(), places.copy(), float(utilization.max()))
-        if not moved:
+            moves = [
+                (row, amount / model.capacity)
+                for row, amount in zip(primary.rows[:, entry], primary.moved[:, entry], strict=True)
+                if row < len(utilization)
+            ]
+            carry(entry, moves, -1)
+            harm = np.zeros(len(tags))
+            for row, share in moves:
+                rest = utilization[row] / peak
+                added = _steep(rest + share / peak) - _steep(rest)
+                harm += added[model.taken(row, primary.entries[entry], ways)].sum(axis=0)
+            choice = int(harm.astype(np.float32).argmin())
+            changed |= (arcs[entry], places[entry]) != (ways[0, choice], tags[choice])
+            paths[entry], lengths[entry] = ways[:, choice], model.length[ways[:, choice]].sum()
+            arcs[entry], places[entry] = ways[0, choice], tags[choice]
+            carry(entry, moves, 1)
+        excess = primary.normal.excess + overshoot(lengths, allowed)
+        if (figures := (excess, float(utilization.max()))) <= best[:2]:
+            best = Choice(*figures, arcs.copy(), places.copy())
+        if not changed:
             break
     return best
 
@@ -60,12 +80,17 @@ def _steep(values: Floats) -> Floats:
 
 
 def _candidates(model: LoadModel, design: Design, entry: int) -> tuple[Ids, Ids]:
-    """The detours that keep clear of the next switch, or on the last hop of the switch itself."""
-    (switch, goal), failed = divmod(entry, model.size), design.primary.routing.arc[entry]
+    """The detours that keep clear of the next switch, or on the last hop of the switch itself.
+
+    Of those, the ones within the limit on stretch; or, if there is none, the shortest.
+    """
+    (switch, goal), failed = divmod(entry, model.size), design.primary.normal.routing.arc[entry]
     own = model.arcs_of[switch]
     own, count = own[(own != model.none) & (own != failed)], len(design.backups)
     arcs, places = np.repeat(own, count), np.tile(np.arange(count), len(own))
     ways = model.detours(np.full(len(arcs), entry), arcs, places, design.backups)
     avoid = switch if model.head[failed] == goal else model.head[failed]
     clear = ~(np.append(model.head, -1)[ways] == avoid).any(axis=0)
+    length = model.length[ways].sum(axis=0)
+    clear &= length <= max(design.primary.normal.allowance[entry], length[clear].min())
     return ways[:, clear], places[clear]

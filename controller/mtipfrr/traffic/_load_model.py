@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from mtipfrr.network._graph import Network
 from mtipfrr.network._walk import Ids, Mask
+from mtipfrr.traffic._loads import distances
 
 Floats = NDArray[np.float64]
 
@@ -31,21 +32,38 @@ class Routing(NamedTuple):
     onward: Ids  # the entry that follows each
 
 
-class Primary(NamedTuple):
-    """The normal routes, and the entries among them that carry traffic."""
+class Normal(NamedTuple):
+    """Routes with no failure, and their traffic."""
 
     routing: Routing
-    load: Floats
+    load: Floats  # of each arc
+    flow: Floats  # through each entry
+    passed: Ids  # [step, entry]: the entries that each leads through
+    allowance: Floats  # how long each entry's detour may be
+    excess: float  # by how much these routes themselves are too long
+
+
+class Primary(NamedTuple):
+    """The normal routes, and the entries among them whose detours matter."""
+
+    normal: Normal
     entries: Ids
-    flow: Floats
     rows: Ids  # [kind of failure, entry]: the scenario that moves it; the last row stands for none
+    moved: Floats  # the traffic that it moves, in the same shape
     unmoved: Floats  # [scenario, arc]
 
 
 class LoadModel:
     """Scenario i is the failure of link i, and the switches' come after. An arc is a direction."""
 
-    def __init__(self, block: Network, demand: Floats, links_fail: bool, nodes_fail: Mask) -> None:
+    def __init__(
+        self,
+        block: Network,
+        demand: Floats,
+        max_stretch: float | None,
+        links_fail: bool,
+        nodes_fail: Mask,
+    ) -> None:
         self.block, self.size = block, len(block.nodes)
         arcs = [(node, *pair) for node, pairs in enumerate(block.adjacency) for pair in pairs]
         self.tail, self.head, self.link = np.array(arcs).T
@@ -66,13 +84,29 @@ class LoadModel:
         )
         self._graph = csr_matrix((np.ones(len(self._pairs)), *ends), shape=(self.size,) * 2)
 
+        self.length = np.array([block.links[link].weight for link in self.link] + [0.0])
+        # A hair more, since sums of weights are rounded.
+        self._longest = (
+            max_stretch * (1 + 1e-11) * distances(block).ravel() if max_stretch else None
+        )
+        # Parallel links have the same `pair`. Their arcs stand side by side.
+        self.pair = np.unique(
+            [sorted((k.a, k.b)) for k in block.links], axis=0, return_inverse=True
+        )[1].ravel()
+        bundles = np.split(np.arange(self.none), self._pairs[1:])
+        self._twins = {int(arc): own.tolist() for own in bundles if len(own) > 1 for arc in own}
+        self._in_turn = np.tile(np.arange(self.none + 1)[:, None], self.size)  # [arc, destination]
+        for arc, twins in self._twins.items():
+            self._in_turn[arc] = np.resize(twins, self.size)
+
         self._links_fail, self._nodes_fail = links_fail, bool(nodes_fail.any())
         happens = np.concatenate([np.full(len(block.links), links_fail), nodes_fail])
         self.scenarios = np.flatnonzero(happens)
         self._row = np.where(happens, np.cumsum(happens) - 1, len(self.scenarios))
 
     def routing(self, weights: Ids, isolated: Mask | None = None) -> Routing:
-        """`weights` are for arcs. Ties are broken as by the planner."""
+        """`weights` are for arcs. Ties are broken as by the planner, but destinations take
+        parallel links of one weight in turn."""
         cost = weights.astype(np.float64)
         if isolated is not None:
             cost += _RESTRICTED * isolated[self.tail] * (1 + isolated[self.head])
@@ -83,18 +117,49 @@ class LoadModel:
         np.fill_diagonal(arc, self.none)
         onward = self._heads[arc] * self.size + np.arange(self.size)
         np.fill_diagonal(onward, np.arange(self.size) * (self.size + 1))
-        return Routing(np.append(cost, np.inf), distance, arc.ravel(), onward.ravel())
+        cost = np.append(cost, np.inf)
+        if self._twins:
+            twin = self._in_turn[arc, np.arange(self.size)]
+            arc = np.where(cost[twin] == cost[arc], twin, arc)
+        return Routing(cost, distance, arc.ravel(), onward.ravel())
 
-    def normal_load(self, routing: Routing) -> tuple[Floats, Floats, Ids]:
-        """Each arc's load, each entry's flow, and the entries that each entry leads through."""
+    def normal(self, link_weights: Ids) -> Normal:
+        routing = self.routing(link_weights[self.link])
         passed = self._walk(routing.arc, routing.onward, np.arange(self.size**2))
-        flow = _sums(passed, self.demand.ravel(), self.size**2)
-        return _sums(routing.arc[None], flow, self.none + 1), flow, passed
+        flow = sums(passed, self.demand.ravel(), self.size**2)
+        if self._twins:
+            self._balance(routing, flow)
+        load = sums(routing.arc[None], flow, self.none + 1)
+        allowance = np.full(len(flow), np.inf)
+        if self._longest is None:
+            return Normal(routing, load, flow, passed, allowance, 0.0)
+        # A detour may add only what every source that leads through its entry can spare.
+        length = self.length[routing.arc[passed]].sum(axis=0)
+        np.minimum.at(allowance, passed.ravel(), np.tile(self._longest - length, len(passed)))
+        excess = overshoot(length, self._longest)
+        return Normal(routing, load, flow, passed, length + np.maximum(allowance, 0), excess)
+
+    def _balance(self, routing: Routing, flow: Floats) -> None:
+        """The largest flow first, each onto the parallel link that it leaves least utilised."""
+        entries = np.flatnonzero(np.isin(routing.arc, list(self._twins)) & (flow > 0))
+        entries = entries[np.argsort(-flow[entries], kind="stable")]
+        load, cost, capacity = [0.0] * self.none, routing.cost.tolist(), self.capacity.tolist()
+        chosen = []
+        for arc, amount in zip(routing.arc[entries].tolist(), flow[entries].tolist(), strict=True):
+            tied = (twin for twin in self._twins[arc] if cost[twin] == cost[arc])
+            chosen.append(min(((load[twin] + amount) / capacity[twin], twin) for twin in tied)[1])
+            load[chosen[-1]] += amount
+        routing.arc[entries] = chosen
 
     def primary(self, link_weights: Ids) -> Primary:
-        routing = self.routing(link_weights[self.link])
-        load, flow, passed = self.normal_load(routing)
-        entries = np.flatnonzero((flow > 0) & (routing.arc != self.none))
+        normal = self.normal(link_weights)
+        matters = (normal.flow > 0) | (self._longest is not None)
+        entries = np.flatnonzero(matters & (normal.routing.arc != self.none))
+        return Primary(normal, entries, *self._hits(normal, entries))
+
+    def _hits(self, normal: Normal, entries: Ids) -> tuple[Ids, Floats, Floats]:
+        """The last three fields of a Primary."""
+        routing, load, flow, passed = normal[:4]
         arc, paths, rows = routing.arc[entries], routing.arc[passed], []
         node_row, nowhere = self._row[len(self.block.links) :], len(self.scenarios)
         if self._links_fail:
@@ -106,7 +171,7 @@ class LoadModel:
         if self._nodes_fail:  # What a dead switch would send and receive is gone.
             unmoved -= self._spread(node_row[self._switch], paths, self.demand.ravel())
             unmoved -= self._spread(node_row[self._goal], routing.arc[None], flow)
-        return Primary(routing, load, entries, flow[entries], np.array(rows), unmoved)
+        return np.array(rows), np.tile(flow[entries], (len(rows), 1)), unmoved
 
     def second_choices(
         self, normal: Routing, entries: Ids, homes: Ids, backups: list[Routing]
@@ -132,10 +197,27 @@ class LoadModel:
         start = place * span + self.head[arc] * self.size + self._goal[entries]
         return np.vstack([arc, arcs[self._walk(arcs, onward, start)]])
 
+    def taken(self, rows: Ids | int, entries: Ids | int, detours: Ids) -> Ids:
+        """The arcs that packets take in these scenarios, when they set out on these detours."""
+        return detours
+
     def loads(self, primary: Primary, detours: Ids) -> Floats:
         """[scenario, arc]"""
-        moved = sum(self._spread(rows, detours, primary.flow) for rows in primary.rows)
+        moved = sum(
+            self._spread(rows, self.taken(rows, primary.entries, detours), amounts)
+            for rows, amounts in zip(primary.rows, primary.moved, strict=True)
+        )
         return np.asarray(primary.unmoved + moved)
+
+    def too_long(self, primary: Primary, detours: Ids) -> tuple[Ids, float]:
+        """Which detours break the limit on stretch; and the excess of all paths."""
+        if self._longest is None:
+            return primary.entries[:0], 0.0
+        length, allowed = (
+            self.length[detours].sum(axis=0),
+            primary.normal.allowance[primary.entries],
+        )
+        return np.flatnonzero(length > allowed), primary.normal.excess + overshoot(length, allowed)
 
     def _walk(self, arc: Ids, onward: Ids, entry: Ids) -> Ids:
         passed = [entry]
@@ -145,11 +227,17 @@ class LoadModel:
 
     def _spread(self, rows: Ids, arcs: Ids, amounts: Floats) -> Floats:
         columns = self.none + 1
-        sums = _sums(arcs + rows * columns, amounts, (len(self.scenarios) + 1) * columns)
-        return sums.reshape(-1, columns)[:-1]
+        added = sums(arcs + rows * columns, amounts, (len(self.scenarios) + 1) * columns)
+        return added.reshape(-1, columns)[:-1]
 
 
-def _sums(places: Ids, amounts: Floats, size: int) -> Floats:
+def overshoot(length: Floats, allowed: Floats) -> float:
+    """1 for each that is too long, and up to 2 more by how much."""
+    over = length > allowed
+    return float(np.float32((3 - 2 * allowed[over] / length[over]).sum()))
+
+
+def sums(places: Ids, amounts: Floats, size: int) -> Floats:
     """Adds `amounts[j]` at each of `places[:, j]`."""
     weights = np.broadcast_to(amounts, places.shape).ravel()
     return np.asarray(np.bincount(places.ravel(), weights, size), dtype=np.float64)

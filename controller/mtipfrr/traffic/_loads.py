@@ -12,6 +12,7 @@ from scipy.sparse import csr_matrix
 
 from mtipfrr._errors import InputError
 from mtipfrr.analysis._failure_sets import FailureSets
+from mtipfrr.network._costs import exact_costs
 from mtipfrr.network._fates import Scenarios, in_batches
 from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._paths import shortest_routes
@@ -28,6 +29,7 @@ class Loads(NamedTuple):
     failures: Sequence[Group]
     utilization: Floats
     lost: Floats  # the rate that does not arrive
+    stretch: Floats  # the most that a demand's path is longer than the intact network's shortest
 
     @property
     def worst_row(self) -> int:
@@ -56,7 +58,9 @@ def direction_name(network: Network, column: int) -> str:
 
 def survivable(network: Network, kind: str) -> list[Group]:
     """The failures of this kind that leave connected what was."""
-    failures = FailureSets(network, kind).elements
+    if kind == "groups" and not network.risks:
+        raise InputError("--failures groups needs --groups or --underlay")
+    failures = list(network.risks) if kind == "groups" else FailureSets(network, kind).elements
     parts = len(np.unique(Scenarios.of(network, [[]]).components(network)))
     whole = [
         len(np.unique(labels[~dead])) <= parts
@@ -66,10 +70,25 @@ def survivable(network: Network, kind: str) -> list[Group]:
     return [failure for failure, keeps in zip(failures, whole, strict=True) if keeps]
 
 
-def shortest_paths(network: Network, dead_links: frozenset[int] = frozenset()) -> Plan:
+def reweighted(network: Network, weights: Sequence[float]) -> Network:
+    """With these weights, if there are any."""
+    links = (replace(k, weight=w) for k, w in zip(network.links, weights, strict=True))
+    return replace(network, links=tuple(links)) if weights else network
+
+
+def distances(network: Network) -> Floats:
+    """[source, destination], in the links' weights."""
+    unit = max(link.weight for link in network.links) / max(exact_costs(network))
+    return shortest_routes(network).distance * unit
+
+
+def shortest_paths(
+    network: Network, dead_links: frozenset[int] = frozenset(), weights: tuple[float, ...] = ()
+) -> Plan:
     """Plain routing on what is left, with the planner's tie-break."""
-    link = shortest_routes(network, Topology(isolated_links=dead_links)).link[None, ..., None]
-    return Plan(network, "reconverged", link, np.zeros(link.shape, dtype=np.int16))
+    routes = shortest_routes(reweighted(network, weights), Topology(isolated_links=dead_links))
+    link = routes.link[None, ..., None]
+    return Plan(network, "reconverged", link, np.zeros(link.shape, np.int16), tuned_weights=weights)
 
 
 def loads(plan: Plan, failures: Sequence[Group], *, reconverge: bool = False) -> Loads:
@@ -77,24 +96,31 @@ def loads(plan: Plan, failures: Sequence[Group], *, reconverge: bool = False) ->
     network, capacity = plan.network, capacities(plan.network)
     table = np.array(network.demands, dtype=np.float64).reshape(-1, 3)
     (sources, goals), rates = table[:, :2].T.astype(np.int64), table[:, 2]
-    arrived, crossing = _route(plan, sources, goals, None)
-    by_demand, normal = crossing.T.tocsr(), crossing @ rates
-    rows, lost = [normal], [rates[~arrived].sum()]
+    shortest = np.where(
+        (rates > 0) & (sources != goals), distances(network)[sources, goals], np.inf
+    )
+    arrived, cost, crossing = _route(plan, sources, goals, None)
+    by_demand, normal, usual = crossing.T.tocsr(), crossing @ rates, cost / shortest
+    rows, lost, stretch = [normal], [rates[~arrived].sum()], [usual.max(initial=1)]
     for failure in failures:
         (dead,), (gone,) = Scenarios.of(network, [[failure]])
         hit = np.unique(crossing[np.repeat(dead, 2)].indices)
         moved = hit[~gone[sources[hit]] & ~gone[goals[hit]]]
         if reconverge and len(moved):
-            plan = shortest_paths(network, frozenset(network.links_lost(failure)))
-        through, detours = _route(plan, sources[moved], goals[moved], dead)
+            links_lost = frozenset(network.links_lost(failure))
+            plan = shortest_paths(network, links_lost, plan.tuned_weights)
+        through, cost, detours = _route(plan, sources[moved], goals[moved], dead)
         row = normal - by_demand[hit].T @ rates[hit] + detours @ rates[moved]
         rows.append(np.where(row > 1e-9 * normal, row, 0))
         lost.append(lost[0] - rates[hit][~arrived[hit]].sum() + rates[moved][~through].sum())
-    return Loads(failures, np.array(rows) / capacity, np.array(lost))
+        stretch.append(np.append(np.delete(usual, hit), cost / shortest[moved]).max(initial=1))
+    return Loads(failures, np.array(rows) / capacity, np.array(lost), np.array(stretch))
 
 
-def reconverged_loads(network: Network, failures: Sequence[Group]) -> Loads:
-    return loads(shortest_paths(network), failures, reconverge=True)
+def reconverged_loads(
+    network: Network, failures: Sequence[Group], weights: tuple[float, ...] = ()
+) -> Loads:
+    return loads(shortest_paths(network, weights=weights), failures, reconverge=True)
 
 
 def scaled_to_capacity(network: Network) -> Network:
@@ -103,11 +129,13 @@ def scaled_to_capacity(network: Network) -> Network:
     return replace(network, demands=tuple((a, b, r / peak) for a, b, r in network.demands))
 
 
-def _route(plan: Plan, sources: Ids, goals: Ids, dead: Mask | None) -> tuple[Mask, csr_matrix]:
-    """Which packets arrive, and how often each crosses each direction of each link."""
+def _route(
+    plan: Plan, sources: Ids, goals: Ids, dead: Mask | None
+) -> tuple[Mask, Floats, csr_matrix]:
+    """Which packets arrive, at what cost, and how often each crosses each direction of a link."""
     first_end, none = link_ends(plan.network)[:, 0], np.zeros(0, dtype=np.int64)
     hops = [(none, none)]
-    outcome, _ = walk_past(
+    outcome, cost = walk_past(
         plan,
         sources,
         goals,
@@ -116,6 +144,5 @@ def _route(plan: Plan, sources: Ids, goals: Ids, dead: Mask | None) -> tuple[Mas
     )
     columns, packets = map(np.concatenate, zip(*hops, strict=True))
     shape = (2 * len(plan.network.links), len(sources))
-    return outcome == DELIVERED, csr_matrix(
-        (np.ones(len(packets)), (columns, packets)), shape=shape
-    )
+    crossing = csr_matrix((np.ones(len(packets)), (columns, packets)), shape=shape)
+    return outcome == DELIVERED, np.where(outcome == DELIVERED, cost, 0), crossing

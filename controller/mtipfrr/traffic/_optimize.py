@@ -16,17 +16,21 @@ from mtipfrr._errors import InputError
 from mtipfrr.network._blocks import Block, blocks
 from mtipfrr.network._graph import Network
 from mtipfrr.network._paths import shortest_routes
-from mtipfrr.network._plan import NO_LINK, Plan, check_table_size
+from mtipfrr.network._plan import NO_LINK, Plan, check_table_size, link_ends
 from mtipfrr.network._walk import Ids
+from mtipfrr.schemes._registry import default_scheme, make_plan
 from mtipfrr.schemes.parts._bounds import chain_bound
 from mtipfrr.schemes.parts._tables import Backups, assemble
 from mtipfrr.schemes.relaxed._rmrc import can_isolate, relaxed_topology
+from mtipfrr.traffic._backing import GroupModel, backed_by
 from mtipfrr.traffic._detour_choice import choose_detours
 from mtipfrr.traffic._load_model import Floats, LoadModel
+from mtipfrr.traffic._loads import survivable
 from mtipfrr.traffic._weight_search import Design, WeightSearch
 
 _MOST_STEPS, _STEPS_PER_LINK, _STEPS_TIMES_ENTRIES = 80_000, 1300, 130_000_000
 _SPARE_TOPOLOGIES, _STARTS = 2, 4
+_MOST_GROUP_ENTRIES = 2_000_000
 
 # Is given the stage, the share of all steps that is done, and the worst utilisation so far. If it
 # returns False the search ends, with the best plan so far.
@@ -46,26 +50,49 @@ def optimize(
     topologies: int | None = None,
     seed: int = 0,
     steps: int | None = None,
+    max_stretch: float | None = None,
+    tolerate: int | None = None,
     progress: Progress = lambda *_: True,
 ) -> Plan:
-    """Lower the worst utilisation under the failure of `kind` links, nodes or all.
+    """Lower the worst utilisation under the failure of `kind` links, nodes, all or groups.
 
     The first three stages are those of Čičić et al., "Relaxed Multiple Routing Configurations",
     section IV.B, for single paths. Blocks do not affect each other's loads, so each is tuned alone.
+    The plan survives the network's groups and `tolerate` dead links, but may miss `max_stretch`.
     """
-    parts, rng = blocks(network), random.Random(seed)
+    parts, rng, backing = blocks(network), random.Random(seed), None
+    if network.risks or tolerate:
+        scheme = default_scheme(network.groups, network.underlay, None, tolerate)
+        backing = make_plan(network, scheme, seed=seed, tolerate=tolerate)
     effort = _Effort(steps or default_steps(network), progress)
-    models = list(load_models(network, parts, kind))
-    links, tables, total = list(network.links), {}, sum(len(part.links) ** 2 for part in parts)
+    models = list(load_models(network, parts, kind, max_stretch, backing))
+    weights, tables = [link.weight for link in network.links], {}
+    total = sum(len(part.links) ** 2 for part in parts)
     for place in sorted(range(len(parts)), key=lambda place: -len(parts[place].links)):
         share = len(parts[place].links) ** 2 / total
         design = _tune(models[place], WeightSearch(models[place], rng), topologies, effort, share)
         tables[place] = _backups(models[place], design)
         for link, weight in zip(parts[place].links, design.weights.tolist(), strict=True):
-            links[link] = replace(links[link], weight=float(weight))
-    tuned = replace(network, links=tuple(links))
+            weights[link] = float(weight)
     facts = {"steps": effort.done, "interrupted": not effort.wanted}
-    return assemble(tuned, "optimized", blocks(tuned), lambda place, _: tables[place], facts)
+    facts |= {"tolerate": tolerate} if tolerate else {}
+    plan = assemble(network, "optimized", parts, lambda place, _: tables[place], facts)
+    plan = replace(_untagged_between(parts, plan), tuned_weights=tuple(weights))
+    return backed_by(plan, backing) if backing else plan
+
+
+def _untagged_between(parts: list[Block], plan: Plan) -> Plan:
+    """A packet that leaves a block has passed its failure, and goes back to the normal routes."""
+    block_of = -1 - np.arange(len(plan.network.links) + 1)
+    for place, part in enumerate(parts):
+        block_of[list(part.links)] = place
+    nodes, far_end = np.arange(len(plan.network.nodes)), link_ends(plan.network).sum(axis=1)
+    ahead, next_tag = block_of[plan.link[0, ..., 0]], plan.next_tag.copy()
+    for tag, link in enumerate(plan.link):
+        peer = np.where(link == NO_LINK, 0, far_end[link] - nodes[:, None, None])
+        passing = (link != NO_LINK) & (peer != nodes[:, None])
+        next_tag[tag][passing & (ahead[peer, nodes[:, None]] != block_of[link])] = 0
+    return replace(plan, next_tag=next_tag)
 
 
 class _Effort:
@@ -102,8 +129,8 @@ def _tune(
             effort.spend(f"{stage}, all weights", part * 3 / 5, partial(search.everything, design))
         )
 
-    def finished_worst(design: Design) -> float:
-        return choose_detours(model, design)[2]
+    def finished_worst(design: Design) -> tuple[float, float]:
+        return choose_detours(model, design)[:2]
 
     best = min(designs, key=finished_worst)
     refined = effort.spend("refining the best start", share / 2, partial(search.everything, best))
@@ -122,8 +149,18 @@ def choose_topologies(model: LoadModel, weights: Ids, wanted: int | None) -> tup
     raise InputError(f"--optimize cannot isolate every switch with {wanted} topologies; allow more")
 
 
-def load_models(network: Network, parts: list[Block], kind: str) -> Iterator[LoadModel]:
+def load_models(
+    network: Network,
+    parts: list[Block],
+    kind: str,
+    max_stretch: float | None = None,
+    backing: Plan | None = None,
+) -> Iterator[LoadModel]:
     """A demand enters and leaves each block on its way at fixed switches."""
+    groups = survivable(network, kind) if kind == "groups" else []
+    if len(groups) * sum(len(part.nodes) ** 2 for part in parts) > _MOST_GROUP_ENTRIES:
+        cause = f"groups times switches squared may be {_MOST_GROUP_ENTRIES:,}"
+        raise InputError(f"--optimize --failures groups: {cause}; --failures all keeps them too")
     distance, table = shortest_routes(network).distance, np.array(network.demands).reshape(-1, 3)
     (sources, goals), rates = table[:, :2].T.astype(np.int64), table[:, 2]
     for part in parts:
@@ -132,16 +169,21 @@ def load_models(network: Network, parts: list[Block], kind: str) -> Iterator[Loa
         demand: Floats = np.zeros((len(part.nodes),) * 2)
         np.add.at(demand, (gate[sources[inside]], gate[goals[inside]]), rates[inside])
         np.fill_diagonal(demand, 0)
+        if groups and backing:
+            yield GroupModel(part, demand, max_stretch, groups, backing)
+            continue
         members = Counter(gate[np.isfinite(near[0])].tolist())
         is_no_cut = np.array([members[node] == 1 for node in range(len(part.nodes))])
         # A block of cut nodes alone still needs something to be tuned for.
         links_fail = kind != "nodes" or not is_no_cut.any()
-        yield LoadModel(part.network, demand, links_fail, is_no_cut & (kind != "links"))
+        yield LoadModel(
+            part.network, demand, max_stretch, links_fail, is_no_cut & (kind != "links")
+        )
 
 
 def _traffic_aware_homes(model: LoadModel, weights: Ids, size: int) -> Ids | None:
     """The busiest switch first, each into the topology that isolates the least traffic so far."""
-    load = model.normal_load(model.routing(weights[model.link]))[0][:-1]
+    load = model.normal(weights).load[:-1]
     traffic = np.bincount(model.head, load, model.size) + 1e-9 * (1 + load.max())
     isolated: list[set[int]] = [set() for _ in range(size)]
     homes = np.zeros(model.size, dtype=np.int64)
@@ -156,15 +198,16 @@ def _traffic_aware_homes(model: LoadModel, weights: Ids, size: int) -> Ids | Non
 
 
 def _backups(model: LoadModel, design: Design) -> Backups:
-    normal, shape = design.primary.routing, (model.size, model.size)
+    normal, shape = design.primary.normal.routing, (model.size, model.size)
     entries = np.flatnonzero(normal.arc != model.none)
     arc, tag = np.full(model.size**2, model.none), np.zeros(model.size**2, dtype=np.int32)
     arc[entries], tag[entries] = model.second_choices(normal, entries, design.homes, design.backups)
-    arc[design.primary.entries], tag[design.primary.entries], _ = choose_detours(model, design)
+    arc[design.primary.entries], tag[design.primary.entries] = choose_detours(model, design)[2:]
     link_of, homes = np.append(model.link, NO_LINK).astype(np.int32), design.homes.tolist()
     return Backups(
         [link_of[backup.arc].reshape(shape) for backup in design.backups],
         link_of[arc].reshape(shape),
         tag.reshape(shape) + 1,
         [relaxed_topology(model.block, homes, place) for place in range(len(design.backups))],
+        link_of[normal.arc].reshape(shape),
     )

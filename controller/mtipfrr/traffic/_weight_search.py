@@ -14,6 +14,7 @@ from mtipfrr.schemes.relaxed._separators import Separators
 from mtipfrr.traffic._load_model import MAX_WEIGHT, Floats, LoadModel, Primary, Routing
 
 _FIRST_TOLERANCE = 0.015  # how much worse a step may be at first; it falls to nothing
+_PENALTY = 0.03  # the share of utilisation that it is worth to shorten a path that is too long
 
 
 class Design(NamedTuple):
@@ -25,11 +26,14 @@ class Design(NamedTuple):
     places: Ids  # the topology of each entry that carries traffic
     detours: Ids
     utilization: Floats
+    too_long: Ids  # places in `primary.entries`
+    excess: float  # over the limit on stretch
 
 
 class _Plain(NamedTuple):
     weights: Ids
     utilization: Floats
+    excess: float
 
 
 _State = TypeVar("_State", Design, _Plain)
@@ -41,6 +45,13 @@ def smooth_peak(utilization: Floats) -> float:
     The maximum alone is flat almost everywhere, and gives a search nothing to follow.
     """
     return _norm(np.atleast_2d(utilization).max(axis=0), 4) + _norm(utilization, 3)
+
+
+def _score(state: Design | _Plain) -> float:
+    # A block that carries nothing must keep to the limit too.
+    return (smooth_peak(state.utilization) or float(state.excess > 0)) * (
+        1 + _PENALTY * state.excess
+    )
 
 
 def _norm(values: Floats, squarings: int) -> float:
@@ -67,13 +78,14 @@ class WeightSearch:
         model, links = self._model, self._model.block.links
 
         def judge(weights: Ids) -> _Plain:
-            return _Plain(
-                weights, model.normal_load(model.routing(weights[model.link]))[0] / model.capacity
-            )
+            normal = model.normal(weights)
+            return _Plain(weights, normal.load / model.capacity, normal.excess)
 
         def move(state: _Plain) -> _Plain:
             hot = self._hot(state.utilization) if self._rng.random() < 0.3 else None
-            return judge(self._changed(state.weights, None if hot is None else model.link[hot]))
+            return judge(
+                self._changed(state.weights, None if hot is None else model.link[hot], model.pair)
+            )
 
         usual = (
             [k.weight for k in links],
@@ -81,9 +93,7 @@ class WeightSearch:
             [1.0] * len(links),
         )
         scaled = (np.clip(np.rint(np.array(w) * 16 / np.median(w)), 1, MAX_WEIGHT) for w in usual)
-        start = min(
-            (judge(w.astype(np.int64)) for w in scaled), key=lambda s: smooth_peak(s.utilization)
-        )
+        start = min((judge(w.astype(np.int64)) for w in scaled), key=_score)
         return (state.weights for state in self._anneal(start, move, steps))
 
     def start(self, weights: Ids, homes: Ids, size: int) -> Design:
@@ -103,15 +113,15 @@ class WeightSearch:
     def _anneal(
         self, state: _State, move: Callable[[_State], _State], steps: int
     ) -> Iterator[_State]:
-        best, score = state, smooth_peak(state.utilization)
+        best, score = state, _score(state)
         best_score = score
         yield best
         for step in range(steps):
-            if state.utilization.max() <= 0:  # No traffic crosses this block.
+            if not _score(state):  # No traffic crosses this block.
                 return
             trial = move(state)
             tolerance = _FIRST_TOLERANCE * (1 - step / steps) ** 2 * self._rng.random()
-            if (trial_score := smooth_peak(trial.utilization)) <= score * (1 + tolerance):
+            if (trial_score := _score(trial)) <= score * (1 + tolerance):
                 state, score = trial, trial_score
                 if score < best_score:
                     best, best_score = state, score
@@ -123,18 +133,23 @@ class WeightSearch:
             row, arc = divmod(self._hot(design.utilization), model.none + 1)
             failed = model.scenarios[row]
             link = failed if lot < 0.2 and failed < len(design.weights) else model.link[arc]
-        weights = self._changed(design.weights, link)
+        weights = self._changed(design.weights, link, model.pair)
         return self._judge(weights, model.primary(weights), *design[2:5])
 
     def change_backup(self, design: Design) -> Design:
-        """Mostly, a weight on a detour that crosses a busy link."""
+        """Mostly, a weight on a detour that is too long, or that crosses a busy link."""
         rng, arc = self._rng, None
         place = rng.randrange(len(design.backups))
-        if rng.random() < 0.7:
+        if len(design.too_long) and rng.random() < 0.5:
+            entry = rng.choice(design.too_long.tolist())
+            path, place = design.detours[:, entry], int(design.places[entry])
+            arc = rng.choice(path[path < self._model.none].tolist())
+        elif rng.random() < 0.7:
             row, hot = divmod(self._hot(design.utilization), self._model.none + 1)
-            moved = np.flatnonzero((design.primary.rows == row).any(axis=0))
+            amounts = (design.primary.moved * (design.primary.rows == row)).sum(axis=0)
+            moved = np.flatnonzero(amounts)
             if len(guilty := moved[(design.detours[:, moved] == hot).any(axis=0)]):
-                entry = rng.choices(guilty.tolist(), design.primary.flow[guilty].tolist())[0]
+                entry = rng.choices(guilty.tolist(), amounts[guilty].tolist())[0]
                 path = design.detours[:, entry]
                 arc = (
                     hot
@@ -167,22 +182,37 @@ class WeightSearch:
         self, weights: Ids, primary: Primary, homes: Ids, own: list[Ids], backups: list[Routing]
     ) -> Design:
         model = self._model
-        arcs, places = model.second_choices(primary.routing, primary.entries, homes, backups)
+        arcs, places = model.second_choices(primary.normal.routing, primary.entries, homes, backups)
         detours = model.detours(primary.entries, arcs, places, backups)
         utilization = model.loads(primary, detours) / model.capacity
-        return Design(weights, primary, homes, own, backups, places, detours, utilization)
+        return Design(
+            weights,
+            primary,
+            homes,
+            own,
+            backups,
+            places,
+            detours,
+            utilization,
+            *model.too_long(primary, detours),
+        )
 
     def _hot(self, utilization: Floats) -> int:
         """The flat index of one of the busiest."""
         flat = utilization.ravel()
         return int(self._rng.choice(np.flatnonzero(flat >= 0.92 * flat.max()).tolist()))
 
-    def _changed(self, weights: Ids, heavier: int | None) -> Ids:
-        """With one weight raised; or, if none is named, with any one raised or lowered."""
+    def _changed(self, weights: Ids, heavier: int | None, pair: Ids | None = None) -> Ids:
+        """With one weight raised; or, if none is named, with any one raised or lowered.
+
+        Links of one `pair` move together, since they share their traffic only at one weight.
+        """
         rng, changed = self._rng, weights.copy()
         place = rng.randrange(len(weights)) if heavier is None else heavier
         step = rng.randint(1, rng.choice((4, 12, 32))) * (
             rng.choice((-1, 1)) if heavier is None else 1
         )
-        changed[place] = min(max(weights[place] + step, 1), MAX_WEIGHT)
+        changed[place if pair is None else pair == pair[place]] = min(
+            max(weights[place] + step, 1), MAX_WEIGHT
+        )
         return changed

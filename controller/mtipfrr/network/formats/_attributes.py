@@ -116,6 +116,10 @@ def capacities(draft: Draft, edges: Sequence[Edge]) -> list[float | None]:
     if name is None:
         return [None] * len(edges)
     mark = column_mark(draft, edges, name)
+    for edge in edges:
+        if (value := edge.attributes.get(name)) and rate(value, mark) is None:
+            draft.note(edge.line, f"the capacity of {edge.a}-{edge.b}, {value!r}, is not a number")
+            break
     return [_positive(rate(edge.attributes.get(name), mark)) for edge in edges]
 
 

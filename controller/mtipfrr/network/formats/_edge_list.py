@@ -138,12 +138,12 @@ def _end_columns(cells: list[str]) -> tuple[int, int] | None:
 
 
 def _split_off_header(rows: list[Row], draft: Draft) -> tuple[Row | None, list[Row]]:
-    if rows and all(map(_has_ports_between, rows)):
+    if rows and all(map(_has_ports_between, rows)) and not _heads_ports(rows):
         more = (f"column{n}" for n in range(5, max(len(row.cells) for row in rows) + 1))
         return Row(0, ["source", "source port", "target", "target port", *more]), rows
     for place, row in enumerate(rows[:MOST_TITLE_ROWS]):
         ends = _end_columns(row.cells)
-        if ends and not _is_link(row, ends, rows[place + 1 :]):
+        if ends and not _is_link(row, ends, rows):
             note_skipped(rows[:place], draft)
             return row, rows[place + 1 :]
     start = 0
@@ -168,11 +168,19 @@ def _has_ports_between(row: Row) -> bool:
     )
 
 
-def _is_link(row: Row, ends: tuple[int, int], rest: list[Row]) -> bool:
+def _heads_ports(rows: list[Row]) -> bool:
+    """Or is switch1 port1 switch2 port2 a link like the others?"""
+    others = {name for row in rows[1:] for name in row.cells[0:4:2]}
+    return bool(_end_columns(rows[0].cells)) and not others & set(rows[0].cells[0:4:2])
+
+
+def _is_link(row: Row, ends: tuple[int, int], rows: list[Row]) -> bool:
     """Switches may well be called a and b, or s and t."""
     names = {row.cells[end] for end in ends}
-    others = {cell for other in rest if other.cells != row.cells for cell in other.cells[:2]}
-    return bool(names & others) or (not rest and max(map(len, names)) == 1 and not row.cells[2:])
+    others = {cell for other in rows if other.cells != row.cells for cell in other.cells[:2]}
+    return bool(names & others) or (
+        row is rows[-1] and max(map(len, names)) == 1 and not row.cells[2:]
+    )
 
 
 def _is_preamble(row: Row, rows: list[Row], place: int) -> bool:

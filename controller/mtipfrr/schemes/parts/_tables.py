@@ -44,6 +44,7 @@ class Backups(NamedTuple):
     link: Table
     tag: Table
     topologies: Sequence[Topology] = ()
+    normal: Table | None = None  # in place of the shortest paths
 
 
 def assemble(
@@ -81,6 +82,8 @@ def assemble(
         here, there = (nodes[local], destinations), (local, exits[destinations])
         for tag, routes in enumerate(backups.routes, 1):
             link[tag, :, :, 0][here] = links[routes[there]]
+        if backups.normal is not None:
+            link[0, :, :, 0][here] = links[backups.normal[there]]
         link[0, :, :, 1][here] = links[backups.link[there]]
         next_tag[0, :, :, 1][here] = backups.tag[there]
 
