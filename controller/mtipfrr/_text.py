@@ -6,7 +6,6 @@ import csv
 import io
 import math
 import os
-import re
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -40,11 +39,13 @@ def read_text(path: str | Path) -> str:
         if data.startswith(sign):
             raise InputError(f"{path}: this is {kind}")
     # The library ranks readings by how much they look like prose, which a list of names does not.
-    # So none is too odd, only zero bytes allow UTF-16, and Windows-1252 comes last.
-    allowed = ["utf_16", "utf_16_le", "utf_16_be"] if b"\0" in data else ["utf_8", "cp1252"]
+    # So none is too odd, UTF-16 must show a zero byte and its byte order, and UTF-8 comes first.
+    wide = b"\0" in data
+    allowed = ["utf_16", "utf_16_le", "utf_16_be"] if wide else ["utf_8", "cp1252"]
     readings = from_bytes(data, cp_isolation=allowed, threshold=math.inf)
-    text = str(min(readings, key=lambda reading: reading.encoding == "cp1252", default="\0"))
-    if "\0" in text or (b"\0" in data and not re.search("[\n -~]", text)):
+    likely = (found for found in readings if not wide or found.bom or str(found)[0].isascii())
+    text = str(min(likely, key=lambda found: found.encoding == "cp1252", default="\0"))
+    if "\0" in text:
         raise InputError(f"{path}: this is not a text file in UTF-8, UTF-16 or Windows-1252")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 

@@ -267,5 +267,6 @@ def test_no_name_is_garbled(encoding, tmp_path):
     for _ in range(300):
         rows = ([*rng.sample(names, 2), "7"] for _ in range(rng.choice((1, 2, 9))))
         text = "\n".join(map(rng.choice(" ,;\t|").join, rows))
+        text = f"# names\n{text}" if encoding.endswith("e") else text
         path.write_bytes(text.encode(encoding))
         assert read_text(path) == text
