@@ -66,6 +66,12 @@ def serve(host: str, port: int, routes: Routes, token: str) -> str:
 class _Server(TcpWSGIServer):
     """By itself Waitress waits for ever for a slow client, and lets no one in when it is full."""
 
+    _pulling = hub.BoundedSemaphore(1)
+
+    def pull_trigger(self) -> None:
+        with self._pulling:  # eventlet lets only one thread wait to write to a pipe.
+            super().pull_trigger()
+
     def add_task(self, task: Any) -> None:
         task.requests[0].headers["CONNECTION"] = "close"  # So a client's age is its request's.
         hub.spawn(task.service)

@@ -142,6 +142,15 @@ def test_a_connection_carries_one_small_request_and_idle_ones_give_way(framework
         assert idle[-1].recv(12) == b"HTTP/1.1 200"
 
 
+def test_green_threads_that_answer_at_the_same_moment_all_get_through():
+    with page("ryu") as address, ExitStack() as stack:
+        clients = [stack.enter_context(socket.create_connection(address, 5)) for _ in range(30)]
+        exchange(address, b"GET / HTTP/1.0\r\n\r\n")  # By now all have been accepted.
+        for client in clients:
+            client.sendall(b"GET /health/network HTTP/1.1\r\n\r\n")
+        assert [client.recv(12) for client in clients] == [b"HTTP/1.1 200"] * 30
+
+
 @pytest.mark.slow
 @each_framework
 def test_a_client_that_asks_byte_by_byte_has_ten_seconds(framework):
