@@ -28,6 +28,7 @@ from mtipfrr_lab.experiments._soak import print_soak, run_soak
 from mtipfrr_lab.results import _files
 from mtipfrr_lab.results._tables import TABLE_7_2, print_comparison, print_trials
 from mtipfrr_lab.testbed._doctor import checks, choose_datapath, versions
+from mtipfrr_lab.testbed._layout import plain_layout
 from mtipfrr_lab.testbed._sandbox import isolated
 from mtipfrr_lab.testbed._testbed import Setup
 
@@ -97,7 +98,15 @@ def load(args: Namespace) -> int:
 def soak(args: Namespace) -> int:
     network = requested_network(args)
     setup = requested_setup(args, network, flap_half_life=2)
-    results = isolated(lambda: run_soak(network, setup, args.events, args.seed, args.restarts))
+    results = isolated(
+        lambda: run_soak(
+            plain_layout(network, args.hosts_per_switch),
+            setup,
+            args.events,
+            args.seed,
+            args.restarts,
+        )
+    )
     _report(
         args,
         setup,
