@@ -115,6 +115,25 @@ def test_a_switch_that_dies_behind_links_that_keep_their_carrier_is_found_out():
     assert sim.unreachable() == []
 
 
+@pytest.mark.parametrize("end", ["loses power", "stalls", "loses control too"])
+def test_a_silent_switch_beside_one_without_its_controller_is_judged_by_its_other_links(end):
+    sim = Simulation(ring(5)).introduce_hosts()
+    sim.disconnect(2)
+    sim.run_for(15)
+    (sim.power_off if end == "loses power" else sim.disconnect)(3)
+    if end == "stalls":
+        sim.off.add(3)
+    sim.run_for(8)
+    assert condition(sim) == ("degraded" if end == "loses control too" else "outage")
+    assert len(sim.status()["links"]) == (5 if end == "loses control too" else 3)
+    if end == "loses power":
+        sim.run_for(20)
+        assert condition(sim) == "outage"
+        sim.power_on(3)
+        sim.run_for(5)
+        assert len(sim.status()["links"]) == 5
+
+
 @pytest.mark.parametrize("why", ["max_hosts_per_port", "muted", "VLAN tags", "has sent anything"])
 def test_the_path_to_a_refused_host_says_why(why):
     sim = Simulation(ring(3), max_hosts_per_port=1 + (why != "max_hosts_per_port"))

@@ -164,9 +164,18 @@ class Reach:
         live = {number for number, state in switch.ports.items() if state.alive}
         for number in () if switch.answering else list(live):
             far = view.lost_end.get(Port(switch.dpid, number))
-            if far and (state := self._fabric.port(far)) and not state.alive:
+            if far and self._is_dark(view, far):
                 live.remove(number)
         return live
+
+    def _is_dark(self, view: _View, port: Port) -> bool:
+        """A dead switch has lost its power if its neighbours have all lost carrier."""
+        switches = self._fabric.switches
+        if (switch := switches.get(port.dpid)) and (switch.answering or switch.cables):
+            return (state := switch.ports.get(port.number)) is None or not state.alive
+        ends = (far for near, far in view.lost_end.items() if near.dpid == port.dpid)
+        heard = [end for end in ends if end.dpid in switches and switches[end.dpid].answering]
+        return not any((state := self._fabric.port(end)) and state.alive for end in heard)
 
     def _foreign_drop(
         self, switch: Switch, hop: Hop, entry: Port, macs: tuple[str, str]

@@ -57,6 +57,9 @@ class Discovery:
         self.rival_ports: list[Port] = []  # where another controller is heard
         # Probes in a row that have had no answer.
         self._mirrored, self._full_size = Counter[Port](), Counter[Port]()
+        # Since they last answered: the switches that have returned a probe, and those that have
+        # lost a link in a way that their death would explain.
+        self._forwarding, self._doubted = set[int](), set[int]()
 
     def assume_role(self, port: Port, role: Role) -> None:
         """Take an earlier controller's word for what a port is."""
@@ -93,7 +96,8 @@ class Discovery:
 
     def port_removed(self, port: Port) -> None:
         """After it has been reported dead."""
-        self._peers.pop(port, None)
+        if self._fabric.switches[port.dpid].connected:  # A lost switch returns with its cables.
+            self._peers.pop(port, None)
         del self._fabric.switches[port.dpid].ports[port.number]
         self._tokens.forget(port)
         for rules_of in (self._fabric.pipeline.link_rules, self._fabric.pipeline.muted_rules):
@@ -171,6 +175,9 @@ class Discovery:
         )
         if near and far and near.alive and len(self._senders.get(port, ())) < 2:
             far.alive = True
+            self._set_role(port, near, Role.LINK)
+            self._forwarding.add(peer.dpid)
+            self._doubted.discard(peer.dpid)
             self._mirrored.pop(port, None)
             self._unproven.pop(port, None)
             for end, sender in ((port, peer), (peer, port)):
@@ -227,6 +234,8 @@ class Discovery:
         controller or a slow switch never looks like a dead link.
         """
         fabric, misses = self._fabric, self._fabric.settings.lldp_misses
+        self._forwarding.discard(switch.dpid)
+        self._doubted.discard(switch.dpid)
         for number, state in switch.ports.items():
             port = Port(switch.dpid, number)
             if len(senders := self._senders.get(port, {})) > 1:
@@ -236,6 +245,7 @@ class Discovery:
                 sender = fabric.switches.get(heard.sender.dpid)
                 if self._mirrored[port] > misses and self._silent_peer(port):
                     name = fabric.inventory.name(heard.sender.dpid)
+                    self._forwarding.discard(heard.sender.dpid)
                     self._silence(port, f"switch {name} neither answers nor returns probes")
                 elif switch.heartbeats - heard.own_heartbeats > misses and (
                     sender is None or sender.heartbeats - heard.sender_heartbeats > misses
@@ -262,8 +272,23 @@ class Discovery:
             self._offer(cable)
         self._damping.tidy(fabric.now)
         self._watch_rivals()
+        self._drop_links_of_the_dead()
         reused = {p for c in fabric.lost_cables for p in c if (s := fabric.port(p)) and s.hosts}
         self._forget_lost(reused)
+
+    def _drop_links_of_the_dead(self) -> None:
+        """Nobody can test a link between two silent switches. It goes with a switch that has
+        lost all the links that could be tested."""
+        switches = self._fabric.switches
+        self._doubted &= switches.keys()
+        for dpid in [own for own in sorted(self._doubted) if switches[own].frozen]:
+            ports = [Port(dpid, number) for number in switches[dpid].ports]
+            peers = [self._peers[port] for port in ports if self._cable_at(port) in self.cables]
+            if not any(switches[peer.dpid].answering for peer in peers):
+                name, doubted = self._fabric.inventory.name(dpid), set(self._doubted)
+                for port in ports:
+                    self._silence(port, f"switch {name} is silent, and has lost its other links")
+                self._doubted = doubted - {dpid}
 
     def shared_segments(self) -> list[list[Port]]:
         segments = {(*sorted((port, *own)),) for port, own in self._senders.items() if len(own) > 1}
@@ -347,6 +372,7 @@ class Discovery:
         self.damped.discard(cable)
         if cable in self.cables:
             self.cables.remove(cable)
+            self._doubted |= {cable.a.dpid, cable.b.dpid} - self._forwarding
             lost = self._fabric.lost_cables
             lost[cable] = cause
             if len(lost) > _LOST_CABLES_KEPT:
