@@ -57,7 +57,7 @@ $(printf '%q ' "$@") </dev/null 2>&1 | cat
 echo "\${PIPESTATUS[0]}" >/run/out/status
 sync
 echo o >/proc/sysrq-trigger
-sleep 60
+while :; do :; done  # Power goes off in a moment, and no program can be loaded any more.
 JOB
 
 echo "booting Linux $version; everything is some 30 times slower there" >&2

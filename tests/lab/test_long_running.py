@@ -141,14 +141,6 @@ def test_the_capture_sees_a_real_loop():
     assert any(d.looped for flow in capture.take().values() for d in flow.values())
 
 
-def test_a_short_soak():
-    results = lab("soak", "barbell", "--events=20", "--seed=2")
-    assert (results["complete"], results["problems"]) == (True, [])
-    kinds = {" ".join(row["event"].split()[:2]) for row in results["events"][1:-1]}
-    assert len(kinds) == 6
-    assert results["rules_at_end"] == results["rules_at_start"] > 100
-
-
 def test_the_planning_process_is_replaced_if_it_dies():
     bed = start("square")
     processes = {

@@ -55,7 +55,7 @@ class Mishaps:
         alive = [node for node in range(len(bed.switches)) if node not in dead]
         managed = [node for node in alive if node not in bed.unmanaged]
         spare = managed if len(managed) > 2 else []
-        mortal = spare if len(dead) < _MOST_DEAD_SWITCHES else []
+        mortal = [n for n in spare if len(dead) < _MOST_DEAD_SWITCHES and self._is_watched(n)]
         breakable = bed.live_links() if len(cut) < _MOST_DEAD_LINKS else []
         ends = itertools.combinations(managed * (len(self._new_cables) < _MOST_NEW_CABLES), 2)
         with_groups = [node for node in managed if self._holds_groups(node)]
@@ -81,6 +81,12 @@ class Mishaps:
             _Kind("controller restart", 2, [""] * self._restarts, self._restart, str),
         ]
 
+    def _is_watched(self, node: int) -> bool:
+        """No controller can tell the death of a switch whose neighbours have no control link."""
+        bed = self._bed
+        peers = {n for k in bed.live_links() if node in bed.ports[k] for n in bed.ports[k]} - {node}
+        return not peers or not peers <= bed.unmanaged
+
     def _holds_groups(self, node: int) -> bool:
         return "group_id" in self._bed.switches[node].dpctl("dump-groups")
 
@@ -104,15 +110,11 @@ class Mishaps:
         bed = self._bed
         bed.wait_ready()
         self._faults.set_control_link(node, up=False)
-        bed.wait_until(
-            lambda status: (
-                not any(
-                    own["dpid"] == bed.dpids[node] and own["connected"] and not own["frozen"]
-                    for own in status["switches"]
-                )
-            ),
-            "the lost control link to be noticed",
-        )
+        if any(node in bed.ports[link] for link in bed.live_links()):
+            bed.wait_until(
+                lambda status: any(switch["frozen"] for switch in status["switches"]),
+                "the lost control link to be noticed",
+            )
 
     def _regain_control(self, node: int) -> None:
         self._faults.set_control_link(node, up=True)

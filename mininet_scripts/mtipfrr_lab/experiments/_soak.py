@@ -89,8 +89,9 @@ class _Soak:
             "the network to be ready",
         )
         ready = asked = time.monotonic()
-        while (found := compare(bed, self._mesh)).problems and asked < ready + _TIME_TO_BE_RIGHT:
-            asked = time.monotonic()
+        found = first = compare(bed, self._mesh)
+        while found.problems and time.monotonic() < ready + _TIME_TO_BE_RIGHT:
+            asked, found = time.monotonic(), compare(bed, self._mesh)
         self._mesh.pairs = found.talking
         traffic = self._capture.take().values()
         looped = sum(datagram.looped for datagrams in traffic for datagram in datagrams.values())
@@ -107,6 +108,7 @@ class _Soak:
         return {
             "ready_s": round(ready - began, 2),
             "right_s": round(asked - began, 2),
+            "wrong_at_first": "; ".join(first.problems),
             "condition": found.status["condition"],
             "pairs": len(found.talking),
             "claims": found.claims,
