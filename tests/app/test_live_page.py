@@ -40,6 +40,7 @@ def test_what_is_cut_off_stays_marked_and_named_on_a_map_that_keeps_still(page, 
         sim.cut(2)
         sim.run_for(40)
     page.wait_for_text("#path", "Unreachable: switch s3 is in another part of the network")
+    page.wait_for_count("#map > svg .node.failed", 1)
     assert page.text("#verdict") == "✕ outage"
     marks = (".node.failed", ".node.apart", ".ring.unreachable", ".link.failed")
     assert [page.count(f"#map > svg {mark}") for mark in marks] == [1, 1, 2, 3]
@@ -79,6 +80,7 @@ def test_it_turns_stale_when_the_controller_hangs_and_keeps_choices_over_a_resta
     page.type(source="10.0.0.1", destination="10.0.0.3")
     page.choose("topology", "backup topology 2")
     page.wait_for_text("#path", "Path: s1")
+    page.wait_for_text("#explanation", "Backup topology 2")
     places = page.places()
     with loop:
         began = time.monotonic()
@@ -88,12 +90,13 @@ def test_it_turns_stale_when_the_controller_hangs_and_keeps_choices_over_a_resta
         sim.kill_controller()
         sim.start_controller()
     page.wait_for_text("#path", "No path: no host")
+    page.wait_for_count("#map > svg .node", 0)
     with loop:
         sim.settle()
     page.wait_for_text("#path", "Path: s1")
+    wait_for(lambda: page.count("#map > svg .node.isolated"), "the backup topology", 30)
     assert (page.text("#verdict"), page.places()) == ("✓ ok", places)
     assert "Backup topology 2 takes packets round" in page.text("#explanation")
-    assert page.count("#map > svg .node.isolated") > 0
     assert (page.count("#map > svg > .path.now"), page.count("#map g ~ .path.now")) == (1, 0)
 
 
