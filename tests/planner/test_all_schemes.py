@@ -1,6 +1,8 @@
 """What holds for every scheme, and what is special to the relaxed ones and to MRT."""
 
 import itertools
+import os
+import resource
 
 import networkx as nx
 import pytest
@@ -16,7 +18,7 @@ from mtipfrr.schemes._registry import FULL_COVERAGE, make_plan
 from mtipfrr.schemes.parts._bounds import conflicts, large_clique
 from mtipfrr.schemes.relaxed import _best, _exact
 from mtipfrr.schemes.relaxed._separators import Separators
-from support.commands import SAMPLES
+from support.commands import SAMPLES, command
 from support.graphs import SHAPES, network_of, random_network, ring
 from support.reference import as_graph, count_outcomes
 
@@ -55,10 +57,25 @@ def test_trees_and_doubled_links_need_no_special_care(scheme):
     assert (verdict.ok, verdict.affected) == (True, 2)
 
 
-def test_a_plan_too_large_for_memory_is_refused_at_once():
-    for scheme in ("mrc", "best"):
-        with pytest.raises(InputError, match="limit of"):
-            make_plan(ring(2000), scheme)
+@pytest.mark.parametrize("scheme", ["mrc", "rmrc", "best", "srg", "layers", "hlp"])
+def test_a_plan_too_large_for_memory_is_refused_at_once(scheme):
+    for size in (500, 2000):
+        with pytest.raises(InputError, match=r"limit of .* mrt would fit"):
+            make_plan(ring(size), scheme)
+
+
+@pytest.mark.slow
+def test_running_out_of_memory_is_one_line(monkeypatch, run):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_AS, (600 << 20,) * 2)
+
+    alone = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    done = command("mtipfrr", "plan", "ring:5000", "--scheme=lfa", preexec_fn=limit, env=alone)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1), done.stderr
+    assert "out of memory" in done.stderr
+
+    monkeypatch.setattr("mtipfrr.analysis._verify.Cuts", lambda _: bytearray(1 << 60))
+    assert "out of memory" in run("verify", "square", status=2)
 
 
 def test_on_the_last_hop_rmrc_takes_the_topology_that_isolates_the_switch_itself():

@@ -161,6 +161,10 @@ def test_what_cannot_be_done_is_refused_with_what_would_fit():
         make_plan(network, "detour", tolerate=16)
     with pytest.raises(InputError, match=r"the 10 backup tags .*; tolerate 2 would fit"):
         make_plan(network, "detour", tolerate=4, topologies=10)
+    with pytest.raises(InputError, match="too long; 3 topologies would fit"):
+        make_plan(read_network("fattree:16"), "arb")
+    with pytest.raises(InputError, match=r"a proof for 16 dead links .*; tolerate \d+ would fit"):
+        verify(make_plan(network_of(*nx.complete_graph(20).edges), "arb"), tolerate=16)
     with pytest.raises(InputError, match="from 1 to 16"):
         make_plan(network, "detour", tolerate=17)
 

@@ -81,7 +81,7 @@ def check_table_size(network: Network, topologies: int, choices: int = 2) -> Non
     if topologies > most_topologies(network, choices):
         raise InputError(
             f"{topologies} topologies and {choices} choices for {len(network.nodes)} switches "
-            f"exceed the limit of {MAX_ENTRIES:,} table entries; the scheme mrt needs the fewest"
+            f"exceed the limit of {MAX_ENTRIES:,} table entries; the scheme mrt would fit"
         )
 
 

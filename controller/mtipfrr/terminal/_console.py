@@ -58,6 +58,9 @@ def run_command(program: str, command: Callable[[], int]) -> int:
     except InputError as error:
         print(f"{program}: {error}", file=sys.stderr)
         return BAD_INPUT
+    except MemoryError:
+        print(f"{program}: out of memory; the scheme mrt needs the least", file=sys.stderr)
+        return BAD_INPUT
     except BrokenPipeError:
         _drop_output()  # The reader, such as head, has had enough.
         return 0

@@ -17,6 +17,7 @@ from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._plan import Fact, Plan
 from mtipfrr.schemes.loop_free._lfa import lfa
 from mtipfrr.schemes.loop_free._tunnels import Tunnels
+from mtipfrr.schemes.parts._bounds import check_effort
 
 
 def hlp(
@@ -34,6 +35,7 @@ def hlp(
     """
     if topologies is not None:
         raise InputError("hlp has no backup topologies")
+    check_effort(network, parts := blocks(network))
     alternates = lfa(network)
     key_links, tunnels = _key_links(alternates), Tunnels(alternates)
 
@@ -57,7 +59,7 @@ def hlp(
             )
         facts |= {"availability": measure(count).availability, "target_met": met}
     facts |= {"backup_paths": count, "key_links": len(key_links)}
-    facts["full_protection"] = sum(len(block.links) for block in blocks(network))
+    facts["full_protection"] = sum(len(block.links) for block in parts)
     return replace(tunnels.plan(key_links[:count]), scheme="hlp", facts=facts, notes=notes)
 
 

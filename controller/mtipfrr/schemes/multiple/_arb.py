@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import math
 from collections.abc import Container
 
 import numpy as np
@@ -31,10 +32,11 @@ def arb(network: Network, *, topologies: int | None = None, seed: int = 0) -> Pl
     counts = [_connectivity(part.network, topologies) for part in parts]
     tags = 1 + max(counts, default=0)
     check_table_size(network, tags - 1, tags)
-    work = ((k * len(p.nodes)) ** 2 * len(p.links) for k, p in zip(counts, parts, strict=True))
-    if sum(work) > _MOST_STEPS:
-        instead = "2 topologies may fit" if tags > 3 else "the scheme mrt would fit"
-        raise InputError(f"arb on {size} switches would take too long; {instead}")
+    steps = [len(part.nodes) ** 2 * len(part.links) for part in parts]
+    if sum(k * k * own for k, own in zip(counts, steps, strict=True)) > _MOST_STEPS:
+        fitting = math.isqrt(_MOST_STEPS // sum(steps))
+        instead = f"{fitting} topologies" if fitting > 1 else "the scheme mrt"
+        raise InputError(f"arb on {size} switches would take too long; {instead} would fit")
 
     normal = shortest_routes(network)
     link = np.full((tags, size, size, max(tags, 2)), NO_LINK, dtype=np.int32)
@@ -62,6 +64,8 @@ def arb(network: Network, *, topologies: int | None = None, seed: int = 0) -> Pl
 def _connectivity(block: Network, most: int | None) -> int:
     count = min(*map(len, block.adjacency), most or len(block.links))
     for node in range(1, len(block.nodes)):
+        if count <= 2:  # No block has fewer.
+            break
         count = _disjoint_paths(block, set(), node, range(node), count)
     return count
 

@@ -82,7 +82,7 @@ def _extent(rows: NDArray[np.int32]) -> tuple[int, int]:
 
 
 def _refusal(network: Network, tolerate: int, cause: str, fitting: int) -> TooDeep:
-    instead = f"tolerate {fitting} would fit" if fitting else "the scheme mrt needs the least"
+    instead = f"tolerate {fitting} would fit" if fitting else "the scheme mrt would fit"
     return TooDeep(
         f"detour with tolerate {tolerate} on {len(network.nodes)} switches {cause}; {instead}",
         fitting,

@@ -10,8 +10,7 @@ from typing import TypeVar
 from mtipfrr._errors import InputError
 from mtipfrr.network._blocks import Block
 from mtipfrr.network._graph import Network
-from mtipfrr.network._plan import check_table_size
-from mtipfrr.schemes.parts._bounds import chain_bound
+from mtipfrr.schemes.parts._bounds import chain_bound, check_effort
 
 T = TypeVar("T")
 
@@ -61,7 +60,7 @@ def first_success(
     """
     fewest = max((chain_bound(part.network) for part in parts), default=2)
     for size in count(fewest) if topologies is None else [topologies]:
-        check_table_size(network, size)
+        check_effort(network, (), size)
         results = []
         for place in range(len(parts)):
             if (result := attempt(place, size)) is None:

@@ -6,13 +6,18 @@ neighbour in the backbone. For pairs, that is a graph colouring problem.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import networkx as nx
 
-from mtipfrr.network._blocks import simple_graph
+from mtipfrr._errors import InputError
+from mtipfrr.network._blocks import Block, simple_graph
 from mtipfrr.network._graph import Network
+from mtipfrr.network._plan import check_table_size
 
 _ALL_PAIRS_LIMIT = 40_000  # nodes times links
 _COLOURING_STEPS = 5_000
+_ENTRIES_PLANNED, _ALWAYS_PLANNED = 40_000_000, 100  # table entries, and topologies
 
 Conflicts = list[set[int]]
 
@@ -23,6 +28,21 @@ def chain_bound(network: Network) -> int:
     inner = graph.subgraph(node for node, degree in graph.degree if degree == 2)
     longest = max(map(len, nx.connected_components(inner)), default=0)
     return max(2, (min(longest + 2, len(graph)) + 1) // 2)
+
+
+def check_effort(network: Network, parts: Sequence[Block], topologies: int | None = None) -> None:
+    """Refuses `topologies`, or those that the longest chain needs, if they are too many to plan.
+
+    Planning takes several times the memory of the tables. Only long chains come to that.
+    """
+    needed = max([topologies or 2, *(chain_bound(part.network) for part in parts)])
+    check_table_size(network, needed)
+    size = len(network.nodes)
+    if needed > (most := max(_ALWAYS_PLANNED, _ENTRIES_PLANNED // max(size, 1) ** 2)):
+        raise InputError(
+            f"{needed} topologies for {size} switches exceed the limit of {most}, "
+            "beyond which planning takes gigabytes; the scheme mrt would fit"
+        )
 
 
 def conflicts(network: Network) -> Conflicts:

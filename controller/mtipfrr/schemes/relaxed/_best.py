@@ -8,8 +8,8 @@ from collections import Counter
 from mtipfrr._errors import InputError
 from mtipfrr.network._blocks import blocks
 from mtipfrr.network._graph import Network
-from mtipfrr.network._plan import Plan, check_table_size
-from mtipfrr.schemes.parts._bounds import chain_bound, conflicts, large_clique, lower_bound
+from mtipfrr.network._plan import Plan
+from mtipfrr.schemes.parts._bounds import check_effort, conflicts, large_clique, lower_bound
 from mtipfrr.schemes.parts._detours import Detours, choose_shortest
 from mtipfrr.schemes.parts._tables import Backups, Normal, assemble
 from mtipfrr.schemes.relaxed import _exact
@@ -32,7 +32,7 @@ def best(
     if exact:
         _exact.require_solver()
     parts, rng = blocks(network), random.Random(seed)
-    check_table_size(network, max([topologies or 2, *(chain_bound(p.network) for p in parts)]))
+    check_effort(network, parts, topologies)
     searches = [_Block(part.network, rng) for part in parts]
     bound = max((search.bound for search in searches), default=0)
     if topologies is not None and topologies < bound:
@@ -49,7 +49,7 @@ def best(
         raise InputError(
             f"best cannot isolate every switch with {topologies} topologies; it finds {size}"
         )
-    check_table_size(network, size)
+    check_effort(network, (), size)
     facts = {"lower_bound": bound, "proven_minimum": size == bound or not parts}
     return assemble(
         network, "best", parts, lambda i, normal: searches[i].shorten(normal, size), facts

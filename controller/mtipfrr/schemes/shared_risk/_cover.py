@@ -10,6 +10,7 @@ import numpy as np
 from mtipfrr.network._blocks import blocks
 from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._plan import NO_LINK, Fact, Plan, Topology, check_table_size
+from mtipfrr.schemes.parts._bounds import check_effort
 from mtipfrr.schemes.parts._detours import Detours, choose_shortest
 from mtipfrr.schemes.parts._tables import Backups, Normal, assemble
 from mtipfrr.schemes.shared_risk._escalation import escalate, most_choices
@@ -30,6 +31,7 @@ class Cover:
     def __init__(self, network: Network) -> None:
         self._network = network
         self.parts = blocks(network)
+        check_effort(network, self.parts)
         self._link_at = {
             link: (place, local)
             for place, part in enumerate(self.parts)
@@ -121,6 +123,7 @@ class Cover:
 
     def plan(self, scheme: str, topologies: Sequence[Isolation], facts: Mapping[str, Fact]) -> Plan:
         """`topologies` must isolate every switch."""
+        check_effort(self._network, (), len(topologies))
         check_table_size(
             self._network, len(topologies), most_choices(self._network, len(topologies))
         )
