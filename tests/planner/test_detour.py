@@ -152,10 +152,12 @@ def test_the_flag_alone_selects_detour_and_verify_proves_what_a_plan_promises(ru
     assert (found["scheme"], found["tolerates"], found["never_loops"]) == ("detour", 3, True)
     assert "any 3 dead links" in run("verify", saved, "--tolerate=4", status=1)
     assert "links " in run("verify", "sprintus", "--scheme=rmrc", "--tolerate=2", status=1)
+    flags = ("--tolerate=2", "--capacity=1", "--optimize")
+    assert "one failure at a time" in run("load", "square", *flags, status=2)
     assert "goes with" in run("plan", "square", "--scheme=best", "--tolerate=2", status=2)
 
 
-def test_what_cannot_be_done_is_refused_with_what_would_fit():
+def test_what_cannot_be_done_is_refused_with_what_would_fit(monkeypatch):
     network = read_network("sprintus")
     with pytest.raises(InputError, match=r"too long; tolerate \d would fit"):
         make_plan(network, "detour", tolerate=16)
@@ -163,8 +165,9 @@ def test_what_cannot_be_done_is_refused_with_what_would_fit():
         make_plan(network, "detour", tolerate=4, topologies=10)
     with pytest.raises(InputError, match="too long; 3 topologies would fit"):
         make_plan(read_network("fattree:16"), "arb")
-    with pytest.raises(InputError, match=r"a proof for 16 dead links .*; tolerate \d+ would fit"):
-        verify(make_plan(network_of(*nx.complete_graph(20).edges), "arb"), tolerate=16)
+    monkeypatch.setattr("mtipfrr.analysis._proof._MOST_WALKS", 8000)
+    with pytest.raises(InputError, match=r"a proof for 4 dead links .*; tolerate 2 would fit"):
+        verify(make_plan(network, "detour", tolerate=4))
     with pytest.raises(InputError, match="from 1 to 16"):
         make_plan(network, "detour", tolerate=17)
 

@@ -42,8 +42,9 @@ class _Packets(NamedTuple):
         return np.asarray((self.dead[packet] == link[:, None]).any(axis=1))
 
 
-def smallest_defeat(plan: Plan, most: int, *, is_forest: bool) -> tuple[int, Miss] | None:
-    """The fewest dead links, up to `most`, that loop a packet or lose one that has a path.
+def prove(plan: Plan, most: int, *, is_forest: bool) -> tuple[int, Miss | None]:
+    """The number of dead links, up to `most`, that never loop a packet or lose one that has a path;
+    and if that is less than `most`, a packet that more of them defeat.
 
     If normal routes form trees, a packet fares as one that starts where it first meets a failure.
     """
@@ -72,16 +73,19 @@ def smallest_defeat(plan: Plan, most: int, *, is_forest: bool) -> tuple[int, Mis
             leaving=hops.append if depth < most else None,
         )
         if miss := _miss(plan, packets.only(outcome != DELIVERED), outcome[outcome != DELIVERED]):
-            found, most = (depth, miss), depth - 1
+            found, most = miss, depth - 1
         elif hops:
             packet, state, link = map(np.concatenate, zip(*hops, strict=True))
             walks *= len(packet) / len(outcome)
-            if walks > _MOST_WALKS and not found:
+            if walks <= _MOST_WALKS:
+                pending.append((_branches(plan, packets, packet, state, link), walks))
+            elif found:
+                most = depth
+            else:
                 raise InputError(
                     f"a proof for {most} dead links would take too long; tolerate {depth} would fit"
                 )
-            pending.append((_branches(plan, packets, packet, state, link), walks))
-    return found
+    return max(most, 0), found
 
 
 def _span(plan: Plan) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtipfrr.analysis._cuts import Cuts
-from mtipfrr.analysis._proof import never_loops, smallest_defeat
+from mtipfrr.analysis._proof import never_loops, prove
 from mtipfrr.analysis._traces import named_trace
 from mtipfrr.analysis._verdict import Miss, Verdict
 from mtipfrr.analysis._verify_groups import with_groups
@@ -72,10 +72,8 @@ def verify(plan: Plan, *, exhaustive: bool = False, tolerate: int | None = None)
         verdict = replace(verdict, never_loops=never_loops(plan))
     if tolerate == 1 or not verdict.tolerates:
         return verdict
-    if defeat := smallest_defeat(plan, tolerate, is_forest=bool(shortcut)):
-        links, miss = defeat
-        return replace(verdict, tolerates=max(links - 1, 0), misses=(*verdict.misses, miss))
-    return replace(verdict, tolerates=tolerate)
+    proved, miss = prove(plan, tolerate, is_forest=bool(shortcut))
+    return replace(verdict, tolerates=proved, misses=verdict.misses + ((miss,) if miss else ()))
 
 
 def _subtree_cases(plan: Plan, normal: NDArray[np.float64]) -> Iterator[_Cases]:
