@@ -53,7 +53,7 @@ def read_configuration(config_files: Iterable[str]) -> tuple[Settings, Inventory
     except InputError as error:
         raise InputError(f"topology: {error}") from None
     saved = read_plan(settings.plan) if settings.plan else None
-    network = network or (saved.network if saved else None)
+    network = network or (saved.network.with_weights(saved.tuned_weights) if saved else None)
     risks = risks.with_probabilities_of(network) if network else risks
     return settings, Inventory(network, settings.datapath_ids, risks, saved)
 

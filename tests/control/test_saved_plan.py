@@ -7,6 +7,7 @@ from itertools import pairwise
 import pytest
 
 from mtipfrr.control._inventory import Inventory
+from mtipfrr.network._graph import Group
 from mtipfrr.network._sources import read_network
 from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.traffic._demands import with_gravity
@@ -58,6 +59,19 @@ def test_a_second_failure_is_covered_while_the_saved_detours_are_in_use(plan):
         sim.cut(link)
         assert sim.unreachable() == []
         sim.mend(link)
+
+
+def test_the_switches_alone_survive_a_group_of_an_optimised_plan():
+    groups = (Group("duct", frozenset([2, 5])), Group("card", frozenset([5, 7, 8])))
+    sim = start(NETWORK, optimize(replace(NETWORK, groups=groups), "groups", steps=100))
+    assert sim.status()["saved_plan_in_use"]
+    sim.kill_controller()
+    for group in groups:
+        for link in group.links:
+            sim.cut(link)
+        assert sim.unreachable() == []
+        for link in group.links:
+            sim.mend(link)
 
 
 @pytest.mark.parametrize(

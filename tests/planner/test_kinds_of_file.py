@@ -138,6 +138,8 @@ PORTS_AS_NODES = "".join(f'node [ id {n}{p} label "s{n}-eth{p}" ]' for n, _ in R
         ring("s{a},1,s{b},2", "Switch,Port,Switch,Port\n"),
         ring("7,s{a},Gi1,s{b},Gi2", "ID,Device,Interface,Peer,Peer Interface\n"),
         ring("s{a},1,s{b},2", "switch1,port1,switch2,port2\n"),
+        ring("3,1,s{a},2,s{b}", "load,port1,switch1,port2,switch2\n"),
+        ring("s{a}:east s{b}:west"),
         ring("s{a},port1,s{b},port2"),
         ring("s{a},s{b},3,2", "switch1,switch2,port1,port2\n"),
         "graph {" + ring('"s{a}:1" -- "s{b}:2"') + "}",
@@ -216,6 +218,15 @@ def test_units_count_in_cells_and_in_headings(load):
     check_ring(load(text, weight="delay"), [0.25] * 4, **values)
 
 
+def test_networkx_writes_attributes_as_a_dictionary(load):
+    check_ring(load(ring("{a} {b} {{'cost': 7, 'bw': 10}}")), [7] * 4, capacity=[10] * 4)
+
+
+@pytest.mark.parametrize("head", ["Links:\n", "Name: ring of four\n", "nodes\n1\n2\n3\n4\nlinks\n"])
+def test_a_title_does_not_make_a_table_foreign(head, load):
+    check_ring(load(ring("  {a} {b} 7", head)), [7] * 4)
+
+
 def test_a_blank_cell_between_tabs_stays_blank(load):
     network = load("from\tto\tweight\tcapacity\n1\t2\t\t10\n2\t3\t5\n")
     assert [(link.weight, link.capacity) for link in network.links] == [(1, 10), (5, None)]
@@ -244,6 +255,8 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
         ("1 - 2\n2 - 3\n", "net:1: this is no table"),
         ("link(a, b).\nlink(b, c).\n", "net:1: this is no table"),
         ("ab cd\nef\0 gh", "not a text file"),
+        ("A 2\nB {}\nC {}\nB 0\nC 0", "multiline adjacency list"),
+        ("switch1,port1,switch2,port2,delay (ms)", "holds no links"),
         ("one\ntwo\nthree\nfour\nfive\nsix\na b\n", "first 6 lines do not fit"),
     ],
     ids=lambda value: value[:20],

@@ -14,9 +14,10 @@ import pytest
 
 from mtipfrr.analysis._verify import verify
 from mtipfrr.network._blocks import blocks
-from mtipfrr.network._graph import Group
+from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._plan_file import read_plan
 from mtipfrr.network._sources import read_network
+from mtipfrr.network._walk import trace
 from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.schemes._registry import make_plan
 from mtipfrr.traffic import _optimize
@@ -25,6 +26,7 @@ from mtipfrr.traffic._detour_choice import choose_detours
 from mtipfrr.traffic._ecmp import ecmp_loads
 from mtipfrr.traffic._loads import loads, reconverged_loads, shortest_paths, survivable
 from mtipfrr.traffic._optimum import optimum, worst_optimum
+from mtipfrr.traffic._stretch import worst_stretch
 from mtipfrr_lab.testbed._controller import installed_script
 from support.commands import ROOT, SAMPLES
 from support.graphs import SHAPES, random_network
@@ -190,6 +192,18 @@ def test_stretch_is_in_the_files_weights_and_keeps_to_its_limit(run, tmp_path):
     verdict = json.loads(run("verify", saved, "--json"))
     assert verdict["scheme"] == "optimized"
     assert verdict["max_stretch"] <= 3 >= report["worst_stretch"]["optimized"]
+
+
+@pytest.mark.slow
+def test_a_limit_on_stretch_holds_from_block_to_block():
+    grid = read_network("grid:3", options=ReadOptions(capacity=1))
+    beyond = tuple(replace(k, a=k.a + 8, b=k.b + 8) for k in grid.links)
+    network = with_gravity(Network(tuple(map(str, range(17))), grid.links + beyond), 0, 1)
+    plan = _optimize.optimize(network, steps=1000, max_stretch=3)
+    assert worst_stretch(plan) <= 3
+    usual = trace(plan, 8, 16)[1]
+    for link in range(len(grid.links)):
+        assert trace(plan, 0, 16, {link})[1][-len(usual) :] == usual
 
 
 @pytest.mark.slow

@@ -146,6 +146,13 @@ class Network:
             tuple((local[a], local[b], r) for a, b, r in self.demands if a in local and b in local),
         )
 
+    def with_weights(self, weights: Sequence[float]) -> Network:
+        """One for each link; or none, which changes nothing."""
+        if not weights:
+            return self
+        links = (replace(k, weight=w) for k, w in zip(self.links, weights, strict=True))
+        return replace(self, links=tuple(links))
+
     def link_name(self, link_id: int) -> str:
         link = self.links[link_id]
         return f"{self.nodes[link.a]}-{self.nodes[link.b]}"

@@ -33,7 +33,9 @@ def outline(plan: Plan) -> dict[str, Any]:
         "scheme": plan.scheme,
         "nodes": names,
         "links": [
-            {"a": names[k.a], "b": names[k.b], "weight": k.weight} for k in plan.network.links
+            {"a": names[k.a], "b": names[k.b], "weight": k.weight}
+            | ({"tuned_weight": tuned} if tuned else {})
+            for k, tuned in zip_longest(plan.network.links, plan.tuned_weights)
         ],
         "topologies": [
             {
@@ -48,12 +50,11 @@ def outline(plan: Plan) -> dict[str, Any]:
 
 def save_plan(plan: Plan, path: str | Path) -> None:
     data, network = outline(plan), plan.network
-    for entry, link, tuned in zip_longest(data["links"], network.links, plan.tuned_weights):
+    for entry, link in zip(data["links"], network.links, strict=True):
         known = {
             "capacity": link.capacity,
             "probability": link.failure_probability,
             "delay": link.delay,
-            "tuned_weight": tuned,
         }
         entry |= {name: value for name, value in known.items() if value is not None}
     data["groups"] = [

@@ -70,12 +70,6 @@ def survivable(network: Network, kind: str) -> list[Group]:
     return [failure for failure, keeps in zip(failures, whole, strict=True) if keeps]
 
 
-def reweighted(network: Network, weights: Sequence[float]) -> Network:
-    """With these weights, if there are any."""
-    links = (replace(k, weight=w) for k, w in zip(network.links, weights, strict=True))
-    return replace(network, links=tuple(links)) if weights else network
-
-
 def distances(network: Network) -> Floats:
     """[source, destination], in the links' weights."""
     unit = max(link.weight for link in network.links) / max(exact_costs(network))
@@ -86,7 +80,7 @@ def shortest_paths(
     network: Network, dead_links: frozenset[int] = frozenset(), weights: tuple[float, ...] = ()
 ) -> Plan:
     """Plain routing on what is left, with the planner's tie-break."""
-    routes = shortest_routes(reweighted(network, weights), Topology(isolated_links=dead_links))
+    routes = shortest_routes(network.with_weights(weights), Topology(isolated_links=dead_links))
     link = routes.link[None, ..., None]
     return Plan(network, "reconverged", link, np.zeros(link.shape, np.int16), tuned_weights=weights)
 

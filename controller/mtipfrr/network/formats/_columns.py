@@ -22,7 +22,8 @@ _TARGETS = {
     "v",
     "b",
 }
-_NOUN = re.compile("switch|sw|node|device|dpid|router|id|name")
+_SWITCH = re.compile("switch|sw|node|device|dpid|router")
+_NOUN = re.compile(f"{_SWITCH.pattern}|id|name")
 
 # These match a heading's words, with single spaces between.
 _SIDE = "src|source|from|local|in|dst|dest|target|to|remote|peer|out"
@@ -94,7 +95,9 @@ def end_columns(headings: Sequence[str]) -> tuple[int, int] | None:
     b = next((place for place, word in enumerate(bare) if word in _TARGETS), None)
     if a is not None and b is not None:
         return a, b
-    others = [p for p, heading in enumerate(headings) if plain[p] and may_be_weight(heading)]
-    named = [p for p, word in enumerate(plain) if _NOUN.match(word) and word not in ("id", "name")]
-    ends = [p for p in sorted({*others, *named}) if not is_port(headings[p])]
-    return (ends[0], ends[1]) if ends[1:] and sum(map(is_port, headings)) > 1 else None
+    # Beside two columns of ports: those that say "switch", or else those in front of the ports.
+    ports = [place for place, heading in enumerate(headings) if is_port(heading)]
+    named = [p for p, word in enumerate(plain) if _SWITCH.search(word) and p not in ports]
+    before = [port - 1 for port in ports if port and port - 1 not in ports]
+    ends = next((ends for ends in (named, before) if len(ends) == 2 == len(ports)), None)
+    return (ends[0], ends[1]) if ends else None

@@ -38,7 +38,8 @@ _SIGNS: dict[str, tuple[str, Callable[[str, Draft], None]]] = {
 }
 _COMMENTS_BEFORE_JSON = re.compile(r"((//|#).*\n+)+(?=[{\[])")
 # How NetworkX's write_edgelist puts attributes.
-_ATTRIBUTE_DICT = re.compile(r" \{(?:[^{}\n]*'weight': ([^,}\n]+))?[^{}\n]*\}$", re.MULTILINE)
+_ATTRIBUTE_DICT = re.compile(r" \{[^{}\n]*\}$", re.MULTILINE)
+_ATTRIBUTE = re.compile(r"'([^']+)': '?([^,}']+)")
 
 
 def format_of(text: str, draft: Draft) -> str | None:
@@ -66,7 +67,7 @@ def read_any(text: str, draft: Draft) -> None:
     if (name := wanted or format_of(text, draft)) in _SIGNS:
         read_as(name, text, draft)
         return
-    rows = read_rows(_ATTRIBUTE_DICT.sub(lambda found: f" {found[1] or ''}", text), draft)
+    rows = read_rows(_ATTRIBUTE_DICT.sub("", text), draft)
     if wanted != "edges" and (matrix := find_matrix(rows, draft)):
         read_matrix(matrix, draft)
     elif wanted == "matrix" or (not wanted and _is_numeric_grid(rows)):
@@ -78,6 +79,11 @@ def read_any(text: str, draft: Draft) -> None:
         raise draft.error(0, f"not a square matrix: {cause}; --format edges reads an edge list")
     else:
         read_edge_list(rows, draft)
+        lines = text.split("\n")
+        for place, edge in enumerate(draft.edges):
+            if found := _ATTRIBUTE_DICT.search(lines[edge.line - 1]):
+                values = {**edge.attributes, **dict(_ATTRIBUTE.findall(found[0]))}
+                draft.edges[place] = edge._replace(attributes=values)
 
 
 def _is_numeric_grid(rows: list[Row]) -> bool:

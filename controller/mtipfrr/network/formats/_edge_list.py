@@ -31,7 +31,8 @@ def read_pairs(rows: list[Row], draft: Draft) -> tuple[list[str], list[str]]:
     """Fills `draft.edges`. Returns the other columns' names: all, and those after the ends."""
     header, body = _split_off_header(rows, draft)
     width = max((len(row.cells) for row in body), default=0)
-    if (skipped := len(rows) - len(body) - bool(header)) > max(len(body), 4):
+    above = rows[: max(len(rows) - len(body) - bool(header), 0)]
+    if (skipped := sum(not row.cells[0].isdecimal() for row in above)) > max(len(body), 4):
         raise draft.error(0, f"this is no table of links: its first {skipped} lines do not fit")
     names = ["source", "target", "weight", *(f"column{n}" for n in range(4, width + 1))]
     a, b = 0, 1
@@ -120,7 +121,10 @@ def _choose_weight(candidates: list[str], others: list[str], draft: Draft) -> No
     ]
     draft.default_weight = next(iter(named + numeric), None)
     if draft.default_weight and not draft.options.weight and (not named or "column4" in others):
-        draft.note(0, f"weights are from column {draft.default_weight!r}; --weight picks another")
+        advice = "" if draft.headings else ", and a header can say what each column is"
+        draft.note(
+            0, f"weights are from column {draft.default_weight!r}; --weight picks another{advice}"
+        )
     elif named and not (draft.headings or draft.options.weight) and _are_small(draft.edges):
         draft.note(0, "took the third column for weights; if it holds probabilities, head it so")
 

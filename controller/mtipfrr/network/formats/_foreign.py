@@ -22,6 +22,7 @@ _SIGNS = {
     "a TSPLIB file": r"^(NODE_COORD|EDGE_WEIGHT)_SECTION",
     "UCINET's DL": r"\A\s*(?i:dl[\s,]+n *=)",
     "Trivial Graph Format": r"\A(\d+( [^\d\n].*)?\n)+# *\n\d",
+    "NetworkX's multiline adjacency list": r"^\S+ \d+\n\S+ \{.*\}$",
     "the output of Mininet's net or links": r"^\S+ lo: |^\S+<->\S+ \(\w+ \w+\)",
 }
 _YAML_LINE = re.compile(r"""\s*(- |-$|---|[\]}]|[\w"'][\w"' ./-]*:( |$))""")
@@ -40,8 +41,5 @@ def is_yaml(text: str) -> bool:
     """A table may have titles such as "Nodes: 4", but not from its top to its end."""
     lines = [line for _, line in content_lines(text)]
     fits = [bool(_YAML_LINE.match(line)) for line in lines]
-    return (
-        any(fits)
-        and (2 * sum(fits) > len(fits) or lines[0].endswith(":"))
-        and (fits[-1] or lines[-1].startswith("  "))
-    )
+    mostly = 2 * sum(fits) > len(fits) or (sum(fits) > 1 and lines[0].endswith(":"))
+    return mostly and (fits[-1] or lines[-1].startswith("  "))

@@ -63,6 +63,8 @@ def _read_document(data: Any, kind: str, draft: Draft) -> None:
     unnumbered = all("id" not in node.attributes for node in draft.nodes)
     places = [node.id for node in draft.nodes] if unnumbered else []
     draft.edges = [_edge(link, number, places, draft) for number, link in enumerate(links, 1)]
+    if any(isinstance(k, list) and k[3:] and "weight" in _split(k)[1] for k in links):
+        draft.note(0, "a link is read as two switches and a weight; the rest of it is left out")
     _set_hosts_apart(data, draft)
     graph = data.get("graph")
     demands = graph.get("demands") if isinstance(graph, dict) else None
@@ -102,8 +104,6 @@ def _set_hosts_apart(data: Fields, draft: Draft) -> None:
 
 def _edge(link: Any, number: int, places: list[str], draft: Draft) -> Edge:
     ends, values = _split(link)
-    if isinstance(link, list) and link[3:] and "weight" in values and number == 1:
-        draft.note(0, "a link is read as two switches and a weight; the rest of it is left out")
     if len(ends) != 2:
         raise draft.error(0, f"link {number} of the list has no source and target")
     names, ports = [], set()

@@ -15,7 +15,7 @@ from mtipfrr.network.formats._draft import Draft, Node
 INTERFACE = r"(?i:eth|[a-z]*ethernet|port|swp|en[ops]|intf|[gx]e|et|gi|te|fa)-?\d[\w/.:-]*"
 _WITH_INTERFACE = re.compile(rf"(.+?)(?:[-:._/ ]|(?<=\d)){INTERFACE}")
 _FORMS = (
-    re.compile(r"(?!(?:(?:\w\w:){5}|(?:\w\w:){7})\w\w$)(.+):\S*\d"),  # but no MAC address
+    re.compile(r"(?!(?:(?:\w\w:){5}|(?:\w\w:){7})\w\w$)(.+):\S+"),  # but no MAC address
     _WITH_INTERFACE,
     re.compile(r"(.+)[-._/#@ ][pe]?\d+"),
     re.compile(r"[(\[]'?(.+?)'?, *[^,]+[)\]]"),

@@ -8,6 +8,7 @@ import unicodedata
 from typing import NamedTuple
 
 from mtipfrr._text import read_text
+from mtipfrr.network.formats._columns import end_columns
 from mtipfrr.network.formats._draft import Draft
 from mtipfrr.network.formats._numbers import is_quantity
 
@@ -93,14 +94,18 @@ def note_skipped(rows: list[Row], draft: Draft) -> None:
 
 
 def _fit(lines: list[str], separator: str) -> int:
-    """Rows with two cells fit, and longer ones that hold a number fit better."""
+    """Rows with two cells fit, and longer ones that hold a number or headings fit better."""
     rows = [_cells(line, separator) for line in lines]
     spaced = separator == " "  # Names have spaces in them more often than semicolons.
     return sum(
-        (3 if any(map(is_quantity, cells[2:])) else 2 if len(cells) == 2 else 1) * 2 - spaced
+        (3 if _is_full(cells) else 2 if len(cells) == 2 else 1) * 2 - spaced
         for cells in rows
         if len(cells) > 1 and not (spaced and any(cell[-1:] in (",", ";") for cell in cells))
     )
+
+
+def _is_full(cells: list[str]) -> bool:
+    return any(map(is_quantity, cells[2:])) or bool(cells[2:] and end_columns(cells))
 
 
 def _cells(line: str, separator: str) -> list[str]:
