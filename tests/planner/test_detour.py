@@ -152,8 +152,9 @@ def test_the_flag_alone_selects_detour_and_verify_proves_what_a_plan_promises(ru
     assert (found["scheme"], found["tolerates"], found["never_loops"]) == ("detour", 3, True)
     assert "any 3 dead links" in run("verify", saved, "--tolerate=4", status=1)
     assert "links " in run("verify", "sprintus", "--scheme=rmrc", "--tolerate=2", status=1)
-    flags = ("--tolerate=2", "--capacity=1", "--optimize")
-    assert "one failure at a time" in run("load", "square", *flags, status=2)
+    run("load", "grid:4", "--tolerate=2", "--capacity=1", "--optimize", "--steps=200", "-o", saved)
+    verdict = json.loads(run("verify", saved, "--json"))
+    assert (verdict["scheme"], verdict["tolerates"]) == ("optimized", 2)
     assert "goes with" in run("plan", "square", "--scheme=best", "--tolerate=2", status=2)
 
 

@@ -47,8 +47,6 @@ def load(args: Namespace) -> int:
     if args.max_stretch:
         check_max_stretch(network, args.max_stretch)
     plan = requested_plan(args, network)
-    if args.optimize and plan.facts.get("tolerate", 1) > 1:
-        raise InputError("--optimize plans for one failure at a time, and would give up --tolerate")
     network = replace(network, groups=plan.network.groups)  # A plan file brings its own.
     failures = survivable(network, args.failures)
     if args.failures == "groups" and (splitting := len(network.risks) - len(failures)):
