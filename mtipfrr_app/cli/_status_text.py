@@ -20,6 +20,7 @@ def print_status(status: dict[str, Any], *, everything: bool) -> None:
         ("status", status["summary"]),
         ("state", f"{status['state']} ({status['state_meaning']})"),
         *(("  done" if a["done"] else "  under way", a["meaning"]) for a in status["actions"]),
+        ("role", status["pair"] and status["pair"]["role"]),
         ("mode", status["mode"]),
         ("scheme", "a saved plan" if status["saved_plan_in_use"] else status["scheme"]),
         ("ready for link failures", status["ready_for_failures"]),

@@ -68,6 +68,10 @@ class _Snapshot(Collector):
         for word in ("ok", "degraded", "outage"):
             condition.add_metric([word], status["condition"] == word)
         yield condition
+        if pair := status["pair"]:
+            yield GaugeMetricFamily("mtipfrr_master", "0 on the standby.", pair["role"] == "master")
+            heard = "1 if the other controller of the pair is heard."
+            yield GaugeMetricFamily("mtipfrr_partner_heard", heard, pair["partner_heard"])
         yield from _rules(switches)
         yield from _links([*status["links"], *status["failed_links"]])
         for name, meaning in _TOTALS.items():

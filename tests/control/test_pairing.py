@@ -18,8 +18,11 @@ def problems(sim, seat):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_of_two_that_start_together_one_is_master_and_each_hears_the_other(seed):
-    sim = Pair(ring(4), seed=seed, inventory=Inventory(ring(4))).introduce_hosts()
-    sim.run_for(3)
+    sim = Pair(ring(4), seed=seed, inventory=Inventory(ring(4)))
+    for number, seat in enumerate(sim.seats, 1):
+        seat.controller._pairing._number = number * (20_000 if seed % 2 else 1)
+    sim.introduce_hosts().run_for(3)
+    assert any("stands down" in line for line in sim.log) == (seed % 2 == 0)  # Both claimed.
     master, standby = sim.by_rank()
     before = standby.changes
     sim.cut(0)
@@ -111,7 +114,7 @@ def test_a_master_that_never_heard_its_standby_is_refused_and_stands_down():
     sim.run_for(4)
     master.stopped, written = True, master.changes
     sim.start_controller()
-    sim.run_for(5)
+    sim.run_for(6)
     sim.cut(0)
     master.stopped = False
     sim.run_for(4)
@@ -188,7 +191,7 @@ def test_any_generation_id_that_was_left_is_outbid_and_a_rebooted_switch_is_clai
 
 def test_a_switch_without_roles_is_named_and_never_written():
     sim = Pair(ring(4), prepare=lambda sim: sim.without_roles.add(2))
-    sim.run_for(8)
+    sim.run_for(9)
     assert "switch s2 refuses roles" in sim.problems("pair")
     assert (sim.switches[2].entries, len(sim.status()["links"])) == ({}, 2)
 
@@ -197,7 +200,7 @@ def test_the_heartbeats_of_a_larger_network_cost_no_more():
     counts = []
     for size in (8, 30):
         sim = Pair(ring(size), mode="reactive")
-        sim.run_for(6)
+        sim.run_for(8)
         before = sim.role_messages
         sim.run_for(3)
         counts.append(sim.role_messages - before)

@@ -128,7 +128,9 @@ class Pairing:
         fabric = self._fabric
         self._beat_at = fabric.now
         self._silence, self._answered = self._silence + passed * self._answered, False
-        if self._silence >= fabric.settings.takeover_after:
+        # Two that start together would claim together, and one would have to hang up.
+        courtesy = self._number * _NUMBER / _TERM if self._partner_heard == -math.inf else 0
+        if self._silence >= fabric.settings.takeover_after * (1 + courtesy):
             self._take_over()
             return
         witnesses = self._witnesses()

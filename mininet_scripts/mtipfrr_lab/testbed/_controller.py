@@ -6,6 +6,7 @@ import os
 import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import sysconfig
@@ -43,12 +44,19 @@ def scheme_settings(scheme: str, tolerate: int | None = None) -> dict[str, str]:
 
 
 class ControllerProcess:
-    def __init__(self, framework: str, settings: Mapping[str, object], app: str = "") -> None:
+    def __init__(
+        self,
+        framework: str,
+        settings: Mapping[str, object],
+        app: str = "",
+        port: int = OPENFLOW_PORT,
+    ) -> None:
+        self.port = port
         self.app = app  # another Ryu app and its flags, to run in place of ours
         self.settings = dict(settings)
         self.flags: Sequence[str] = ()
-        self.log_path = SCRATCH / "controller.log"
-        self._framework = framework
+        self.log_path = SCRATCH / ("controller.log" if port == OPENFLOW_PORT else f"{port}.log")
+        self._framework, self._stopped = framework, False
         self._process: subprocess.Popen[bytes] | None = None
 
     @property
@@ -60,7 +68,7 @@ class ControllerProcess:
         return parse_settings(Assignment("", k, str(v)) for k, v in self.settings.items()).http
 
     def write_settings(self) -> Path:
-        config = SCRATCH / "controller.conf"
+        config = self.log_path.with_suffix(".conf")
         lines = [f"{name} = {value}" for name, value in self.settings.items()]
         config.write_text("\n".join([f"[{SECTION}]", *lines, ""]))
         return config
@@ -75,6 +83,9 @@ class ControllerProcess:
         else:
             command = [installed_script("mtipfrr-controller"), "--framework=os-ken"]
             command.append("--listen=0.0.0.0")
+        if self.port != OPENFLOW_PORT:
+            flag = "--ofp-tcp-listen-port" if self._framework == "ryu" else "--port"
+            command.append(f"{flag}={self.port}")
         with self.log_path.open("ab") as log:
             self._process = subprocess.Popen(
                 [*command, "--config-file", str(config), *self.flags],
@@ -88,7 +99,12 @@ class ControllerProcess:
         if self._process:
             self._process.send_signal(number)
 
+    def set_stopped(self, stopped: bool) -> None:
+        self._stopped = stopped
+        self.send_signal(signal.SIGSTOP if stopped else signal.SIGCONT)
+
     def kill(self) -> None:
+        self._stopped = False
         if self._process:
             self._process.kill()
             self._process.wait()
@@ -99,10 +115,10 @@ class ControllerProcess:
             raise LabError(f"the controller has exited:\n{self.log_tail()}")
 
     def status(self) -> Status | None:
-        """None while it is starting, and for another app."""
+        """None while it is starting or stopped, and for another app."""
         self.check_alive()
         try:
-            return self.ask("status")
+            return None if self._stopped else self.ask("status")
         except OSError:
             return None
 

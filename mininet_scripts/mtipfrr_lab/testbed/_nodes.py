@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 import subprocess
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from mtipfrr_lab.testbed._system import is_up, network_of, run, set_interface, w
 class Bridge(NamedTuple):
     """How a switch is set up."""
 
-    controller: str
+    controllers: tuple[str, ...]
     datapath: str
     bfd_ms: int | None
     flow_cache: bool
@@ -126,10 +127,9 @@ class LabSwitch(Switch):
         bridge = self._bridge
         steps = [
             *first_steps,
-            f'--id=@c create Controller target="{bridge.controller}" max_backoff=1000 '
-            "connection_mode=out-of-band",
             f"add-br {self.name}",
-            f"set Bridge {self.name} fail_mode=secure controller=@c "
+            *self._controller_steps(bridge.controllers),
+            f"set Bridge {self.name} fail_mode=secure "
             f"datapath_type={'netdev' if bridge.datapath == 'user' else 'system'} "
             f"other_config:datapath-id={self.dpid}",
         ]
@@ -137,6 +137,18 @@ class LabSwitch(Switch):
         self._configure(*steps)
         self.stopped, self.attached = False, set(self.intfs.values())
         self.offered |= self.attached
+
+    def set_controllers(self, targets: Sequence[str]) -> None:
+        """A connection to one that stays in the list is kept."""
+        self._configure(*self._controller_steps(targets))
+
+    def _controller_steps(self, targets: Sequence[str]) -> list[str]:
+        options = "max_backoff=1000 connection_mode=out-of-band"
+        records = {f"@c{number}": target for number, target in enumerate(targets)}
+        return [
+            *(f'--id={k} create Controller target="{v}" {options}' for k, v in records.items()),
+            f"set Bridge {self.name} controller={','.join(records)}",
+        ]
 
     def _port_steps(self, interface: Any) -> list[str]:
         number, settings = self.ports[interface], ""

@@ -27,7 +27,7 @@ from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._system import PATIENCE, network_of, run, wait_for
 
 _CONTROLLER_ADDRESS = IPv4Address("172.31.0.1")
-_RELAY_PORT = 6654
+_RELAY_PORT, _STANDBY_PORT = 6654, 6655
 _PARALLEL_BOOTS = 4
 
 
@@ -42,6 +42,7 @@ class Setup:
     controller_delay_ms: float | None = None
     named: bool = False  # whether the controller needs the switches' names
     app: str = ""  # another Ryu app, to run in place of our controller
+    standby: bool = False  # whether to run a pair of controllers
 
 
 class Testbed:
@@ -50,6 +51,7 @@ class Testbed:
     `switches[i]` belongs to node i of the network, and so does `hosts[i]` in a plain layout.
     `ports[j]` maps both nodes of link j to their port numbers. `homes[k]` is the node and the
     port of `hosts[k]`; hosts with no address, or none on a switch, are only in `net`.
+    Of a pair, `controller` is the one that was the master when we last waited for anything.
     """
 
     def __init__(self, layout: Layout | Network, setup: Setup) -> None:
@@ -58,18 +60,23 @@ class Testbed:
         self.layout, self.network, self.dpids = layout, layout.network, list(layout.dpids)
         self.dead_links: set[int] = set()
         self.unmanaged: set[int] = set()  # the nodes whose control link is cut
-        self.controller = ControllerProcess(
-            setup.framework, {**self._description(setup.named), **setup.settings}, setup.app
-        )
+        pairing = {"paired": True} if setup.standby else {}
+        settings = {**self._description(setup.named), **pairing, **setup.settings}
+        self.controller = ControllerProcess(setup.framework, settings, setup.app)
         self.controller.start()
+        self.standby: ControllerProcess | None = None
+        if setup.standby:
+            settings |= {"admin_socket": "@mtipfrr-second", "http": ""}
+            self.standby = ControllerProcess(setup.framework, settings, port=_STANDBY_PORT)
+            self.standby.start()
         self._build()
         port = OPENFLOW_PORT
         if delay := setup.controller_delay_ms:
             port = _RELAY_PORT
             relay = ["-m", "mtipfrr_lab.testbed._relay", *map(str, (port, OPENFLOW_PORT, delay))]
             subprocess.Popen([sys.executable, *relay], cwd=SCRATCH, start_new_session=True)
-        target = f"tcp:{_CONTROLLER_ADDRESS}:{port}"
-        self._bridge = Bridge(target, setup.datapath, setup.bfd_ms, setup.flow_cache)
+        targets = tuple(map(_target, [port, *[_STANDBY_PORT] * setup.standby]))
+        self._bridge = Bridge(targets, setup.datapath, setup.bfd_ms, setup.flow_cache)
         self._boot(range(len(self.switches)))
 
     def _description(self, named: bool) -> dict[str, object]:
@@ -258,6 +265,7 @@ class Testbed:
         """With no `timeout`, for as long as the controller gets on."""
 
         def check() -> Status | None:
+            self._follow_master()
             status = self.controller.status()
             return status if status and holds(status) else None
 
@@ -266,6 +274,24 @@ class Testbed:
             return wait_for(check, what, seconds, progress=None if timeout else self._progress)
         except TimedOut as error:
             raise TimedOut(f"{error}; the controller said:\n{self.controller.log_tail()}") from None
+
+    def _follow_master(self) -> None:
+        status = self.standby.status() if self.standby else None
+        if self.standby and status and status["pair"] and status["pair"]["role"] == "master":
+            self.controller, self.standby = self.standby, self.controller
+
+    def wait_for_takeover(self) -> None:
+        heir = self.standby
+
+        def has_happened() -> bool:
+            self._follow_master()
+            return self.controller is heir
+
+        wait_for(has_happened, "the standby to take over")
+
+    def set_reach(self, node: int, *controllers: ControllerProcess) -> None:
+        """The switch calls only these."""
+        self.switches[node].set_controllers([_target(own.port) for own in controllers])
 
     def _progress(self) -> Hashable:
         """Memory grows while the controller and its planning process load and compute."""
@@ -293,6 +319,10 @@ class Testbed:
         self.controller.app = app
         self.controller.settings.update(settings)
         self.controller.start()
+
+
+def _target(port: int) -> str:
+    return f"tcp:{_CONTROLLER_ADDRESS}:{port}"
 
 
 def installed_path(bed: Testbed, source: int, destination: int) -> tuple[list[int], list[int]]:
