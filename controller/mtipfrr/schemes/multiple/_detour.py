@@ -109,7 +109,8 @@ def deepest_within(network: Network, tolerate: int, most_steps: int) -> int:
                     break
                 node, link, broken = rng.choice(branches)
                 cases, avoided = cases * len(branches), avoided | 1 << link
+                ways.searched = 0
                 way, end = ways.round(node, avoided) or ([], node)
-                steps[depth] += cases * (_STEPS_TO_BEGIN_A_SEARCH + 2 * len(way))
+                steps[depth] += cases * (_STEPS_TO_BEGIN_A_SEARCH + ways.searched + len(way))
                 path = way + ways.normal_steps(end)
     return bisect_right(list(accumulate(steps)), most_steps)

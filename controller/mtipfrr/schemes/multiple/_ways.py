@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from heapq import heappop, heappush
 
@@ -15,6 +16,7 @@ Basis = tuple[int, ...]  # of the cycles that some dead links have broken
 class Ways:
     def __init__(self, network: Network, costs: Sequence[int], goal: int) -> None:
         self.goal = goal
+        self.searched = 0  # roughly the switches that its searches have passed
         self.tree = tree_towards(network, costs, goal)  # nearest first
         self._normal, distance = {goal: 0}, {goal: 0}
         for node, (peer, link) in self.tree.items():
@@ -57,15 +59,18 @@ class Ways:
 
         This is A*, with the normal distances as its estimate, so it seldom looks far.
         """
-        normal, node, extra = self._normal, start, 0
+        normal, node, extra, enough = self._normal, start, 0, math.inf
         came: dict[int, Step] = {start: (start, -1)}
         frontier: list[tuple[int, bool, int, int, int]] = []
         while normal[node] & avoided:
             for more, minus_peer, link in self._arcs[node]:
+                if extra + more > enough:
+                    break
                 if -minus_peer not in came and not avoided >> link & 1:
                     blocked = normal[-minus_peer] & avoided != 0
                     heappush(frontier, (extra + more, blocked, minus_peer, link, node))
                     if not blocked:
+                        enough = extra + more
                         break
             while node in came:
                 if not frontier:
@@ -73,6 +78,7 @@ class Ways:
                 extra, _, minus_peer, link, before = heappop(frontier)
                 node = -minus_peer
             came[node] = (before, link)
+        self.searched += len(came) + len(frontier) // 4
         steps, end = [], node
         while node != start:
             steps.append(came[node])
