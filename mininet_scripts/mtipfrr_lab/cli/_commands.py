@@ -8,7 +8,7 @@ import tempfile
 import time
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -97,7 +97,7 @@ def load(args: Namespace) -> int:
 
 def soak(args: Namespace) -> int:
     network = requested_network(args)
-    setup = requested_setup(args, network, flap_half_life=2)
+    setup = replace(requested_setup(args, network, flap_half_life=2), standby=args.standby)
     results = isolated(
         lambda: run_soak(
             plain_layout(network, args.hosts_per_switch),
@@ -110,7 +110,7 @@ def soak(args: Namespace) -> int:
     _report(
         args,
         setup,
-        {"mode": args.mode[0], "restarts": args.restarts},
+        {"mode": args.mode[0], "restarts": args.restarts, "standby": args.standby},
         results,
         "events",
         print_soak,

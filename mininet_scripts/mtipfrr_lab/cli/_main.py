@@ -186,6 +186,9 @@ def build_parser() -> argparse.ArgumentParser:
         action="store_false",
         help="keep one controller throughout, which shows a slow leak best",
     )
+    soak.add_argument(
+        "--standby", action="store_true", help="run a pair, and kill or stop its master"
+    )
     _add_output_arguments(soak)
 
     shell = command("shell", "open Mininet's prompt on the network", "sprintus")

@@ -59,6 +59,7 @@ class Mishaps:
         breakable = bed.live_links() if len(cut) < _MOST_DEAD_LINKS else []
         ends = itertools.combinations(managed * (len(self._new_cables) < _MOST_NEW_CABLES), 2)
         with_groups = [node for node in managed if self._holds_groups(node)]
+        once = [""] * self._restarts
         link, switch = bed.network.link_name, bed.network.nodes.__getitem__
 
         def pair(nodes: tuple[int, int]) -> str:
@@ -78,7 +79,9 @@ class Mishaps:
             _Kind("groups wiped", 2, with_groups, lambda n: self._wipe(n, "del-groups"), switch),
             _Kind("cable added", 2, list(ends), self._add_cable, pair),
             _Kind("cable removed", 2, sorted(self._new_cables), self._remove_cable, link),
-            _Kind("controller restart", 2, [""] * self._restarts, self._restart, str),
+            _Kind("controller restart", 2, [] if bed.standby else once, self._restart, str),
+            _Kind("master killed", 2, once if bed.standby else [], self._kill_master, str),
+            _Kind("master stopped", 2, once if bed.standby else [], self._stop_master, str),
         ]
 
     def _is_watched(self, node: int) -> bool:
@@ -140,3 +143,15 @@ class Mishaps:
     def _restart(self, _: object) -> None:
         self._bed.controller.kill()
         self._bed.controller.start()
+
+    def _kill_master(self, _: object) -> None:
+        master = self._bed.controller
+        master.kill()
+        self._bed.wait_for_takeover()
+        master.start()
+
+    def _stop_master(self, _: object) -> None:
+        master = self._bed.controller
+        master.set_stopped(True)
+        self._bed.wait_for_takeover()
+        master.set_stopped(False)

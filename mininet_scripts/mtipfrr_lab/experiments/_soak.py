@@ -59,10 +59,13 @@ class _Soak:
         results["rules_at_start"] = self._settled_rules()
         self._mesh.start(_BACKGROUND_DATAGRAMS_PER_S / max(1, len(self._mesh.pairs)))
         for _ in range(events):
+            master = self._bed.controller
             began, event = time.monotonic(), mishaps.draw()
-            if event == "controller restart":
+            if event in ("controller restart", "master killed", "master stopped"):
                 self._fresh_mb = 0.0
             record(event, began)
+            if (self._bed.controller is master) == event.startswith("master"):
+                results["problems"].append(f"after {event}: the wrong controller is the master")
         mishaps.undo_all()
         record("mending everything", time.monotonic())
         results["rules_at_end"] = self._settled_rules()
@@ -93,6 +96,10 @@ class _Soak:
         while found.problems and time.monotonic() < ready + _TIME_TO_BE_RIGHT:
             asked, found = time.monotonic(), compare(bed, self._mesh)
         self._mesh.pairs = found.talking
+        if bed.standby:
+            bed.wait_until(
+                lambda status: status["pair"]["partner_heard"], "the standby to be heard"
+            )
         traffic = self._capture.take().values()
         looped = sum(datagram.looped for datagrams in traffic for datagram in datagrams.values())
         memory = bed.controller.memory_mb("VmRSS")
