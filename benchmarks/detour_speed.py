@@ -32,7 +32,7 @@ def networkx_seconds(rows: list[str]) -> float:
         deque(nx.all_pairs_dijkstra_path(graph), maxlen=0)
         times.append(time.perf_counter() - began)
         graph.add_edge(a, b, **attributes)
-    return fmean(times) * graph.number_of_edges()
+    return fmean(times) * len(rows)
 
 
 def main() -> None:
