@@ -88,6 +88,29 @@ def test_a_mininet_topology_is_named_and_not_run(run, tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+def test_custom_runs_a_mininet_topology_and_weighs_by_its_delays(run):
+    custom = ("--custom", CASES / "named_topo.py")
+    plan = json.loads(run("plan", *custom, "--topo=campus", "--weight=delay", "--json"))
+    assert sorted(link["weight"] for link in plan["links"]) == [2, 3, 10, 10]
+    assert {link["capacity"] for link in plan["links"]} == {20}
+    assert "s7" in run("verify", *custom, "--fail=s1-s2", "--src=s1", "--dst=s2")
+    assert "one of its topos: campus" in run("info", *custom, "--topo=ring", status=2)
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("self.addLink(self.addSwitch('s1'), self.addSwitch('s2'), bw=1 / 0)", "topo.py:4: Zero"),
+        ("self.addSwitch('s1')", "holds no links"),
+        ("exit(1)", "it exits"),
+    ],
+)
+def test_a_broken_mininet_topology_is_blamed(run, tmp_path, body, message):
+    code = f"from mininet.topo import Topo\nclass T(Topo):\n  def build(self, n):\n    {body}\n"
+    (path := tmp_path / "topo.py").write_text(code)
+    assert message in run("info", "--custom", path, "--topo=T,n=3", status=2)
+
+
 def on_ring(**options):
     return read_network(CASES / "ring.txt", print, ReadOptions(**options))
 

@@ -36,12 +36,12 @@ def compare(args: Namespace) -> int:
         if path.suffix.lower() not in (".csv", ".png", ".svg", ".pdf"):
             raise InputError(f"{path}: the name must end in .csv, .png, .svg or .pdf")
         check_writable(path)
-    args.topo = args.topos[0] if len(args.topos) == 1 else None
+    args.topo = args.topos[0] if len(args.topos) == 1 or (args.topos and args.custom) else None
     schemes = list(map(check_scheme, chosen_schemes(args, tuple(SCHEMES))))
-    if args.topos:
+    if args.topos and not args.custom:
         networks = read_networks(args.topos, note, read_options(args))
     else:
-        networks = {args.plan: requested_network(args)}
+        networks = {args.custom or args.plan: requested_network(args)}
 
     runs, several = [], len(networks) > 1
     for place, (name, network) in enumerate(networks.items(), 1):

@@ -11,12 +11,14 @@ from mtipfrr import __version__
 from mtipfrr.network._families import MODELS
 from mtipfrr.terminal._arguments import (
     TOPO_HELP,
+    add_custom_arguments,
     add_gravity_argument,
     add_model_parameters,
     add_read_arguments,
     add_scheme_arguments,
     add_schemes_argument,
     add_tolerate_argument,
+    add_topo_arguments,
     several,
 )
 from mtipfrr.terminal._console import add_command, positive, run_command, with_example
@@ -40,16 +42,13 @@ def build_parser() -> argparse.ArgumentParser:
         made.set_defaults(run=run)
         return made
 
-    def on_topology(
-        run: str, name: str, summary: str, example: str, *, required: bool = True
-    ) -> argparse.ArgumentParser:
+    def on_topology(run: str, name: str, summary: str, example: str) -> argparse.ArgumentParser:
         made = command(run, name, summary, example)
-        made.add_argument("topo", nargs=None if required else "?", metavar="TOPO", help=TOPO_HELP)
-        add_read_arguments(made)
+        add_topo_arguments(made)
         return made
 
     def on_plan(run: str, name: str, summary: str, example: str) -> argparse.ArgumentParser:
-        made = on_topology(run, name, summary, example, required=False)
+        made = on_topology(run, name, summary, example)
         add_scheme_arguments(made)
         made.add_argument("--exact", action="store_true", help="prove the minimum with a solver")
         return made
@@ -154,6 +153,7 @@ def _add_networks_and_failures(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
+    add_custom_arguments(parser)
     _add_networks_and_failures(parser)
     add_scheme_arguments(parser, many=True)
     parser.add_argument("--csv", action="store_true", help="print CSV")

@@ -23,7 +23,7 @@ from mtipfrr.views._figures import format_of
 def report(args: Namespace) -> int:
     check_writable(args.output)
     plan = requested_plan(args)
-    text = _report.report(plan, Path(args.topo or args.plan).name, describe(plan))
+    text = _report.report(plan, Path(args.custom or args.topo or args.plan).name, describe(plan))
     write_atomically(args.output, text.encode())
     return _saved(args)
 

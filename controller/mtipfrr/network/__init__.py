@@ -8,6 +8,7 @@ __all__ = [
     "_fates",
     "_generate",
     "_graph",
+    "_mininet",
     "_names",
     "_paths",
     "_plan",

@@ -44,6 +44,18 @@ def _rate(text: str) -> float:
     return amount
 
 
+def add_topo_arguments(parser: argparse.ArgumentParser, meaning: str = TOPO_HELP) -> None:
+    parser.add_argument("topo", nargs="?", metavar="TOPO", help=meaning)
+    add_custom_arguments(parser)
+    add_read_arguments(parser)
+
+
+def add_custom_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--custom", metavar="FILE", help="run this Mininet topology file, as mn does, for TOPO")
+    add("--topo", dest="custom_topo", metavar="NAME", help="which of its topos, as in ring,5")
+
+
 def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the topology").add_argument
     add("--weight", metavar="NAME", help="the link attribute to route by, or hops")

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from typing import Any
 
 from mtipfrr._errors import InputError
 from mtipfrr.network._graph import Network
+from mtipfrr.network._mininet import build_topo, from_topo
 from mtipfrr.network._plan import Plan
 from mtipfrr.network._sources import read_network
 from mtipfrr.schemes._registry import make_plan
@@ -13,9 +15,19 @@ from mtipfrr.terminal._arguments import chosen_schemes, read_options
 from mtipfrr.terminal._console import note
 
 
+def requested_topo(args: Namespace) -> Any:
+    if args.topo:
+        raise InputError("give either TOPO or --custom")
+    return build_topo(args.custom, args.custom_topo)
+
+
 def requested_network(args: Namespace) -> Network:
-    if not (topo := args.topo or args.plan):
-        raise InputError("name a TOPO, or a --plan")
+    if args.custom:
+        return from_topo(requested_topo(args), args.custom, note, read_options(args))
+    if args.custom_topo:
+        raise InputError("--topo goes with --custom; a TOPO needs no flag")
+    if not (topo := args.topo or vars(args).get("plan")):
+        raise InputError("name a TOPO" + ", or a --plan" * ("plan" in args))
     return read_network(topo, note, read_options(args))
 
 
