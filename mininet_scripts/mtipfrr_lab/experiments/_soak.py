@@ -68,9 +68,20 @@ class _Soak:
                 results["problems"].append(f"after {event}: the wrong controller is the master")
         mishaps.undo_all()
         record("mending everything", time.monotonic())
+        if any(row["event"].startswith("cable added") for row in results["events"]):
+            self._plan_afresh()
         results["rules_at_end"] = self._settled_rules()
         if results["rules_at_end"] != results["rules_at_start"]:
             results["problems"].append("the whole network holds other rule counts than at first")
+
+    def _plan_afresh(self) -> None:
+        """The plan may be a repair of one that had a cable more. A new seed makes it plan anew."""
+        controller = self._bed.controller
+        seed = int(str(controller.settings.get("seed", 0)))
+        for new_seed in (seed + 1, seed):
+            controller.settings["seed"] = new_seed
+            controller.write_settings()
+            controller.ask("reload")
 
     def _settled_rules(self) -> int:
         """Rules and groups as the switches count them, those for hosts' addresses aside.
