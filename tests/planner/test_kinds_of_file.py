@@ -92,7 +92,7 @@ def test_custom_runs_a_mininet_topology_and_weighs_by_its_delays(run):
     custom = ("--custom", CASES / "named_topo.py")
     plan = json.loads(run("plan", *custom, "--topo=campus", "--weight=delay", "--json"))
     assert sorted(link["weight"] for link in plan["links"]) == [2, 3, 10, 10]
-    assert {link["capacity"] for link in plan["links"]} == {20}
+    assert json.loads(run("info", *custom, "--json"))["with_capacity"] == 4
     assert "s7" in run("verify", *custom, "--fail=s1-s2", "--src=s1", "--dst=s2")
     assert "one of its topos: campus" in run("info", *custom, "--topo=ring", status=2)
 
