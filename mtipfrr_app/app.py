@@ -43,6 +43,8 @@ _SWITCH_MESSAGES = [
     ofp_event.EventOFPFlowStatsReply,
     ofp_event.EventOFPGroupDescStatsReply,
     ofp_event.EventOFPGroupFeaturesStatsReply,
+    ofp_event.EventOFPMeterConfigStatsReply,
+    ofp_event.EventOFPMeterFeaturesStatsReply,
     ofp_event.EventOFPPacketIn,
     ofp_event.EventOFPPortDescStatsReply,
     ofp_event.EventOFPPortStatsReply,

@@ -18,7 +18,7 @@ from mtipfrr.control._commands import (
 )
 from mtipfrr.control._settings import Settings
 from mtipfrr.dataplane._pipeline import TABLES
-from mtipfrr.dataplane._rules import Effect, Entries, RuleKey
+from mtipfrr.dataplane._rules import Effect, Entries, Key, Meter, RuleKey, meter_key
 from mtipfrr.dataplane._wiring import Port
 from mtipfrr_app._framework import ofp, parser
 from mtipfrr_app.openflow import _decode, _encode, _lldp
@@ -60,6 +60,9 @@ class Connection:
         self._counters: dict[RuleKey, int | None] = {}
         self._traffic: dict[int, int] = {}
         self._fast_failover = self._reports_live = False
+        self._highest_meter = 0
+        self._meters: dict[int, Meter] = {}  # as last read, with those of other programs
+        self._own_meters: set[Key] = set()
         self._replies: dict[int, Any] = {}  # xid -> the method that takes each part of the reply
         datapath.unparsed_xids = set()
 
@@ -67,11 +70,14 @@ class Connection:
         """Ask what the switch can do and what it holds. The ports come last, so are not stale."""
         datapath, self.surveyed = self.datapath, True
         self._request(parser.OFPGroupFeaturesStatsRequest(datapath), self._take_features)
+        self._request(parser.OFPMeterFeaturesStatsRequest(datapath), self._take_meter_features)
         self._read_rules()
         self._request(parser.OFPPortDescStatsRequest(datapath), self._take_ports)
         self.flush()
 
     def _read_rules(self) -> None:
+        if self._highest_meter or not self.announced:
+            self._request(parser.OFPMeterConfigStatsRequest(self.datapath), self._take_meters)
         self._request(parser.OFPGroupDescStatsRequest(self.datapath), self._take_groups, raw=True)
         self._backlog.append(_encode.barrier(0))
         self._request(parser.OFPFlowStatsRequest(self.datapath), self._take_rules, raw=True)
@@ -117,7 +123,7 @@ class Connection:
             return None
         port, frame = Port(self.dpid, message.match["in_port"]), bytes(message.data)
         if _lldp.is_lldp(frame):
-            return ev.ProbeHeard(port, _lldp.token_in(frame), len(frame))
+            return ev.ProbeHeard(port, _lldp.token_in(frame), len(frame), _lldp.untagged(frame)[1])
         return ev.PacketIn(port, message.table_id, frame)
 
     def _error(self, message: Any) -> ev.Event | None:
@@ -135,6 +141,12 @@ class Connection:
     def _take_features(self, features: Any, last: bool) -> None:
         self._fast_failover = bool(features.types & 1 << ofp.OFPGT_FF)
 
+    def _take_meter_features(self, features: Any, last: bool) -> None:
+        self._highest_meter = max(map(_decode.highest_meter, features), default=0)
+
+    def _take_meters(self, configs: Any, last: bool) -> None:
+        self._meters.update((meter_key(own.meter_id), _decode.meter(own)) for own in configs)
+
     def _take_groups(self, data: bytes, last: bool) -> None:
         ours = self._pipeline.group_ids
         self._entries.update(group for group in _decode.groups(data) if group[0] in ours)
@@ -146,6 +158,12 @@ class Connection:
         return ev.RulesRead(self.dpid, *self._rules_read()) if last and self.announced else None
 
     def _rules_read(self) -> tuple[Entries, dict[RuleKey, Effect]]:
+        """A meter has no cookie. It is ours if one of our rules has used it."""
+        if self._meters:
+            effects = (value for value in self._entries.values() if isinstance(value, Effect))
+            self._own_meters.update(meter_key(own.meter) for own in effects if own.meter)
+            self._entries.update(own for own in self._meters.items() if own[0] in self._own_meters)
+            self._meters = {}
         found, self._entries, self._foreign = (self._entries, self._foreign), {}, {}
         return found
 
@@ -157,7 +175,8 @@ class Connection:
         self._reports_live = any(port.state & ofp.OFPPS_LIVE for port in self._ports)
         own = [self._port(port) for port in self._ports if 0 < port.port_no <= ofp.OFPP_MAX]
         self._ports = []
-        return ev.SwitchConnected(self.dpid, own, self._fast_failover, *self._rules_read())
+        found = self._rules_read()
+        return ev.SwitchConnected(self.dpid, own, self._fast_failover, *found, self._highest_meter)
 
     def _take_counters(self, data: bytes, last: bool) -> ev.Event | None:
         """A switch that lacks a counter reports all ones."""
@@ -227,6 +246,7 @@ class Connection:
                 )
             )
             xid += len(stage)
+            self._own_meters.update(key for key, value, _ in stage if isinstance(value, Meter))
         self._batches.append(_Batch(command.batch, first_xid, xid))
         # A switch may reorder whatever lies between two barriers.
         self._backlog.append(_encode.barrier(0).join(stages) + _encode.barrier(xid))

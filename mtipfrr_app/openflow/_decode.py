@@ -12,8 +12,17 @@ from functools import lru_cache
 from ipaddress import ip_address
 from typing import Any
 
-from mtipfrr.dataplane._rules import Action, Bucket, Effect, FailoverGroup, FieldValue, RuleKey
+from mtipfrr.dataplane._rules import (
+    Action,
+    Bucket,
+    Effect,
+    FailoverGroup,
+    FieldValue,
+    Meter,
+    RuleKey,
+)
 from mtipfrr_app._framework import ofp, parser
+from mtipfrr_app.openflow._encode import METER_FLAGS
 
 # Length, table, priority, hard timeout, cookie, packets, and the length of the match.
 _FLOW_STATS = struct.Struct("!HB9xH2xH6xQQ10xH")
@@ -53,6 +62,19 @@ def groups(data: bytes) -> Iterator[tuple[int, FailoverGroup]]:
         yield int.from_bytes(group[4:8], "big"), FailoverGroup(tuple(map(_bucket, buckets)))
 
 
+def meter(config: Any) -> Meter:
+    """One of another kind gets the rate 0, so that it equals none of ours."""
+    bands = [(band.type, band.rate, band.burst_size) for band in config.bands]
+    rate = bands[0][1] if bands and config.flags == METER_FLAGS else 0
+    return Meter(rate if bands == [(ofp.OFPMBT_DROP, rate, rate)] else 0)
+
+
+def highest_meter(features: Any) -> int:
+    """0 if the switch has none that will do."""
+    drops = features.band_types & 1 << ofp.OFPMBT_DROP
+    return features.max_meter if drops and not METER_FLAGS & ~features.capabilities else 0
+
+
 def _records(data: bytes, length_at: int) -> Iterator[bytes]:
     start = 0
     while start < len(data):
@@ -88,6 +110,8 @@ def _effect(instructions: bytes) -> Effect:
             effect = effect._replace(goto=data[4])
         elif kind == ofp.OFPIT_WRITE_METADATA:
             effect = effect._replace(metadata=int.from_bytes(data[8:16], "big"))
+        elif kind == ofp.OFPIT_METER:
+            effect = effect._replace(meter=int.from_bytes(data[4:8], "big"))
         elif kind == ofp.OFPIT_APPLY_ACTIONS:
             effect = effect._replace(actions=effect.actions + _actions(data[8:]))
         else:

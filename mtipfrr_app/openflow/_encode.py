@@ -11,13 +11,26 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
-from mtipfrr.dataplane._rules import CONTROLLER, Action, Bucket, Change, Effect, Match, output
+from mtipfrr.dataplane._rules import (
+    CONTROLLER,
+    METER_KEYS,
+    Action,
+    Bucket,
+    Change,
+    Effect,
+    FailoverGroup,
+    Match,
+    Meter,
+    output,
+)
 from mtipfrr_app._framework import ofp, parser
 
+METER_FLAGS = ofp.OFPMF_PKTPS | ofp.OFPMF_BURST
 _ALL_BITS = 2**64 - 1
 _HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
 _FLOW_MOD = struct.Struct(ofp.OFP_FLOW_MOD_PACK_STR0)
 _GROUP_MOD = struct.Struct(ofp.OFP_GROUP_MOD_PACK_STR)
+_METER_MOD = struct.Struct(ofp.OFP_METER_MOD_PACK_STR)
 _APPLY = struct.Struct(ofp.OFP_INSTRUCTION_ACTIONS_PACK_STR)
 _BUCKET = struct.Struct(ofp.OFP_BUCKET_PACK_STR)
 _PACKET_OUT = struct.Struct(ofp.OFP_PACKET_OUT_PACK_STR)
@@ -46,8 +59,15 @@ def packet_out(ports: tuple[int, ...], data: bytes) -> bytes:
 
 def modification(change: Change, xid: int, cookie: int, lifetime: int = 0) -> bytes:
     key, value, existed = change
+    if isinstance(key, int) and key >= METER_KEYS:
+        command, band = ofp.OFPMC_DELETE, b""
+        if isinstance(value, Meter):
+            command = ofp.OFPMC_MODIFY if existed else ofp.OFPMC_ADD
+            band = _serialize([parser.OFPMeterBandDrop(value.rate, value.rate)])
+        head = _METER_MOD.pack(command, METER_FLAGS, key - METER_KEYS)
+        return _message(ofp.OFPT_METER_MOD, xid, head + band)
     if isinstance(key, int):
-        if value is None or isinstance(value, Effect):
+        if not isinstance(value, FailoverGroup):
             command, buckets = ofp.OFPGC_DELETE, b""
         else:
             command = ofp.OFPGC_MODIFY if existed else ofp.OFPGC_ADD
@@ -90,9 +110,10 @@ def _field(field: tuple[str, Any]) -> bytes:
 
 @lru_cache(maxsize=1 << 16)
 def _instructions(effect: Effect) -> bytes:
-    encoded, parts = b"", []
+    parts = []
+    encoded = _serialize([parser.OFPInstructionMeter(effect.meter)] if effect.meter else [])
     if actions := _actions(effect.actions):
-        encoded = _APPLY.pack(ofp.OFPIT_APPLY_ACTIONS, _APPLY.size + len(actions)) + actions
+        encoded += _APPLY.pack(ofp.OFPIT_APPLY_ACTIONS, _APPLY.size + len(actions)) + actions
     if effect.metadata is not None:
         parts.append(parser.OFPInstructionWriteMetadata(effect.metadata, _ALL_BITS))
     if effect.goto is not None:

@@ -19,13 +19,21 @@ _SEAL_HEADER_SIZE = 6
 _END = bytes(lldp.End().serialize())
 
 
+def untagged(frame: bytes) -> tuple[bytes, int]:
+    """With the number of tags that it had."""
+    tags = 0
+    while frame[12 + 4 * tags : 14 + 4 * tags] == _TAG:
+        tags += 1
+    return frame[:12] + frame[12 + 4 * tags :], tags
+
+
 def is_lldp(frame: bytes) -> bool:
-    return _TYPE in (frame[12:14], frame[16:18] if frame[12:14] == _TAG else b"")
+    return untagged(frame)[0][12:14] == _TYPE
 
 
 def probe_frame(probe: SendProbe) -> bytes:
-    tag = _TAG + probe.vlan_id.to_bytes(2, "big") if probe.vlan_id else b""
-    header = _DESTINATIONS[probe.mirrored] + _SOURCE + tag + _TYPE
+    tags = b"".join(_TAG + vlan_id.to_bytes(2, "big") for vlan_id in probe.vlan_ids)
+    header = _DESTINATIONS[probe.mirrored] + _SOURCE + tags + _TYPE
     body = _opening(probe.port) + _seal_header(len(probe.token)) + probe.token + _END
     return (header + body).ljust(probe.size, b"\0")
 
@@ -49,7 +57,7 @@ def _opening(port: Port) -> bytes:
 
 def token_in(frame: bytes) -> bytes:
     """The token in one of our frames, and no bytes for anything else."""
-    frame = frame[:12] + frame[16:] if frame[12:14] == _TAG else frame
+    frame = untagged(frame)[0]
     start = len(_HEADER) if frame.startswith(_HEADER) else len(frame)
     for _ in range(3):  # the chassis, the port and the time to live
         start += 2 + int.from_bytes(frame[start : start + 2], "big") % 512

@@ -15,7 +15,7 @@ def test_a_probe_carries_its_token():
 
 
 def test_a_full_size_probe_is_tagged_and_padded():
-    frame = probe_frame(SendProbe(Port(1, 7), TOKEN, size=1518, vlan_id=3000))
+    frame = probe_frame(SendProbe(Port(1, 7), TOKEN, size=1518, vlan_ids=(3000,)))
     assert (len(frame), frame[12:16].hex(), is_lldp(frame)) == (1518, "81000bb8", True)
     assert token_in(frame) == TOKEN
 

@@ -35,7 +35,9 @@ def entries():
         sim.handle(ev.Drain("s1-s2", True))
         sim.settle()
         found |= sim.switches[1].entries | sim.switches[3].entries
-    return found
+    sim = Simulation(ring(5), access_ports="1:1=10", trunk_ports="1:1=20", storm_rate=9)
+    found |= sim.introduce_hosts().switches[1].entries
+    return {key: value for key, value in found.items() if not isinstance(value, Meter)}
 
 
 def split(data):
@@ -112,10 +114,11 @@ def receive(connection, kind, xid, body=b""):
     )
 
 
-def surveyed(rules=(), has_groups=True, live=ofp.OFPPS_LIVE):
+def surveyed(rules=(), has_groups=True, live=ofp.OFPPS_LIVE, meters=()):
     connection = Connection(Datapath(), SETTINGS)
     connection.survey()
-    features, groups, flows, ports = (m[3] for m in connection.datapath.sent if m[1] == 18)
+    xids = (m[3] for m in connection.datapath.sent if m[1] == 18)
+    features, meter_features, configs, groups, flows, ports = xids
 
     def reply(xid, subject, body=b"", more=False):
         return receive(connection, 19, xid, struct.pack("!HH4x", subject, more) + body)
@@ -126,6 +129,10 @@ def surveyed(rules=(), has_groups=True, live=ofp.OFPPS_LIVE):
     else:
         for xid in (features, groups):
             receive(connection, ofp.OFPT_ERROR, xid, struct.pack("!HH", 1, 2))
+    if meters:
+        reply(meter_features, ofp.OFPMP_METER_FEATURES, struct.pack("!3I4x", 500, 2, 15))
+        mods = (_encode.modification(Change(*own, False), 1, 0) for own in meters)
+        reply(configs, ofp.OFPMP_METER_CONFIG, b"".join(b"\0\x18" + mod[10:] for mod in mods))
     for own in rules:
         assert reply(flows, ofp.OFPMP_FLOW, as_stats(*own), more=True) is None
     reply(flows, ofp.OFPMP_FLOW)
@@ -157,6 +164,14 @@ def test_the_live_bit_counts_only_on_a_switch_that_has_set_it(live):
     assert event.ports[0].alive
     news = receive(connection, ofp.OFPT_PORT_STATUS, 0, struct.pack("!B7xI60x", 2, 1))
     assert (news.alive, news.carrier) == (not live, True)
+
+
+def test_a_meter_is_ours_only_if_one_of_our_rules_uses_it():
+    rules = {rule(3, 4, in_port=1): Effect(goto=4, meter=1)}
+    ours, theirs = (meter_key(1), Meter(50)), (meter_key(2), Meter(60))
+    _, event = surveyed(rules.items(), meters=[ours, theirs])
+    assert (event.meters, event.entries) == (500, {**rules, ours[0]: ours[1]})
+    assert surveyed()[1].meters == 0
 
 
 def test_a_counter_of_all_ones_is_no_count():

@@ -95,7 +95,10 @@ def test_a_foreign_rule_that_takes_no_frame_of_ours_is_no_problem():
 def test_a_foreign_rule_with_our_match_and_priority_is_not_overwritten(mode, restart):
     sim = Simulation(ring(4), mode=mode).introduce_hosts()
     switch, theirs = sim.switches[1], Effect((output(9),))
-    before, key = dict(switch.entries), sim.settings.pipeline.source_key(sim.hosts[0].mac, 1)
+    before, key = (
+        dict(switch.entries),
+        sim.settings.pipeline.source_key(sim.hosts[0].mac, sim.hosts[0].port),
+    )
     key = rule(1, 0) if restart else key
     switch.meddle(key, theirs, foreign=True)
     if restart:

@@ -76,7 +76,7 @@ def test_after_a_restart_what_the_topology_names_and_is_missing_counts():
 
 @each_mode
 def test_a_switch_without_its_controller_keeps_its_hosts_however_long(mode):
-    sim = Simulation(ring(5), mode=mode).introduce_hosts()
+    sim = Simulation(ring(5), mode=mode, flood="controller").introduce_hosts()
     sim.disconnect(2)
     sim.run_for(60)
     assert (sim.unreachable(), condition(sim)) == ([], "degraded")
@@ -139,8 +139,8 @@ def test_the_path_to_a_refused_host_says_why(why):
     sim = Simulation(ring(3), max_hosts_per_port=1 + (why != "max_hosts_per_port"))
     near, far = sim.introduce_hosts().hosts[:2]
     hello = frames.arp_request("06:00:00:00:00:01", "10.7.7.7", "10.7.7.7")
-    for _ in range(500 * (why == "muted")):
-        sim.send(far, frames.ethernet(far.mac, frames.BROADCAST))
+    for _ in range(1100 * (why == "muted")):
+        sim.send(far, frames.arp_request(far.mac, "0.0.0.0", "10.7.7.8"))
     if why != "has sent anything":
         sim.send(far, frames.tagged(hello, 9) if why == "VLAN tags" else hello)
     sim.flush()

@@ -59,7 +59,7 @@ def test_a_silent_host_ages_out_and_a_talking_one_stays(mode):
 
 @each_mode
 def test_an_address_that_moves_to_a_silent_host_is_found_by_asking_again(mode):
-    sim = Simulation(ring(4), mode=mode).introduce_hosts()
+    sim = Simulation(ring(4), mode=mode, flood="controller").introduce_hosts()
     asker, old, new = sim.hosts[:3]
     question = frames.arp_request(asker.mac, asker.ip, old.ip)
     heard = []
@@ -119,7 +119,8 @@ def test_a_new_cable_is_found_though_the_switches_own_frames_cross_it(mode, dela
     sim.run_for(delay)
     sim.deaf.clear()
     for near, far in (ends, ends[::-1]):
-        sim.inject(far, frames.solicitation(sim.mac_of(near), "::", "fe80::1"))
+        frame = frames.solicitation(sim.mac_of(near), "::", "fe80::1")
+        sim.in_flight.append((sim.now, far, frame, -200))  # It may circle while the probes cross.
     assert len(sim.settle()["links"]) == 5
     assert known_macs(sim) == {host.mac for host in sim.hosts}
 
@@ -204,7 +205,7 @@ def test_any_payload_can_be_parsed(kind, payload):
 
 @each_mode
 def test_endless_new_addresses_are_capped_and_the_port_is_muted(mode):
-    sim = Simulation(ring(4), mode=mode).introduce_hosts()
+    sim = Simulation(ring(4), mode=mode, flood="controller").introduce_hosts()
     rogue = sim.hosts[0]
     for number in range(3000):
         mac = "06:00:00:00:" + number.to_bytes(2, "big").hex(":")
@@ -236,7 +237,7 @@ def test_the_limits_on_addresses_hosts_and_flows_hold():
 
 @pytest.mark.parametrize("padding", [b"", bytes(18), bytes(22), b"left in a buffer.."])
 def test_a_broadcast_that_comes_back_padded_is_known_again(padding):
-    sim = Simulation(ring(3)).introduce_hosts()
+    sim = Simulation(ring(3), flood="controller").introduce_hosts()
     asker, repeater, other = sim.hosts
     question = frames.arp_request(asker.mac, asker.ip, "10.9.9.9")
     sim.send(asker, question)
@@ -255,4 +256,4 @@ def test_two_host_ports_joined_behind_our_back_make_no_storm():
     sim.send(sim.hosts[2], frame)
     sim.run_for(1)
     assert sim.hosts[0].inbox.count(frame) == 1
-    assert "is there a loop?" in sim.warnings[0]
+    assert "is in a loop with" in sim.warnings[0]

@@ -73,7 +73,7 @@ def test_a_refused_rule_is_logged_counts_as_unprotected_and_is_tried_again():
     def prepare(sim):
         sim.switches[2].capacity = 15
 
-    sim = Simulation(ring(5), prepare=prepare)
+    sim = Simulation(ring(5), prepare=prepare, flood="controller")
     status = sim.settle()
     switch = status["switches"][1]
     assert switch["planned"] == switch["confirmed"] + switch["refused"] > switch["confirmed"]
@@ -94,7 +94,7 @@ def test_too_few_topologies_or_vlan_ids_still_forward_and_say_so():
     assert sim.status()["protected"]
 
     sim = Simulation(ring(9), vlan_ids="10-17").introduce_hosts()
-    assert "vlan_ids has room for 3 topologies" in sim.warnings[-1]
+    assert "vlan_ids has room for 3 topologies" in sim.problems("planning")
     assert sim.status()["protected"]
     sim.kill_controller()
     sim.assert_survives_each_cut()

@@ -102,7 +102,7 @@ def test_the_next_failure_is_covered_once_it_has_planned_again():
 
 @each_mode
 def test_a_broadcast_reaches_each_other_host_once_and_crosses_no_link(mode):
-    sim = Simulation(random_network("parallel links", 0), mode=mode)
+    sim = Simulation(random_network("parallel links", 0), mode=mode, flood="controller")
     sim.settle()
     for _ in range(2):  # from an unknown host, then from a known one
         frame = frames.ethernet(

@@ -8,6 +8,7 @@ from mtipfrr._errors import InputError
 from mtipfrr.control import _events as ev
 from mtipfrr.control._inventory import Inventory
 from mtipfrr.control._settings import MODES, Settings, parse_settings
+from mtipfrr.dataplane._rules import vlan_id_in
 from mtipfrr.network._graph import Link, Network
 from mtipfrr.network._sources import read_network
 from mtipfrr_app._startup import assignments_in
@@ -87,7 +88,8 @@ def test_a_dry_run_installs_one_rule_and_predicts_the_rest():
     keys = [key for switch in real.switches.values() for key in switch.entries]
     groups = sum(isinstance(key, int) for key in keys)
     assert status["would_install"]["groups"] == groups
-    assert status["would_install"]["rules"] == len(keys) - groups
+    host_ports = 3 * len(real.hosts)  # Each has a rule to admit, to flood and to deliver.
+    assert status["would_install"]["rules"] == len(keys) - groups - host_ports
 
 
 def test_tables_groups_and_vlan_ids_stay_in_their_ranges():
@@ -100,9 +102,7 @@ def test_tables_groups_and_vlan_ids_stay_in_their_ranges():
     keys = [key for switch in sim.switches.values() for key in switch.entries]
     rules = [key for key in keys if not isinstance(key, int)]
     assert {key.table for key in rules} == set(range(10, 15))
-    assert {key.field("vlan_vid") - 0x1000 for key in rules if key.table == 14} <= set(
-        range(100, 120)
-    )
+    assert set(map(vlan_id_in, rules)) <= {0, *range(100, 120)}
     assert all(50 <= key < 50 + 2**17 for key in keys if isinstance(key, int))
 
 

@@ -76,8 +76,9 @@ def test_every_promise_holds_after_any_sequence_of_events(mode, scheme, shape, s
         assert not any(switch["refused"] for switch in status["switches"])
         if mode == "protect" and (links := sim.live_links()):
             assert status["protected"]
+            assert sim.broadcast_faults() == []
             sim.cut(link := sim.random.choice(links))
-            assert sim.unreachable() == []
+            assert sim.unreachable() == sim.broadcast_faults() == []
             sim.mend(link)
 
     for link in sorted(sim.cut_links):

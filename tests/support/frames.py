@@ -1,6 +1,7 @@
 """Ethernet frames as hosts send them."""
 
 import struct
+from functools import reduce
 from ipaddress import ip_address
 
 from mtipfrr.dataplane._pipeline import LLDP_GROUP, MIRROR
@@ -35,13 +36,24 @@ def solicitation(source, source_ip, target_ip):
     return ethernet(source, "33:33:ff:" + target[13:].hex(":"), 0x86DD, payload)
 
 
-def lldp(token, mirrored=False, size=0, vlan_id=0):
+def lldp(token, mirrored=False, size=0, vlan_ids=()):
     """Stands for a probe. The app's real encoding has tests of its own."""
     payload = bytes([len(token)]) + token
     frame = ethernet("02:00:00:00:00:00", MIRROR if mirrored else LLDP_GROUP, 0x88CC, payload)
-    return (tagged(frame, vlan_id) if vlan_id else frame).ljust(size, b"\0")
+    return reduce(tagged, reversed(vlan_ids), frame).ljust(size, b"\0")
+
+
+def tags_in(frame):
+    tags = []
+    while frame[12 + 4 * len(tags) :].startswith(b"\x81\x00"):
+        tags.append(struct.unpack_from("!H", frame, 14 + 4 * len(tags))[0] & 0xFFF)
+    return tags
+
+
+def ethernet_type(frame):
+    return int.from_bytes(frame[12 + 4 * len(tags_in(frame)) :][:2], "big")
 
 
 def token_in(frame):
-    payload = frame[18:] if frame[12:14] == b"\x81\x00" else frame[14:]
+    payload = frame[14 + 4 * len(tags_in(frame)) :]
     return payload[1 : 1 + payload[0]]

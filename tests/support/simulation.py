@@ -14,6 +14,7 @@ from mtipfrr.control import _events as ev
 from mtipfrr.control._controller import TICK_INTERVAL, Controller
 from mtipfrr.control._inventory import Inventory
 from mtipfrr.control._settings import Assignment, parse_settings
+from mtipfrr.dataplane._pipeline import LOOP_PROBE
 from mtipfrr.dataplane._rules import CONTROLLER
 from mtipfrr.dataplane._wiring import Port
 from mtipfrr.planning._compute import compute
@@ -21,6 +22,7 @@ from mtipfrr.planning._jobs import Effort, PlanningAbandoned, PlanningFailed
 from support import frames
 from support.switch_model import ModelSwitch, header_fields
 
+GROUP = "01:00:5e:01:02:03"
 LONGEST_FLIGHT = 0.15  # seconds that a slow frame may spend in the network
 
 
@@ -51,6 +53,7 @@ class Simulation:
         self.dies_at = lambda job: False
         self.jobs = []
         self.bfd_down, self.longest_frame = set(), {}  # ports; and by the port that it enters
+        self.bridged = {}  # by port: the others on a bridge without spanning tree
         self.segments = {}  # by port: the others on its hub
         self.ignoring_barriers = set()
         self.lag = {}  # by switch: the seconds that it takes for each batch
@@ -169,7 +172,9 @@ class Simulation:
             switch = self.switches[dpid]
             self._connected.add(dpid)
             ports = [self._port_news(Port(dpid, number)) for number in switch.alive]
-            self.handle(ev.SwitchConnected(dpid, ports, switch.has_groups, *switch.read()))
+            self.handle(
+                ev.SwitchConnected(dpid, ports, switch.has_groups, *switch.read(), switch.meters)
+            )
 
     def start_controller(self):
         self.controller = Controller(self.settings, self.inventory, self.random.randbytes(16))
@@ -260,7 +265,7 @@ class Simulation:
                     first += len(stage)
                 yield confirm
             case cmd.SendProbe():
-                frame = frames.lldp(command.token, command.mirrored, command.size, command.vlan_id)
+                frame = frames.lldp(command.token, command.mirrored, command.size, command.vlan_ids)
                 yield lambda: self._emit(command.port, frame, [])
             case cmd.Inspect(_, cmd.Question.COUNT):
                 rules = lambda: sum(not isinstance(key, int) for key in switch.read()[0])  # noqa: E731
@@ -361,7 +366,8 @@ class Simulation:
             if number != CONTROLLER:
                 self._emit(Port(port.dpid, number), copy, trail, carry)
             elif header_fields(copy)["eth_type"] == 0x88CC:
-                self._tell(port.dpid, ev.ProbeHeard(port, frames.token_in(copy), len(copy)))
+                token, tags = frames.token_in(copy), len(frames.tags_in(copy))
+                self._tell(port.dpid, ev.ProbeHeard(port, token, len(copy), tags))
             else:
                 self._tell(port.dpid, ev.PacketIn(port, table, copy))
 
@@ -369,22 +375,37 @@ class Simulation:
         if self.switches[port.dpid].alive.get(port.number) and port.dpid not in self.off:
             for other in self.segments.get(port, ()):
                 self._enter(other, frame, trail)
+            if port in self.bridged and not frame.startswith(b"\x01\x80\xc2"):
+                for other in self.bridged[port]:
+                    self.in_flight.append((self.now, other, frame, -math.inf))
             if port in self.peer and carry:
                 carry(self.peer[port], frame)
             elif port in self.peer:
                 self._enter(self.peer[port], frame, trail)
-            elif port in self.host_at:
+            elif port in self.host_at and frames.ethernet_type(frame) != LOOP_PROBE:
                 self.host_at[port].inbox.append(frame)
 
     def datagram(self, source, goal):
         return frames.ethernet(source.mac, goal.mac, payload=self.random.randbytes(46))
 
     def forwards(self, source, goal):
-        """Whether the switches alone deliver a frame, once and unchanged."""
+        """Whether the switches alone deliver a frame, once and unchanged, and to nobody else."""
         goal.inbox.clear()
         frame = self.datagram(source, goal)
         self.send(source, frame)
-        return goal.inbox.count(frame) == 1
+        receivers = [host for host in self.hosts if host.inbox[-1:] == [frame]]
+        return goal.inbox.count(frame) == 1 and receivers == [goal]
+
+    def broadcast_faults(self):
+        """(from, to, copies), where the switches alone do not bring a host exactly one copy."""
+        faults, pairs = [], set(self.connected_pairs())
+        for source in {source: None for source, _ in self.connected_pairs()}:
+            frame = frames.ethernet(source.mac, GROUP, payload=self.random.randbytes(46))
+            self.send(source, frame)
+            for goal in self.hosts:
+                if (copies := goal.inbox[-3:].count(frame)) != ((source, goal) in pairs):
+                    faults.append((source.port.dpid, goal.port.dpid, copies))
+        return faults
 
     def path(self, source, goal):
         return [port.dpid for port in self.send(source, self.datagram(source, goal))]

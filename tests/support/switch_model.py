@@ -3,22 +3,27 @@
 from collections import defaultdict
 from ipaddress import ip_address
 
-from mtipfrr.dataplane._rules import IN_PORT, VLAN_PRESENT, Change
+from mtipfrr.dataplane._rules import IN_PORT, METER_KEYS, VLAN_PRESENT, Change, meter_key
 
 _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")
 
 
-def header_fields(frame):
+def header_fields(frame, vlan_limit=2):
     fields = {"eth_dst": frame[:6].hex(":"), "eth_src": frame[6:12].hex(":"), "vlan_vid": 0}
     rest = frame[12:]
-    if rest[:2] in _VLAN_TYPES:
-        fields["vlan_vid"] = VLAN_PRESENT | int.from_bytes(rest[2:4], "big") & 0xFFF
-        rest = rest[4:]
+    for depth in range(vlan_limit):
+        if rest[:2] in _VLAN_TYPES:
+            if depth == 0:
+                fields["vlan_vid"] = VLAN_PRESENT | int.from_bytes(rest[2:4], "big") & 0xFFF
+                fields["vlan_pcp"] = rest[2] >> 5
+            rest = rest[4:]
     fields["eth_type"], body = int.from_bytes(rest[:2], "big"), rest[2:]
     if fields["eth_type"] == 0x0806 and len(body) >= 28:
         fields |= {"arp_op": body[7], "arp_tpa": str(ip_address(body[24:28]))}
+        fields["arp_spa"] = str(ip_address(body[14:18]))
     if fields["eth_type"] == 0x86DD and len(body) >= 64:
         fields |= {"ip_proto": body[6], "icmpv6_type": body[40]}
+        fields["ipv6_src"] = str(ip_address(body[8:24]))
         fields["ipv6_nd_target"] = str(ip_address(body[48:64]))
     return fields
 
@@ -29,7 +34,7 @@ def _number(value):
 
 def _matches(have, want):
     if isinstance(want, tuple):
-        return _number(have) & _number(want[1]) == _number(want[0])
+        return have is not None and _number(have) & _number(want[1]) == _number(want[0])
     return have == want
 
 
@@ -39,6 +44,8 @@ class ModelSwitch:
         self.alive = {}  # by port number
         self.has_groups = True
         self.counts = True
+        self.meters = 1000
+        self.vlan_limit = 2  # the tags that it parses as a frame comes in
         self.first_table = 0
         self.capacity = None  # of the whole pipeline, in rules
         self.wipe()
@@ -82,13 +89,15 @@ class ModelSwitch:
                 self._tables[key.table].pop(key, None)
             self.entries.pop(key, None)
             return None
-        if is_group and not self.has_groups:
+        if is_group and key < METER_KEYS and not self.has_groups:
             return "no groups"
         if is_group and change.existed != (key in self.entries):
             return "unknown group" if change.existed else "group exists"
         if not is_group:
             if any(a.kind == "group" and a.value not in self.entries for a in value.actions):
                 return "bad out group"
+            if value.meter and meter_key(value.meter) not in self.entries:
+                return "unknown meter"
             rules = sum(map(len, self._tables.values()))
             if key not in self.entries and self.capacity is not None and rules >= self.capacity:
                 return "table full"
@@ -100,8 +109,10 @@ class ModelSwitch:
     def receive(self, in_port, frame):
         """The (output port, frame, table) of every copy that leaves."""
         outputs, metadata, table = [], 0, self.first_table
+        spare = self.vlan_limit * 4 - len(frame)
         while table is not None:
-            fields = header_fields(frame) | {"in_port": in_port, "metadata": metadata}
+            seen = (spare + len(frame)) // 4
+            fields = header_fields(frame, seen) | {"in_port": in_port, "metadata": metadata}
             if (key := self._lookup(table, fields)) is None:
                 break
             self.packets[key] += 1
@@ -132,19 +143,22 @@ class ModelSwitch:
                 live = [b for b in self.entries[value].buckets if self.alive.get(b.watch_port)]
                 if live:
                     self._act(live[0].actions, in_port, frame, table, outputs)
-            elif kind == "push_vlan":
-                frame = frame[:12] + b"\x81\x00\0\0" + frame[12:]
+            elif kind == "push_vlan":  # The new tag is a copy of the one beneath.
+                beneath = frame[14:16] if frame[12:14] in _VLAN_TYPES else b"\0\0"
+                frame = frame[:12] + b"\x81\x00" + beneath + frame[12:]
             elif kind == "eth_dst":
                 frame = _number(value).to_bytes(6, "big") + frame[6:]
             else:
                 assert frame[12:14] in _VLAN_TYPES, f"{kind} on an untagged frame"
-                tag = {
-                    "pop_vlan": b"",
-                    "vlan_vid": b"\x81\x00" + (value & 0xFFF).to_bytes(2, "big"),
+                old = int.from_bytes(frame[14:16], "big")
+                new = {
+                    "vlan_vid": old & 0xF000 | value & 0xFFF,
+                    "vlan_pcp": old & 0x1FFF | value << 13,
                 }
-                frame = frame[:12] + tag[kind] + frame[16:]
+                tag = b"" if kind == "pop_vlan" else frame[12:14] + new[kind].to_bytes(2, "big")
+                frame = frame[:12] + tag + frame[16:]
         return frame
 
 
-def _uses(effect, group_id):
-    return ("group", group_id) in effect.actions
+def _uses(effect, key):
+    return ("group", key) in effect.actions or (effect.meter and meter_key(effect.meter) == key)

@@ -9,5 +9,6 @@ __all__ = [
     "_traces",
     "_verdict",
     "_verify",
+    "_verify_flood",
     "_what_if",
 ]

@@ -124,6 +124,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_verify_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--broadcast", action="store_true", help="prove the tree that the switches flood on"
+    )
     add, count = parser.add_argument_group("what if").add_argument, positive(int)
     add("--fail", action="append", metavar="A-B,C", help="trace these links, switches or groups")
     add("--src", metavar="SWITCH", help="with --fail: trace the packets from here")

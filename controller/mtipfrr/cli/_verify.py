@@ -9,9 +9,11 @@ from mtipfrr._errors import InputError
 from mtipfrr.analysis import _verify
 from mtipfrr.analysis._traces import named_trace, traces
 from mtipfrr.analysis._verdict import Miss, Verdict
+from mtipfrr.analysis._verify_flood import verify_flood
 from mtipfrr.analysis._what_if import Totals, delivered_by_static_selection, sweep
 from mtipfrr.network._fates import Fates
-from mtipfrr.network._graph import Group
+from mtipfrr.network._flood_tree import finished, flood_tree
+from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._names import Names
 from mtipfrr.network._plan import Plan
 from mtipfrr.terminal._console import CHECK_FAILED, print_json, print_table
@@ -31,7 +33,13 @@ def verify(args: Namespace) -> int:
                 raise InputError(f"--{flag} goes with --{mode}")
     if args.static and not (args.fail or args.failures):
         raise InputError("--static goes with --fail or --failures")
+    if args.broadcast and (args.fail or args.failures or args.tolerate):
+        raise InputError(
+            "--broadcast tries each link, and takes no --fail, --failures or --tolerate"
+        )
     network = requested_network(args)
+    if args.broadcast:
+        return 0 if _broadcasts(network, args) else CHECK_FAILED
     failure = Names(network).scenario(args.fail) if args.fail else None
     plan = requested_plan(args, network, to_prove=not (args.fail or args.failures))
     if failure:
@@ -39,6 +47,25 @@ def verify(args: Namespace) -> int:
     else:
         ok = _sets(plan, args) if args.failures else _singles(plan, args)
     return 0 if ok else CHECK_FAILED
+
+
+def _broadcasts(network: Network, args: Namespace) -> bool:
+    verdict = verify_flood(network, finished(flood_tree(network, {})))
+    if args.json:
+        print_json({"ok": verdict.ok, **asdict(verdict)})
+        return verdict.ok
+    print_table(
+        [
+            ("sources", verdict.sources),
+            ("failures", f"{verdict.failures} (each link)"),
+            ("each connected switch gets each frame once", verdict.ok),
+            ("rules", verdict.rules),
+            ("most labels on a link", verdict.most_labels),
+        ]
+    )
+    for fault in verdict.faults[:_TRACES_PRINTED]:
+        print(fault)
+    return verdict.ok
 
 
 def _singles(plan: Plan, args: Namespace) -> bool:

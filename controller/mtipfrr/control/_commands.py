@@ -26,13 +26,13 @@ class Install:
 @dataclass(frozen=True)
 class SendProbe:
     """A `mirrored` probe is sent back by the next switch. One with a `size` is padded to that
-    many bytes, and carries the tag `vlan_id` unless that is 0."""
+    many bytes."""
 
     port: Port
     token: bytes
     mirrored: bool = False
     size: int = 0
-    vlan_id: int = 0
+    vlan_ids: tuple[int, ...] = ()  # the outer tag first
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from mtipfrr.control._settings import Settings
 from mtipfrr.control._takeover import Takeover
 from mtipfrr.control.hosts._directory import Hosts
 from mtipfrr.control.hosts._edge import Edge
+from mtipfrr.control.modes._flood import FLOOD
 from mtipfrr.control.modes._flows import Flows
 from mtipfrr.control.modes._mode import Mode
 from mtipfrr.control.modes._protect import Protect
@@ -30,6 +31,7 @@ from mtipfrr.control.status._status import Status
 from mtipfrr.control.topology._audit import Audit
 from mtipfrr.control.topology._discovery import Discovery
 from mtipfrr.control.topology._drains import Drains
+from mtipfrr.control.topology._loops import Loops
 from mtipfrr.control.topology._losses import Losses
 from mtipfrr.control.topology._switches import Switches
 from mtipfrr.dataplane._ledger import Ledger
@@ -62,7 +64,8 @@ class Controller:
         self._hosts, self._drains, self._rollout = Hosts(fabric), Drains(fabric), Rollout(fabric)
         self._edge = Edge(fabric, self._hosts)
         self._discovery = Discovery(fabric, self._edge, self._secret)
-        self._switches = Switches(fabric, self._discovery, self._hosts)
+        self._loops = Loops(fabric, self._discovery, self._hosts, self._edge.limits, self._secret)
+        self._switches = Switches(fabric, self._discovery, self._loops, self._hosts)
         self._audit, self._losses = Audit(fabric), Losses(fabric, self._discovery)
         self._takeover = Takeover(fabric, self._discovery, self._hosts, self._drains)
         mode = Protect if fabric.pipeline.protect else Flows
@@ -71,7 +74,7 @@ class Controller:
         self._reach = Reach(fabric, self._discovery, self._hosts, self._edge.limits)
         observed = (self._discovery, self._hosts, self._drains, self._edge.limits, self._report)
         decided = (self._machine, self._mode, self._planner, self._reloader, self._pairing)
-        self._status = Status(fabric, *observed, self._losses, self._reach, *decided)
+        self._status = Status(fabric, *observed, self._loops, self._losses, self._reach, *decided)
 
     @property
     def next_tick(self) -> float:
@@ -110,7 +113,7 @@ class Controller:
         fabric = self._fabric
         match event:
             case ev.ProbeHeard():
-                if not self._discovery.probe_heard(event.port, event.token, event.size):
+                if not self._discovery.probe_heard(event.port, event.token, event.size, event.tags):
                     self._edge.forged_probe(event.port, event.token)
             case ev.Confirmed():
                 self._switches.confirmed(event)
@@ -118,7 +121,7 @@ class Controller:
             case ev.PortChanged():
                 self._switches.port_changed(event)
             case ev.PacketIn():
-                if not fabric.settings.dry_run:
+                if not fabric.settings.dry_run and not self._loops.heard(event):
                     self._edge.packet_in(event)
             case ev.Tick():
                 self._tick()
@@ -164,13 +167,15 @@ class Controller:
         if fabric.now >= self._chores_at:
             self._chores_at = fabric.now + TICK_INTERVAL
             self._switches.tick(busy=not self._mode.in_force)
-            for part in (self._discovery, self._hosts, self._edge, self._report):
+            for part in (self._discovery, self._loops, self._hosts, self._edge, self._report):
                 part.tick()
             self._mode.tick()
             self._audit.tick()
             self._reach.tick(in_force=self._mode.in_force)
             fabric.send_lazy_changes()
-            fabric.codes.tidy(t for own in fabric.switches.values() for t in own.ledger.tables())
+            if not self._rollout.is_running(FLOOD):
+                ledgers = (switch.ledger for switch in fabric.switches.values())
+                fabric.codes.tidy(table for ledger in ledgers for table in ledger.tables())
         self._rollout.tick()
         # A job must not start from links that the machine has yet to hear of.
         if not fabric.findings and not self._takeover.waiting():
@@ -193,13 +198,17 @@ class Controller:
                 step(Input.LINK_ADDED, mode, cable, f"link {fabric.inventory.cable_name(cable)}")
             case found.Unrouted(source, goal, packet):
                 if flow := mode.new_flow(source, goal):
-                    step(Input.NEW_FLOW, mode, flow, f"flow {source.mac} > {goal.mac}")
+                    step(Input.NEW_FLOW, mode, flow, f"flow {source.name} > {goal.name}")
                 if mode.delivers(source, goal):
-                    self._edge.deliver(goal.port, packet)
+                    self._edge.deliver(goal, packet)
             case found.HostFound(host) if fabric.pipeline.protect:
-                step(
-                    Input.NEW_FLOW, mode, host, f"host {host.mac} at {fabric.port_name(host.port)}"
-                )
+                where = f"host {host.name} at {fabric.port_name(host.port)}"
+                step(Input.NEW_FLOW, mode, host, where)
+            case found.Stray(port, vlan):
+                self._discovery.probe_if_idle(port)
+                self._loops.suspect(port, fabric.pipeline.vlans.at(port)[vlan])
+            case found.EdgeChanged(dpid):
+                mode.edge_changed(dpid)
             case found.HostLost(host):
                 mode.host_lost(host)
             case found.AddressMoved(address, owner):
@@ -212,7 +221,7 @@ class Controller:
                     self._takeover.add(switch, entries)
                 else:
                     self._drains.take_over(dpid, ())
-                mode.switch_found(switch, resuming=bool(self._takeover.recalled))
+                mode.switch_found(switch, stranger=stranger, resuming=bool(self._takeover.recalled))
                 self._takeover.sweep(switch)
                 self._report.switch_found()
 

@@ -56,6 +56,7 @@ class SwitchConnected:
     fast_failover: bool
     entries: Entries
     foreign: Mapping[RuleKey, Effect]
+    meters: int = 0
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ class ProbeHeard:
     port: Port
     token: bytes
     size: int = 0
+    tags: int = 0
 
 
 @dataclass(frozen=True)

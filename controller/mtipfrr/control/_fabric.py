@@ -25,6 +25,7 @@ class Role(Enum):
     UNDECIDED = "LLDP has not had its chance yet"
     EDGE = "hosts may be here"
     LINK = "another switch is here"
+    SHUT = "something outside joins it to a host port"
     IGNORED = "left alone"
 
 
@@ -44,6 +45,7 @@ class Switch:
     dpid: int
     ledger: Ledger
     fast_failover: bool = True
+    meters: int = 0  # the highest id that one may have
     connected: bool = False
     since: float = 0.0  # when it last connected, or was last seen to forward without us
     cables: int = 0

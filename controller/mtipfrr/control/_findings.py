@@ -7,17 +7,29 @@ from typing import NamedTuple
 
 from mtipfrr.control._events import PacketIn
 from mtipfrr.dataplane._rules import Entries
+from mtipfrr.dataplane._vlans import split
 from mtipfrr.dataplane._wiring import Cable, Port
 
 
 @dataclass(eq=False)
 class Host:
-    mac: str
+    """Its name and its IP addresses are `qualified` by its VLAN."""
+
+    name: str
     port: Port
     last_active: float
+    found_at: float
     packets: int = 0
     priority_tagged: bool = False  # It has sent frames with a tag of VLAN 0.
     addresses: list[str] = field(default_factory=list)
+
+    @property
+    def mac(self) -> str:
+        return split(self.name)[0]
+
+    @property
+    def vlan(self) -> int:
+        return split(self.name)[1]
 
 
 class SwitchFound(NamedTuple):
@@ -35,6 +47,19 @@ class LinkFound(NamedTuple):
 class LinkLost(NamedTuple):
     cable: Cable
     cause: str
+
+
+class EdgeChanged(NamedTuple):
+    """A port of this switch has begun or ceased to be a host's."""
+
+    dpid: int
+
+
+class Stray(NamedTuple):
+    """A frame has come in at a host port from an address that is known elsewhere."""
+
+    port: Port
+    vlan: int
 
 
 class HostFound(NamedTuple):
@@ -65,5 +90,14 @@ class Revision(NamedTuple):
 
 
 Finding = (
-    SwitchFound | LinkFound | LinkLost | HostFound | HostLost | AddressMoved | Unrouted | Revision
+    SwitchFound
+    | LinkFound
+    | LinkLost
+    | EdgeChanged
+    | Stray
+    | HostFound
+    | HostLost
+    | AddressMoved
+    | Unrouted
+    | Revision
 )

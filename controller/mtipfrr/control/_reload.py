@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 
 from mtipfrr.control._events import Reload
 from mtipfrr.control._fabric import Fabric
-from mtipfrr.control._findings import Revision
+from mtipfrr.control._findings import EdgeChanged, Revision
 from mtipfrr.control._inventory import Inventory
 from mtipfrr.control._settings import Change, Settings
 from mtipfrr.control.topology._drains import Drains
@@ -46,6 +46,7 @@ class Reloader:
         fabric.settings = replace(event.settings, **{n: getattr(old, n) for n in self.need_restart})
         self._take_files(event.inventory, replan=Change.REPLAN in takes.values())
         switches.reloaded(old)
+        fabric.findings.extend(map(EdgeChanged, fabric.switches))
         news = f"changed {', '.join(self.changed) or 'nothing'}"
         fabric.info(f"reloaded the settings: {news}")
         fabric.record("reloaded", news)

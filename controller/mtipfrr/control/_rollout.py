@@ -13,7 +13,7 @@ from mtipfrr.dataplane._rules import Change
 
 # How long old rules outlive the last packet that was sent onto them, in seconds.
 IN_FLIGHT_TIME = 0.25
-_CHANGES_PER_TURN = 1000
+_CHANGES_PER_TURN, _SWITCHES_PER_TURN = 1000, 100
 # A probe or a repair must not queue behind all of a large round.
 _MOST_UNCONFIRMED = 20_000
 
@@ -62,20 +62,29 @@ class Rollout:
 
     def send(self, subject: Hashable, rounds: Rounds) -> Task:
         for changes in rounds.changes:
-            yield from self._send_round(changes)
+            yield from self.send_round(changes)
         self.changing.discard(subject)
         if rounds.changes or rounds.removal:
             yield self._fabric.now + IN_FLIGHT_TIME
-            yield from self._send_round(rounds.removal)
+            yield from self.send_round(rounds.removal)
 
-    def _send_round(self, changes: Tables) -> Task:
+    def sweep_groups(self) -> Task:
+        for count, switch in enumerate(list(self._fabric.switches.values()), 1):
+            switch.ledger.sweep_groups()
+            self._fabric.touch(switch.dpid)
+            if count % _SWITCHES_PER_TURN == 0:
+                yield None
+
+    def send_round(self, changes: Tables) -> Task:
+        """Also waits for the earlier changes of the switches that it names."""
         switches = self._fabric.switches
         sent: deque[tuple[Switch, int, int]] = deque()
         unconfirmed = work = 0
         for dpid, rules in changes.items():
             if switch := switches.get(dpid):
                 self._fabric.change(dpid, rules)
-                sent.append((switch, switch.ledger.mark(), len(rules)))
+                if rules or switch.ledger.unconfirmed:
+                    sent.append((switch, switch.ledger.mark(), len(rules)))
                 unconfirmed, work = unconfirmed + len(rules), work + len(rules)
             if work > _CHANGES_PER_TURN:
                 work = 0

@@ -6,13 +6,15 @@ import configparser
 import difflib
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import Enum
+from functools import cached_property
 from ipaddress import ip_address
 from typing import Any, NamedTuple
 
 from mtipfrr._errors import InputError
 from mtipfrr.dataplane._pipeline import GROUP_IDS, TABLES, Pipeline
+from mtipfrr.dataplane._vlans import Vlans
 from mtipfrr.dataplane._wiring import Port
 from mtipfrr.network._graph import MOST_TOLERATED
 from mtipfrr.network.formats._numbers import share
@@ -20,12 +22,17 @@ from mtipfrr.schemes._registry import DEFAULT_SCHEME, check_scheme, default_sche
 
 MODES = ("protect", "restore", "reactive")
 SECTION = "mtipfrr"
+_MOST_VLANS = 256
+_PORT_LIMITS = ("max_hosts_per_port", "packet_in_rate", "storm_rate")
 
 
-def _mode(text: str) -> str:
-    if text not in MODES:
-        raise ValueError(f"choose from {', '.join(MODES)}")
-    return text
+def _one_of(*choices: str) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text not in choices:
+            raise ValueError(f"choose from {', '.join(choices)}")
+        return text
+
+    return parse
 
 
 def _scheme(text: str) -> str:
@@ -84,6 +91,42 @@ def _ports(text: str) -> frozenset[Port]:
     return frozenset(Port(_dpid(a), number(b)) for a, b in _pairs(text, ":", "DPID:PORT"))
 
 
+def _by_port(form: str, parse: Callable[[str], Any]) -> Callable[[str], tuple[Any, ...]]:
+    def parse_all(text: str) -> tuple[tuple[Port, Any], ...]:
+        values = {}
+        for item in _items(text):
+            if not (parts := re.fullmatch(r"(\w+:\w+)(?: *= *| +)(.+)", item)):
+                raise ValueError(f"expected {form}, with commas between ports")
+            (port,) = _ports(parts[1])
+            if port in values:
+                raise ValueError(f"{parts[1]} is given twice")
+            values[port] = parse(parts[2])
+        return tuple(sorted(values.items()))
+
+    return parse_all
+
+
+_vlan = _whole(1, 4094)
+
+
+def _vlan_set(text: str) -> frozenset[int]:
+    vlans: set[int] = set()
+    for word in text.split():
+        first, last = _vlan(word.partition("-")[0]), _vlan(word.split("-", 1)[-1])
+        if first > last:
+            raise ValueError(f"{word} runs backwards")
+        vlans.update(range(first, last + 1))
+    return frozenset(vlans)
+
+
+def _limits(text: str) -> tuple[tuple[str, int], ...]:
+    parsers = {own.name: own.metadata["parse"] for own in fields(Settings)}
+    pairs = [word.partition("=")[::2] for word in re.sub(" *= *", "=", text).split()]
+    if any(name not in _PORT_LIMITS for name, _ in pairs):
+        raise ValueError(f"a port may have its own {', '.join(_PORT_LIMITS)}")
+    return tuple((name, parsers[name](value)) for name, value in pairs)
+
+
 def _dpids(text: str) -> frozenset[int]:
     return frozenset(map(_dpid, _items(text)))
 
@@ -134,7 +177,7 @@ def _setting(
 
 @dataclass(frozen=True)
 class Settings:
-    mode: str = _setting("protect", _mode, "protect, restore or reactive")
+    mode: str = _setting("protect", _one_of(*MODES), "protect, restore or reactive")
     scheme: str = _setting(DEFAULT_SCHEME, _scheme, "how backup routes are computed", REPLAN)
     topologies: int = _setting("0", _whole(0, 1000), "backup topologies; 0 for the fewest", REPLAN)
     seed: int = _setting("0", _whole(-(2**63), 2**63), "the same seed gives the same plan", REPLAN)
@@ -167,6 +210,17 @@ class Settings:
     host_ports: frozenset[Port] = _setting(
         "", _ports, "DPID:PORT, ...: ports that are never links", RELOAD
     )
+    access_ports: tuple[tuple[Port, int], ...] = _setting(
+        "", _by_port("DPID:PORT=VLAN", _vlan), "DPID:PORT=VLAN, ...: the VLAN of untagged frames"
+    )
+    trunk_ports: tuple[tuple[Port, frozenset[int]], ...] = _setting(
+        "",
+        _by_port("DPID:PORT=VLAN VLAN FIRST-LAST", _vlan_set),
+        "DPID:PORT=VLAN VLAN FIRST-LAST, ...: the VLANs that a port carries tagged",
+    )
+    flood: str = _setting(
+        "switches", _one_of("switches", "controller"), "switches or controller, in protect mode"
+    )
     no_groups: frozenset[int] = _setting(
         "", _dpids, "DPID, ...: switches whose fast-failover groups are not to be used"
     )
@@ -192,9 +246,21 @@ class Settings:
         "20000", _whole(1, 10**7), "flows, in restore and reactive mode", RELOAD
     )
     packet_in_rate: int = _setting(
-        "200",
+        "500",
         _whole(10, 10**6),
         "frames a second that one host port may send to the controller",
+        RELOAD,
+    )
+    storm_rate: int = _setting(
+        "0",
+        _whole(0, 10**8),
+        "frames a second that switches flood for one host port; 0 for any",
+        RELOAD,
+    )
+    port_limits: tuple[tuple[Port, tuple[tuple[str, int], ...]], ...] = _setting(
+        "",
+        _by_port("DPID:PORT NAME=VALUE", _limits),
+        "DPID:PORT NAME=VALUE, ...: a port's own max_hosts_per_port, packet_in_rate or storm_rate",
         RELOAD,
     )
     vlan_ids: range = _setting("3000-3999", _vlan_ids, "the VLAN ids that we use between switches")
@@ -203,6 +269,9 @@ class Settings:
         "0x6d740000",
         _whole(0, 0xFFFFFF00 - GROUP_IDS),
         "the first of our 131072 group ids",
+    )
+    first_meter: int = _setting(
+        "0", _whole(0, 0xFFFE0000), "a host port's meter has this id plus the port's number"
     )
     cookie: int = _setting("0x6d746970667272", _whole(1, 2**64 - 2), "marks our rules")
     paired: bool = _setting("false", _yes_or_no, "be the master or the standby of a pair")
@@ -217,9 +286,19 @@ class Settings:
     )
     http_token: str = _setting("", _token, "what clients must show; needed beyond loopback")
 
-    @property
+    @cached_property
     def pipeline(self) -> Pipeline:
-        return Pipeline(self.mode == "protect", self.first_table, self.vlan_ids, self.first_group)
+        protect, vlans = self.mode == "protect", Vlans(self.access_ports, self.trunk_ports)
+        floods = protect and self.flood == "switches"
+        return Pipeline(protect, self.first_table, self.vlan_ids, self.first_group, floods, vlans)
+
+    def at(self, port: Port) -> Settings:
+        """With that port's own limits."""
+        return self._at_ports.get(port, self)
+
+    @cached_property
+    def _at_ports(self) -> dict[Port, Settings]:
+        return {port: replace(self, **dict(own)) for port, own in self.port_limits}  # type: ignore[arg-type]
 
 
 class Assignment(NamedTuple):
@@ -251,4 +330,7 @@ def parse_settings(assignments: Iterable[Assignment]) -> Settings:
         raise InputError(f"tolerate goes with the scheme detour, and not with {values['scheme']}")
     if values.get("paired") and values.get("dry_run"):
         raise InputError("a dry run cannot be paired: it might take the master's place")
-    return Settings(**values)
+    settings = Settings(**values)
+    if len(settings.pipeline.vlans.all) > _MOST_VLANS + 1:
+        raise InputError(f"access_ports and trunk_ports may name at most {_MOST_VLANS} VLANs")
+    return settings

@@ -10,7 +10,7 @@ from mtipfrr.control._rollout import IN_FLIGHT_TIME
 from mtipfrr.control.hosts._directory import Hosts
 from mtipfrr.control.topology._discovery import Discovery
 from mtipfrr.control.topology._drains import Drains
-from mtipfrr.dataplane._codes import FLOWS, GOAL_SHIFT, OTHERS
+from mtipfrr.dataplane._codes import FLOWS, GOAL_SHIFT, GROUPS, LABELS, OTHERS
 from mtipfrr.dataplane._recall import Recalled, recall
 from mtipfrr.dataplane._rules import Entries
 from mtipfrr.dataplane._wiring import Port
@@ -42,15 +42,19 @@ class Takeover:
             self._began = fabric.now
             fabric.info("found rules of an earlier run: leaving them until the network is known")
             fabric.findings.append(Revision("taking over"))
-        known = self.recalled[dpid] = recall(fabric.pipeline, entries)
+        known = self.recalled[dpid] = recall(fabric.pipeline, dpid, entries)
         if fabric.pipeline.protect:
             switch.ledger.adopt(0, FLOWS)
             goals = np.unique(switch.ledger.planned.between(0, FLOWS).arrays()[0] >> GOAL_SHIFT)
             self._expected.update(map(fabric.codes.goals.things.get, goals[goals > 0].tolist()))  # type: ignore[arg-type]
         else:
             switch.ledger.adopt(FLOWS, OTHERS)
+        if fabric.pipeline.floods:
+            switch.ledger.adopt(LABELS, GROUPS)
         for number in known.link_ports:
             self._discovery.assume_role(Port(dpid, number), Role.LINK)
+        for number in known.edge_ports & {n for n, state in switch.ports.items() if state.alive}:
+            self._discovery.assume_role(Port(dpid, number), Role.EDGE)
         for mac, number in known.host_ports.items():
             state = switch.ports.get(number)
             usable = state and state.alive and state.role in (Role.UNDECIDED, Role.EDGE)
@@ -60,7 +64,7 @@ class Takeover:
         for mac in known.priority_tagged:
             self._hosts.admit_priority_tags(mac)
         for address, mac in known.local_addresses.items():
-            if host := self._hosts.by_mac.get(mac):
+            if host := self._hosts.by_name.get(mac):
                 self._hosts.claim(host, address)
         self._drains.take_over(dpid, known.drained)
 

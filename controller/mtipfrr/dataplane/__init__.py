@@ -3,6 +3,7 @@
 __all__ = [
     "_codes",
     "_compile",
+    "_flood_rules",
     "_follow",
     "_foreign",
     "_ledger",
@@ -11,5 +12,7 @@ __all__ = [
     "_rounds",
     "_rules",
     "_table",
+    "_vlan_rules",
+    "_vlans",
     "_wiring",
 ]

@@ -6,7 +6,8 @@ rules of one destination or flow lie side by side in a sorted table.
     route   0   destination (16)   VLAN id (12)   ingress port, or 0 for any (32)
     flow    1   pair of hosts (28)                ingress port (32)
     other   2   the whole key (28)                0
-    group   3   0                                 its id (32)
+    label   3   0                  VLAN id (12)   ingress port (32); a host port's entry has id 0
+    group   4   0                                 its key (33), or a meter's
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from collections.abc import Hashable, Iterable
 from functools import lru_cache
 from typing import Any, Generic, TypeVar
 
-from mtipfrr.dataplane._pipeline import Pipeline, route_key
+from mtipfrr.dataplane._pipeline import LAST_STEP, Pipeline, route_key
 from mtipfrr.dataplane._rules import (
     IN_PORT,
     VLAN_PRESENT,
@@ -27,12 +28,14 @@ from mtipfrr.dataplane._rules import (
     hop_of,
     output,
     to_group,
+    vlan_id_in,
 )
 from mtipfrr.dataplane._table import Table
+from mtipfrr.dataplane._vlans import qualified
 
 VLAN_SHIFT, GOAL_SHIFT = 32, 44
 PORT_BITS, VLAN_BITS = (1 << VLAN_SHIFT) - 1, 0xFFF << VLAN_SHIFT
-FLOWS, OTHERS, GROUPS = 1 << 60, 2 << 60, 3 << 60  # where these keys begin
+FLOWS, OTHERS, LABELS, GROUPS = (kind << 60 for kind in range(1, 5))  # where these keys begin
 STAMP = 1  # It lies among the routes, since it changes with them.
 UNSURE = -1  # as a value: the switch has not confirmed what it holds there
 
@@ -81,11 +84,13 @@ class Codes:
             return GROUPS | key
         if code := self._code_if_route(key):
             return code
-        if key.table == self.pipeline.route:
-            source, goal, port = map(key.field, ("eth_src", "eth_dst", "in_port"))
-            pair = (str(source), str(goal))
-            if isinstance(port, int) and key == self.pipeline.flow_key(*pair, port):
-                return self.of_flow(*pair) | port
+        pipeline, port, vlan = self.pipeline, key.field("in_port"), vlan_id_in(key)
+        if isinstance(port, int) and key.table == pipeline.route:
+            source, goal = (qualified(str(key.field(end)), vlan) for end in ("eth_src", "eth_dst"))
+            if key == pipeline.flow_key(source, goal, port):
+                return self.of_flow(source, goal) | port
+        elif isinstance(port, int) and key == pipeline.label_key(port, vlan):
+            return LABELS | vlan << VLAN_SHIFT | port
         return OTHERS | self._names.serial(key) << VLAN_SHIFT
 
     def of_flow(self, source: str, goal: str) -> int:
@@ -104,7 +109,9 @@ class Codes:
 
     def _key_of(self, code: int) -> Key:
         if code >= GROUPS:
-            return code & PORT_BITS
+            return code - GROUPS
+        if code >= LABELS:
+            return self.pipeline.label_key(code & PORT_BITS, (code & VLAN_BITS) >> VLAN_SHIFT)
         if code >= FLOWS:
             name = self._names.things[code >> VLAN_SHIFT & _SERIAL_BITS]
             return name if code >= OTHERS else self.pipeline.flow_key(*name, code & PORT_BITS)  # type: ignore[call-arg]
@@ -139,20 +146,23 @@ class Codes:
         return self.of_value(turned(effect))
 
     def tidy(self, tables: Iterable[Table]) -> None:
-        """Now and then forget what names a host and is in no table, as hosts can invent addresses
-        without end. Routes are bounded by the network, and a rollout may be holding some."""
-        if len(self._names.things) < self._tidy_at:
+        """Now and then forget what names a host or a label and is in no table: neither has an
+        end. Routes are bounded by the network, and a rollout may be holding some."""
+        if len(self._names.things) + len(self._values.things) < self._tidy_at:
             return
         names, values = set[int](), set[int]()
         for table in tables:
             keys, own = table.arrays()
-            names.update((keys[keys >= FLOWS] >> VLAN_SHIFT & _SERIAL_BITS).tolist())
+            named = keys[(keys >= FLOWS) & (keys < LABELS)]
+            names.update((named >> VLAN_SHIFT & _SERIAL_BITS).tolist())
             values.update(own[keys >= OTHERS].tolist())
         for serial, value in self._values.things.items():
-            if not isinstance(value, Effect) or "eth_dst" not in dict(value.actions):
+            if not isinstance(value, Effect) or not (
+                value.metadata == LAST_STEP or "eth_dst" in dict(value.actions)
+            ):
                 values.add(serial)
         self.of_key.cache_clear()
         self.key.cache_clear()
         self._names.keep_only(names)
         self._values.keep_only(values)
-        self._tidy_at = _FIRST_TIDYING + 2 * len(names)
+        self._tidy_at = _FIRST_TIDYING + 2 * (len(names) + len(values))

@@ -1,4 +1,4 @@
-"""Where one switch's rules send a frame between two hosts."""
+"""Where one switch's rules send a frame."""
 
 from __future__ import annotations
 
@@ -6,65 +6,91 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mtipfrr.dataplane._codes import Codes
-from mtipfrr.dataplane._pipeline import MISS, route_key
+from mtipfrr.dataplane._flood_rules import delivery_key
+from mtipfrr.dataplane._pipeline import LAST_STEP, MISS, route_key
 from mtipfrr.dataplane._rules import (
     CONTROLLER,
+    DROP,
+    FLOODED,
     IN_PORT,
+    VLAN_PRESENT,
     Effect,
-    FailoverGroup,
     Key,
     RuleKey,
     hop_of,
     rule,
 )
 from mtipfrr.dataplane._table import Table
+from mtipfrr.dataplane._vlan_rules import peeking_keys, untagging_key
+from mtipfrr.dataplane._vlans import split
+from mtipfrr.dataplane._wiring import Port
 
 
 class Hop(NamedTuple):
-    port: int  # CONTROLLER, or 0 if the frame is dropped
+    port: int  # CONTROLLER, FLOODED, or 0 if the frame is dropped
     vlan_id: int
-    keys: list[RuleKey]  # of the rules that it has matched
 
 
-def next_hop(
-    codes: Codes,
-    rules: Table,
-    is_alive: Callable[[int], bool],
-    macs: tuple[str, str],
-    in_port: int,
-    vlan_id: int | None,
-) -> Hop:
-    """`vlan_id` is None for a frame from its host, and 0 where links carry no tags."""
-    pipeline, matched = codes.pipeline, list[RuleKey]()
+class Passage:
+    """Of one frame, which enters a switch at `entry`."""
 
-    def effect(*keys: Key) -> Effect | None:
+    def __init__(
+        self, codes: Codes, rules: Table, is_alive: Callable[[int], bool], entry: Port
+    ) -> None:
+        self._codes, self._rules, self._is_alive, self._entry = codes, rules, is_alive, entry
+        self.matched: list[RuleKey] = []
+
+    def _effect(self, *keys: Key) -> Effect | None:
         for key in keys:
-            if value := rules.get(codes.of_key(key)):
-                matched.extend([key] if isinstance(key, RuleKey) else ())
-                return codes.effect(value)
+            if value := self._rules.get(self._codes.of_key(key)):
+                self.matched.extend([key] if isinstance(key, RuleKey) else ())
+                return self._codes.effect(value).failed_over(self._is_alive)
         return None
 
-    if vlan_id is None:
-        if not effect(pipeline.source_key(macs[0], in_port)):
-            return Hop(CONTROLLER, 0, matched)
-        admitted = effect(rule(pipeline.snoop, MISS))
-        stamp = effect(pipeline.stamp_key()) if pipeline.protect else None
-        vlan_id = hop_of(stamp.actions)[1] if stamp else 0
-    else:
-        admitted = effect(*pipeline.link_rules(in_port))
-    if not admitted or (pipeline.protect and not vlan_id):
-        return Hop(0, vlan_id, matched)
-    if not pipeline.protect:
-        last = effect(pipeline.flow_key(*macs, in_port))
-    else:
-        last = effect(pipeline.guard_key(macs[1], in_port), pipeline.host_key(macs[1]))
-    if last is None:
-        return Hop(CONTROLLER, vlan_id, matched)
-    if (dpid := last.metadata) is not None:
-        keys = (route_key(pipeline.route, vlan_id, dpid, port) for port in (in_port, 0))
-        last = effect(*keys) or Effect()
-    actions = last.actions
-    if isinstance(last.group, FailoverGroup):
-        actions = next((b.actions for b in last.group.buckets if is_alive(b.watch_port)), ())
-    port, new_vlan = hop_of(actions)
-    return Hop(in_port if port == IN_PORT else port, new_vlan or vlan_id, matched)
+    def unicast(self, source: str, goal: str, vlan_id: int | None) -> Hop:
+        """`vlan_id` is None for a frame from its host, and 0 where links carry no tag of ours."""
+        pipeline, effect, entry = self._codes.pipeline, self._effect, self._entry
+        in_port, vlan = entry.number, split(source)[1]
+        if vlan_id is None:
+            if not effect(pipeline.source_key(source, entry), pipeline.admission_key(entry, vlan)):
+                return Hop(CONTROLLER, 0)
+            admitted = bool(effect(rule(pipeline.snoop, MISS)))
+            stamp = effect(pipeline.stamp_key()) if pipeline.protect else None
+            vlan_id = hop_of(stamp.actions)[1] if stamp else 0
+        else:
+            peeking = peeking_keys(pipeline, vlan_id, vlan) if vlan_id and pipeline.vlans else ()
+            admitted = bool(effect(*pipeline.link_rules(in_port))) and all(map(effect, peeking))
+        if not admitted or (pipeline.protect and not vlan_id):
+            return Hop(0, vlan_id)
+        if not pipeline.protect:
+            last = effect(pipeline.flow_key(source, goal, in_port))
+        else:
+            known = (pipeline.guard_key(goal, in_port), pipeline.host_key(goal))
+            last = effect(*known, pipeline.label_key(in_port, 0))
+        if last is None or last.metadata == LAST_STEP:
+            return Hop(CONTROLLER if last is None else FLOODED, vlan_id)
+        if (dpid := last.metadata) is not None and last.actions:
+            last = effect(untagging_key(pipeline, dpid ^ LAST_STEP)) or DROP
+        elif dpid is not None:
+            keys = (route_key(pipeline.route, vlan_id, dpid, port) for port in (in_port, 0))
+            last = effect(*keys) or DROP
+        port, new_vlan = hop_of(last.actions)
+        return Hop(in_port if port == IN_PORT else port, new_vlan or vlan_id)
+
+    def flood(self, label: int, vlan: int) -> tuple[list[Hop], list[int]] | None:
+        """The copies for links, and the host ports. None if there is no rule for the label."""
+        pipeline, in_port = self._codes.pipeline, self._entry.number
+        if not (effect := self._effect(pipeline.label_key(in_port, label))):
+            return None
+        local = effect.metadata == LAST_STEP and self._effect(delivery_key(pipeline, vlan))
+        return copies_sent(effect, in_port), [hop.port for hop in copies_sent(local or DROP)]
+
+
+def copies_sent(effect: Effect, in_port: int = 0) -> list[Hop]:
+    copies, vlan_id = [], 0
+    for kind, value in effect.actions:
+        if isinstance(value, int) and kind == "vlan_vid":
+            vlan_id = value & ~VLAN_PRESENT
+        elif isinstance(value, int) and kind == "output":
+            copies.append(Hop(in_port if value == IN_PORT else value, vlan_id))
+    return copies

@@ -6,15 +6,17 @@ import zlib
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from mtipfrr.dataplane._codes import FLOWS, GROUPS, OTHERS, STAMP, UNSURE, VLAN_BITS, Codes
-from mtipfrr.dataplane._rules import Change, Effect, Entries, FailoverGroup, Key, Value, to_group
+from mtipfrr.dataplane._codes import FLOWS, GROUPS, LABELS, OTHERS, STAMP, UNSURE, VLAN_BITS, Codes
+from mtipfrr.dataplane._rules import Action, Change, Effect, Entries, FailoverGroup, Key, Value
 from mtipfrr.dataplane._table import ABSENT, Rules, Table, difference, differing
+
+_WITH_GROUPS = ((0, FLOWS), (LABELS, GROUPS))  # the keys of the rules that may use groups
 
 
 class _Batch(NamedTuple):
@@ -56,7 +58,8 @@ class Ledger:
         """On a switch without groups each rule takes its first live bucket. None: it has groups."""
         if live_ports != self._live_ports:
             self._live_ports = live_ports
-            self._touched.update(self.planned.between(0, FLOWS).keys)
+            for span in _WITH_GROUPS:
+                self._touched.update(self.planned.between(*span).keys)
 
     def found(self, entries: Entries) -> None:
         """Start again from what a switch was found to hold. What is not planned stays for now."""
@@ -78,10 +81,16 @@ class Ledger:
         self._touched.update(key for key, _ in differing(self.installed, self.planned).items())
 
     def _as_table(self, entries: Entries) -> Table:
-        named: dict[Value, Value] = {to_group(k): to_group(v) for k, v in self._groups.items()}
-        effects = (named.get(value, value) for value in entries.values())
+        @cache
+        def code_of(value: Value) -> int:
+            if isinstance(value, Effect) and value.actions:
+                value = value.with_groups(
+                    lambda key: (Action("group", self._groups.get(key, key)),)
+                )
+            return self._codes.of_value(value)
+
         keys = np.fromiter(map(self._codes.of_key, entries), np.int64)
-        return Table.of(keys, np.fromiter(map(self._codes.of_value, effects), np.int32))
+        return Table.of(keys, np.fromiter(map(code_of, entries.values()), np.int32))
 
     def audit(self, entries: Entries) -> tuple[int, int]:
         """Take what the switch held just after the last confirmed batch, and have what differs
@@ -115,8 +124,10 @@ class Ledger:
         self._has_stray_groups = False
         if self._groups:
             tables = (self.planned, self.installed, self.confirmed)
-            values = np.unique(np.concatenate([t.between(0, FLOWS).arrays()[1] for t in tables]))
-            used = {self._codes.effect(value).group for value in values.tolist()}
+            spans = (table.between(*span) for table in tables for span in _WITH_GROUPS)
+            values = np.unique(np.concatenate([span.arrays()[1] for span in spans]))
+            effects = map(self._codes.effect, values.tolist())
+            used = {own for effect in effects for kind, own in effect.actions if kind == "group"}
             for group_id in [key for key, group in self._groups.items() if group not in used]:
                 self._group_ids.pop(self._groups.pop(group_id), None)
                 self.plan({self._codes.of_key(group_id): ABSENT})
@@ -144,7 +155,7 @@ class Ledger:
 
     @property
     def confirmed_rules(self) -> int:
-        """Groups aside."""
+        """Groups and meters aside."""
         return bisect_left(self.confirmed.keys, GROUPS)
 
     def mark(self) -> int:
@@ -175,6 +186,12 @@ class Ledger:
         table.update({key: UNSURE for key in chain(*self._doubts()) if key < FLOWS})
         return table
 
+    def labels(self, *, confirmed: bool = False) -> Table:
+        """The rules of the flood tree: as planned, or with none of the changes in doubt."""
+        table, doubts = self.planned.between(LABELS, GROUPS), self._doubts() if confirmed else ()
+        table.update({k: self.confirmed.get(k) for k in chain(*doubts) if LABELS <= k < GROUPS})
+        return table
+
     # Batches
 
     def take_batch(self) -> tuple[int, list[list[Change]]]:
@@ -201,7 +218,7 @@ class Ledger:
                     changes.pop(key, None)
                     continue
                 if wanted not in on_wire:
-                    on_wire[wanted] = self._with_group_id(self._codes.value(wanted))
+                    on_wire[wanted] = self._with_group_ids(self._codes.value(wanted))
                 change = Change(self._codes.key(key), on_wire[wanted], present != ABSENT)
                 changes[key] = (key, wanted, change)
         self._evicted.clear()
@@ -219,16 +236,15 @@ class Ledger:
             return self.installed.get(key)
         elif key in self._evicted:
             return ABSENT
-        elif self._live_ports is not None and key < FLOWS:
-            group = self._codes.effect(value).group
-            if isinstance(group, FailoverGroup):
-                live = (b.actions for b in group.buckets if b.watch_port in self._live_ports)
-                return self._codes.of_value(Effect(next(live, ())))
+        elif self._live_ports is not None and any(low <= key < end for low, end in _WITH_GROUPS):
+            effect = self._codes.effect(value).failed_over(self._live_ports.__contains__)
+            return self._codes.of_value(effect)
         return value
 
-    def _with_group_id(self, value: Value) -> Value:
-        if not isinstance(value, Effect) or not isinstance(group := value.group, FailoverGroup):
-            return value
+    def _with_group_ids(self, value: Value) -> Value:
+        return value.with_groups(self._by_id) if isinstance(value, Effect) else value
+
+    def _by_id(self, group: FailoverGroup) -> tuple[Action]:
         if group not in self._group_ids:
             codes, ids, place = self._codes, self._codes.pipeline.group_ids, _digest(group)
             while (group_id := ids[place % len(ids)]) in self._groups or self.installed.get(
@@ -237,7 +253,7 @@ class Ledger:
                 place += 1
             self._groups[group_id], self._group_ids[group] = group, group_id
             self.plan({codes.of_key(group_id): codes.of_value(group)})
-        return to_group(self._group_ids[group])
+        return (Action("group", self._group_ids[group]),)
 
     def refuse(self, number: int, index: int, cause: str) -> Key | None:
         """Record a refusal. Returns the key, unless the switch had refused it before."""

@@ -1,15 +1,17 @@
 """The five flow tables, and every rule in them that does not come from a plan.
 
 ingress      sorts frames by port and source
-snoop        copies ARP and neighbour discovery to the controller
+snoop        copies to the controller what it learns from
 stamp        in protect mode, tags a host's frame with the current plan's version
-destination  in protect mode, delivers a frame or notes the switch of its host in the metadata
+destination  in protect mode, delivers or floods a frame, or notes the switch of its host
 route        picks the next link: by tag and destination switch, or else by flow
+
+A host or an address is named as `_vlans.qualified` has it.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 from mtipfrr.dataplane._rules import (
@@ -26,6 +28,7 @@ from mtipfrr.dataplane._rules import (
     rule,
     set_vlan,
 )
+from mtipfrr.dataplane._vlans import Vlans, split
 from mtipfrr.dataplane._wiring import Port
 
 TABLES = 5
@@ -37,16 +40,30 @@ ICMPV6, SOLICITATION, ADVERTISEMENT = 58, 135, 136
 BROADCAST = "ff:ff:ff:ff:ff:ff"
 # Probes go to the first of these. A switch sends one for the second back, with no controller.
 LLDP_GROUP, MIRROR = "01:80:c2:00:00:0e", "02:6d:74:69:70:6d"
+# The probes for loops. Their type is one that IEEE 802 sets aside for local use.
+LOOP_GROUP, LOOP_PROBE = "03:6d:74:69:70:6c", 0x88B5
+# No bridge forwards these (802.1Q). The first of the block is for spanning tree, which we carry.
+_LINK_LOCAL: list[FieldValue] = [
+    "01:80:c2:00:00:01",
+    *((f"01:80:c2:00:00:{n:02x}", f"ff:ff:ff:ff:ff:{256 - n:02x}") for n in (2, 4, 8)),
+]
 
 # Priorities
-MISS, MUTED, NOTE = range(3)
+MISS, MUTED, NOTE, SHUT, EDGE = range(5)
 NORMAL, SPECIFIC, LINK, TAGGED, DISCOVERY, MUTED_DISCOVERY = range(10, 70, 10)
 REFLECTION = DISCOVERY + 5
+
+# Metadata. Until the destination table, its low bits hold the frame's VLAN or FROM_LINK.
+VLAN_FIELD = FROM_LINK = 0xFFF
+_STRANGER = 0x1000
+LAST_STEP = 0x6D74_6970 << 32  # in place of a datapath id: the frame is for this switch's hosts
+
+FLOOD_PRIORITY = 2  # In our tag, it makes the VLAN id a label of the flood tree.
 
 ANY_VLAN = (VLAN_PRESENT, VLAN_PRESENT)
 _SOLICITED_NODES = ("33:33:ff:00:00:00", "ff:ff:ff:00:00:00")
 _TO_CONTROLLER = Effect((output(CONTROLLER),))
-_POP = Action("pop_vlan")
+POP, _PUSH = Action("pop_vlan"), Action("push_vlan")
 _SEND_BACK = Effect((Action("eth_dst", LLDP_GROUP), output(IN_PORT)))
 
 
@@ -58,6 +75,8 @@ class Pipeline:
     first_table: int
     vlan_ids: range
     first_group: int
+    floods: bool = False
+    vlans: Vlans = field(default_factory=Vlans)
 
     @property
     def ingress(self) -> int:
@@ -100,6 +119,7 @@ class Pipeline:
         rules: Entries = {
             rule(self.ingress, DISCOVERY, eth_type=LLDP): _TO_CONTROLLER,
             rule(self.ingress, REFLECTION, eth_type=LLDP, eth_dst=MIRROR): _SEND_BACK,
+            rule(self.ingress, DISCOVERY, eth_type=LOOP_PROBE, eth_dst=LOOP_GROUP): _TO_CONTROLLER,
             rule(self.ingress, MISS): _TO_CONTROLLER,
             rule(self.snoop, NORMAL, eth_type=ARP): copy,
             rule(self.snoop, MISS): onward,
@@ -108,9 +128,13 @@ class Pipeline:
             rules[rule(self.snoop, NORMAL, eth_type=IPV6, ip_proto=ICMPV6, icmpv6_type=kind)] = copy
         if self.protect:
             unknown = rule(self.destination, MISS, vlan_vid=ANY_VLAN)
-            rules[unknown] = Effect((_POP, output(CONTROLLER)))
+            rules[unknown] = Effect((POP, output(CONTROLLER)))
         else:
             rules[rule(self.route, MISS)] = _TO_CONTROLLER
+        if self.floods:
+            rules |= {rule(self.ingress, SPECIFIC, eth_dst=own): DROP for own in _LINK_LOCAL}
+            rules[rule(self.snoop, NORMAL + 2, metadata=(_STRANGER, _STRANGER))] = copy
+            rules[rule(self.destination, LINK, vlan_vid=ANY_VLAN, vlan_pcp=FLOOD_PRIORITY)] = DROP
         return rules
 
     def link_key(self, port: int) -> RuleKey:
@@ -120,10 +144,12 @@ class Pipeline:
         if not self.protect:
             return {self.link_key(port): Effect(goto=self.route)}
         tagged = rule(self.ingress, TAGGED, in_port=port, vlan_vid=ANY_VLAN)
-        return {tagged: Effect(goto=self.destination), self.link_key(port): DROP}
+        onward = Effect((), FROM_LINK, self.snoop) if self.vlans else Effect(goto=self.destination)
+        return {tagged: onward, self.link_key(port): DROP}
 
     def muted_rules(self, port: int) -> Entries:
-        """Nothing from this port reaches the controller. Its known hosts carry on."""
+        """Only loop probes reach the controller from this port. What the switches can forward
+        without it carries on."""
         onward, last = (self.stamp, self.destination) if self.protect else (self.route, self.route)
         return {
             rule(self.ingress, MUTED_DISCOVERY, in_port=port, eth_type=LLDP): DROP,
@@ -132,21 +158,64 @@ class Pipeline:
             rule(last, MUTED, in_port=port): DROP,
         }
 
-    def source_key(self, mac: str, port: int, *, priority_tagged: bool = False) -> RuleKey:
-        # Only frames of no VLAN match, so a host cannot choose a backup topology for itself.
-        vlan_vid = VLAN_PRESENT * priority_tagged
-        return rule(self.ingress, NORMAL, in_port=port, eth_src=mac, vlan_vid=vlan_vid)
+    def silent_rules(self, port: int) -> Entries:
+        """Not even loop probes do."""
+        probes = rule(self.ingress, MUTED_DISCOVERY, in_port=port, eth_type=LOOP_PROBE)
+        return self.muted_rules(port) | {probes: DROP}
 
-    def source_rules(self, mac: str, port: int, *, priority_tagged: bool = False) -> Entries:
-        key = self.source_key(mac, port, priority_tagged=priority_tagged)
-        return {key: Effect((_POP,) * priority_tagged, goto=self.snoop)}
+    def shut_rules(self, port: int) -> Entries:
+        return {rule(self.ingress, SHUT, in_port=port): DROP}
+
+    def source_key(self, host: str, port: Port, *, priority_tagged: bool = False) -> RuleKey:
+        # Only the port's own tags match, so a host cannot choose a backup topology for itself.
+        mac, vlan = split(host)
+        vlan_vid = VLAN_PRESENT if priority_tagged else self._vlan_vid(port, vlan)
+        return rule(self.ingress, NORMAL, in_port=port.number, eth_src=mac, vlan_vid=vlan_vid)
+
+    def source_rules(self, host: str, port: Port, *, priority_tagged: bool = False) -> Entries:
+        effect = self._admitting(port, vlan := split(host)[1])
+        if priority_tagged:
+            effect = effect._replace(actions=(set_vlan(vlan) if vlan else POP,))
+        return {self.source_key(host, port, priority_tagged=priority_tagged): effect}
+
+    def admission_key(self, port: Port, vlan: int) -> RuleKey:
+        return rule(self.ingress, EDGE, in_port=port.number, vlan_vid=self._vlan_vid(port, vlan))
+
+    def admission_rules(self, port: Port) -> Entries:
+        """Let frames from unknown hosts pass, with a copy for the controller."""
+        return {
+            self.admission_key(port, vlan): self._admitting(port, vlan, _STRANGER)
+            for vlan in self.vlans.at(port)
+        }
+
+    def _vlan_vid(self, port: Port, vlan: int) -> int:
+        return (tag := self.vlans.at(port).get(vlan, 0)) and VLAN_PRESENT | tag
+
+    def _admitting(self, port: Port, vlan: int, mark: int = 0) -> Effect:
+        actions = (_PUSH, set_vlan(vlan)) if self.vlans.untags(port, vlan) else ()
+        return Effect(actions, mark | vlan or None, self.snoop)
+
+    def claim_key(self, host: str, port: int, address: str) -> RuleKey:
+        """Matches a host's frames that say again that it has `address`. They are not copied."""
+        (mac, vlan), address = split(host), split(address)[0]
+        claim: dict[str, FieldValue] = {"eth_type": ARP, "arp_spa": address}
+        if ":" in address:
+            claim = {"eth_type": IPV6, "ip_proto": ICMPV6, "icmpv6_type": SOLICITATION}
+            claim["ipv6_src"] = address
+        return rule(self.snoop, NORMAL + 1, in_port=port, eth_src=mac, **claim, **self._in(vlan))
+
+    def _in(self, vlan: int) -> dict[str, FieldValue]:
+        return {"metadata": (vlan, VLAN_FIELD)} if self.vlans else {}
 
     def stamp_key(self) -> RuleKey:
         return rule(self.stamp, NORMAL)
 
     def stamping(self, version: int) -> Effect:
-        actions = (Action("push_vlan"), set_vlan(self.vlan_id(version, 0)))
-        return Effect(actions, goto=self.destination)
+        return Effect(self.tagging(self.vlan_id(version, 0)), goto=self.destination)
+
+    def tagging(self, vlan_id: int) -> tuple[Action, ...]:
+        """OpenFlow gives a new tag the priority of the one beneath, which a host has chosen."""
+        return (_PUSH, set_vlan(vlan_id), *[Action("vlan_pcp", 0)] * bool(self.vlans))
 
     def repair_key(self, fingerprint: int) -> RuleKey:
         """A rule that no packet reaches. It tells the next controller that the routes are a
@@ -157,33 +226,52 @@ class Pipeline:
         """A rule that no packet reaches. It tells the next controller what is drained."""
         return rule(self.stamp, MISS) if port is None else rule(self.stamp, MUTED, in_port=port)
 
-    def host_key(self, mac: str) -> RuleKey:
-        return rule(self.destination, NORMAL, eth_dst=mac, vlan_vid=ANY_VLAN)
+    def host_key(self, host: str) -> RuleKey:
+        mac, vlan = split(host)
+        priority = NORMAL + bool(self.vlans)  # above those of a run that had no VLANs
+        return rule(self.destination, priority, eth_dst=mac, vlan_vid=ANY_VLAN, **self._in(vlan))
 
-    def guard_key(self, mac: str, port: int) -> RuleKey:
+    def guard_key(self, host: str, port: int) -> RuleKey:
         """Matches frames for a host from a neighbour that is wrong about where the host is."""
-        return rule(self.destination, SPECIFIC, in_port=port, eth_dst=mac, vlan_vid=ANY_VLAN)
+        return rule(self.destination, SPECIFIC, in_port=port, **dict(self.host_key(host).match))
 
-    def address_key(self, address: str) -> RuleKey:
-        """Matches a broadcast question for `address`."""
+    def address_key(self, name: str) -> RuleKey:
+        """Matches a broadcast question for an address."""
         question: dict[str, FieldValue]
+        address, vlan = split(name)
         if ":" in address:
             question = {"eth_dst": _SOLICITED_NODES, "eth_type": IPV6, "ip_proto": ICMPV6}
             question |= {"icmpv6_type": SOLICITATION, "ipv6_nd_target": address}
         else:
             question = {"eth_dst": BROADCAST, "eth_type": ARP, "arp_op": 1, "arp_tpa": address}
-        return rule(self.destination, SPECIFIC, vlan_vid=ANY_VLAN, **question)
+        return rule(self.destination, SPECIFIC, vlan_vid=ANY_VLAN, **question, **self._in(vlan))
 
-    def towards(self, host: Port, *, local: bool, readdress: str | None = None) -> Effect:
-        """Send a frame to a host. `readdress` turns a broadcast into a unicast to that MAC."""
-        actions = (Action("eth_dst", readdress),) if readdress else ()
-        if local:
-            return Effect((*actions, _POP, output(host.number)))
-        return Effect(actions, metadata=host.dpid, goto=self.route)
+    def towards(self, host: str, port: Port, *, local: bool, readdress: bool = False) -> Effect:
+        """Send a frame to a host. `readdress` turns a broadcast into a unicast."""
+        mac, vlan = split(host)
+        actions = (Action("eth_dst", mac),) * readdress
+        if not local:
+            return Effect(actions, metadata=port.dpid, goto=self.route)
+        if self.vlans.untags(port, vlan):
+            # Open vSwitch refuses a rule that pops a tag which its match does not show.
+            return Effect((*actions, POP), LAST_STEP | port.number, self.route)
+        return Effect((*actions, POP, output(port.number)))
+
+    def label_key(self, port: int, label: int) -> RuleKey:
+        """Label 0 is for the frames of a host port that have no known destination."""
+        if not label:
+            return rule(self.destination, EDGE, in_port=port, vlan_vid=ANY_VLAN)
+        tag = {"vlan_vid": VLAN_PRESENT | label, "vlan_pcp": FLOOD_PRIORITY}
+        return rule(self.destination, TAGGED, in_port=port, **tag)
 
     def flow_key(self, source: str, destination: str, in_port: int) -> RuleKey:
-        match = (("eth_dst", destination), ("eth_src", source), ("in_port", in_port))
-        return RuleKey(self.route, NORMAL, match)
+        if not self.vlans:
+            match = (("eth_dst", destination), ("eth_src", source), ("in_port", in_port))
+            return RuleKey(self.route, NORMAL, match)
+        (source, vlan), destination = split(source), split(destination)[0]
+        ends = {"eth_dst": destination, "eth_src": source}
+        tag = vlan and VLAN_PRESENT | vlan
+        return rule(self.route, NORMAL + 1, in_port=in_port, vlan_vid=tag, **ends)
 
 
 @lru_cache(maxsize=1 << 17)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from itertools import chain
+from typing import Any, NamedTuple
 
 IN_PORT = 0xFFFFFFF8
+FLOODED = 0xFFFFFFFB
 CONTROLLER = 0xFFFFFFFD
 VLAN_PRESENT = 0x1000
 
@@ -40,10 +43,24 @@ class Effect(NamedTuple):
     actions: tuple[Action, ...] = ()
     metadata: int | None = None
     goto: int | None = None
+    meter: int | None = None
 
     @property
     def group(self) -> int | str | FailoverGroup | None:
         return self.actions[0].value if self.actions and self.actions[0].kind == "group" else None
+
+    def with_groups(self, replace: Callable[[Any], tuple[Action, ...]]) -> Effect:
+        """With other actions in place of each group."""
+        if all(kind != "group" for kind, _ in self.actions):
+            return self
+        actions = (replace(a.value) if a.kind == "group" else (a,) for a in self.actions)
+        return self._replace(actions=tuple(chain.from_iterable(actions)))
+
+    def failed_over(self, is_alive: Callable[[int], bool]) -> Effect:
+        """With the first live bucket in place of each group."""
+        return self.with_groups(
+            lambda group: next((b.actions for b in group.buckets if is_alive(b.watch_port)), ())
+        )
 
 
 class Bucket(NamedTuple):
@@ -55,9 +72,14 @@ class FailoverGroup(NamedTuple):
     buckets: tuple[Bucket, ...]
 
 
-# A group's key is its id.
+class Meter(NamedTuple):
+    rate: int  # frames a second, and the largest burst
+
+
+# A group's key is its id, and a meter's is its id plus this.
+METER_KEYS = 1 << 32
 Key = RuleKey | int
-Value = Effect | FailoverGroup
+Value = Effect | FailoverGroup | Meter
 Entries = dict[Key, Value]
 
 DROP = Effect()
@@ -75,6 +97,10 @@ def rule(table: int, priority: int, **fields: FieldValue) -> RuleKey:
     return RuleKey(table, priority, tuple(sorted(fields.items())))
 
 
+def meter_key(meter: int) -> int:
+    return METER_KEYS + meter
+
+
 def output(port: int) -> Action:
     return Action("output", port)
 
@@ -85,6 +111,12 @@ def set_vlan(vlan_id: int) -> Action:
 
 def to_group(group: int | FailoverGroup) -> Effect:
     return Effect((Action("group", group),))
+
+
+def vlan_id_in(key: RuleKey) -> int:
+    """The one VLAN id that a rule matches, or 0."""
+    vlan_vid = key.field("vlan_vid")
+    return vlan_vid & ~VLAN_PRESENT if isinstance(vlan_vid, int) else 0
 
 
 def hop_of(actions: tuple[Action, ...]) -> tuple[int, int]:

@@ -6,6 +6,7 @@ __all__ = [
     "_costs",
     "_families",
     "_fates",
+    "_flood_tree",
     "_generate",
     "_graph",
     "_mininet",

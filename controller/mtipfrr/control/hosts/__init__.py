@@ -1,3 +1,3 @@
 """Where hosts are, and the frames of theirs that reach the controller."""
 
-__all__ = ["_directory", "_edge", "_limits"]
+__all__ = ["_directory", "_edge", "_frames", "_limits"]

@@ -8,12 +8,23 @@ from __future__ import annotations
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from mtipfrr.dataplane._pipeline import ADVERTISEMENT, ARP, ICMPV6, IPV6, SOLICITATION
+from mtipfrr.dataplane._pipeline import (
+    ADVERTISEMENT,
+    ARP,
+    ICMPV6,
+    IPV6,
+    LOOP_GROUP,
+    LOOP_PROBE,
+    SOLICITATION,
+)
+from mtipfrr.dataplane._vlans import qualified
 
 _VLAN_TYPES = (0x8100, 0x88A8)
 _ARP_SIZE, _PADDED_SIZE = 42, 64
 _ARP_FOR_IPV4 = bytes.fromhex("000108000604")
-_BRIDGE_PROTOCOLS = bytes.fromhex("0180c20000")  # spanning tree, LACP and the like
+_BRIDGE_PROTOCOLS = bytes.fromhex("0180c20000")  # LACP and the like; the first is spanning tree
+_LOOP_GROUP = bytes.fromhex(LOOP_GROUP.replace(":", ""))
+_LOOP_HEADER = _LOOP_GROUP + bytes.fromhex("026d74697066") + LOOP_PROBE.to_bytes(2, "big")
 
 
 class Frame(NamedTuple):
@@ -25,10 +36,25 @@ class Frame(NamedTuple):
     asks_for: str | None  # an IP address whose owner the sender is looking for
 
 
-def without_priority_tag(data: bytes) -> bytes:
-    """A tag with VLAN id 0 carries only a priority, and the frame belongs to no VLAN (802.1Q)."""
+def outer_tag(data: bytes) -> tuple[int | None, bytes]:
+    """Its VLAN id, and the frame without it. Id 0 carries only a priority, and no VLAN (802.1Q)."""
     kind, tag = (int.from_bytes(data[start : start + 2], "big") for start in (12, 14))
-    return data[:12] + data[16:] if kind in _VLAN_TYPES and not tag & 0xFFF else data
+    return (tag & 0xFFF, data[:12] + data[16:]) if kind in _VLAN_TYPES else (None, data)
+
+
+def with_tag(data: bytes, vlan_id: int) -> bytes:
+    return data[:12] + b"\x81\0" + vlan_id.to_bytes(2, "big") + data[12:] if vlan_id else data
+
+
+def loop_probe(token: bytes, vlan_id: int) -> bytes:
+    return with_tag(_LOOP_HEADER + bytes([len(token)]) + token, vlan_id).ljust(60, b"\0")
+
+
+def token_of_loop_probe(data: bytes) -> bytes | None:
+    """None unless the switches take the frame for one."""
+    if not data.startswith(_LOOP_GROUP) or (data := outer_tag(data)[1])[12:14] != _LOOP_HEADER[12:]:
+        return None
+    return data[15 : 15 + sum(data[14:15])]
 
 
 def fingerprint(data: bytes) -> int:
@@ -36,11 +62,11 @@ def fingerprint(data: bytes) -> int:
     return hash(data[:_ARP_SIZE].rstrip(b"\0") if len(data) <= _PADDED_SIZE else data)
 
 
-def parse_frame(data: bytes) -> Frame | None:
-    """None for a frame that no bridge would forward."""
+def parse_frame(data: bytes, vlan: int = 0) -> Frame | None:
+    """Its addresses are qualified by `vlan`. None for a frame that is not to be forwarded."""
     if len(data) < 14 or data[6] & 1 or not any(data[6:12]):
         return None
-    if data.startswith(_BRIDGE_PROTOCOLS) and data[5] < 0x10:
+    if data.startswith(_BRIDGE_PROTOCOLS) and 0 < data[5] < 0x10:
         return None
     kind = int.from_bytes(data[12:14], "big")
     claims = asks_for = None
@@ -52,7 +78,8 @@ def parse_frame(data: bytes) -> Frame | None:
             claims, asks_for = _address(data[22:38]), _address(data[62:78])
         elif data[54] == ADVERTISEMENT:
             claims = _address(data[62:78])
-    source, destination = data[6:12].hex(":"), data[:6].hex(":")
+    source, destination = (qualified(mac.hex(":"), vlan) for mac in (data[6:12], data[:6]))
+    claims, asks_for = (address and qualified(address, vlan) for address in (claims, asks_for))
     return Frame(source, destination, bool(data[0] & 1), kind in _VLAN_TYPES, claims, asks_for)
 
 

@@ -10,6 +10,7 @@ from mtipfrr.dataplane._wiring import Port
 _BURST_SECONDS = 2
 _FIRST_MUTE, _LONGEST_MUTE = 2.0, 32.0
 _COMPLAINT_INTERVAL = 60.0
+_LOOP_PROBES_PER_SECOND = 50
 
 
 class TokenBucket:
@@ -32,6 +33,7 @@ class TokenBucket:
 @dataclass
 class _Account:
     bucket: TokenBucket
+    probes: TokenBucket = field(default_factory=lambda: TokenBucket(_LOOP_PROBES_PER_SECOND))
     mute_time: float = 0.0
     muted_until: float = 0.0
     complaints: dict[str, float] = field(default_factory=dict)
@@ -47,16 +49,18 @@ class PortLimits:
 
     def _account(self, port: Port) -> _Account:
         if port not in self._accounts:
-            self._accounts[port] = _Account(TokenBucket(self._fabric.settings.packet_in_rate))
-        self._accounts[port].bucket.rate = self._fabric.settings.packet_in_rate
+            self._accounts[port] = _Account(
+                TokenBucket(self._fabric.settings.at(port).packet_in_rate)
+            )
+        self._accounts[port].bucket.rate = self._fabric.settings.at(port).packet_in_rate
         return self._accounts[port]
 
-    def charge(self, port: Port, cost: float = 1) -> bool:
-        """Whether the port may have this much more."""
+    def charge(self, port: Port) -> bool:
+        """Whether the port may send us one more frame."""
         fabric, account = self._fabric, self._account(port)
         if port in self.muted:
             return False
-        if account.bucket.take(cost, fabric.now):
+        if account.bucket.take(1, fabric.now):
             return True
         again = fabric.now - account.muted_until < account.mute_time
         account.mute_time = min(2 * account.mute_time, _LONGEST_MUTE) if again else _FIRST_MUTE
@@ -66,6 +70,15 @@ class PortLimits:
         fabric.warn(
             f"{fabric.port_name(port)} exceeds packet_in_rate: muted for {account.mute_time:.0f} s"
         )
+        return False
+
+    def charge_probe(self, port: Port) -> bool:
+        """A loop mutes its ports, so loop probes must pass muting. They have their own limit."""
+        fabric = self._fabric
+        if self._account(port).probes.take(1, fabric.now):
+            return True
+        if not self.charge(port):
+            fabric.plan(port.dpid, fabric.pipeline.silent_rules(port.number))
         return False
 
     def complain(self, port: Port, problem: str) -> None:
@@ -81,6 +94,6 @@ class PortLimits:
             gone = fabric.port(port) is None
             if port in self.muted and (gone or fabric.now >= account.muted_until):
                 self.muted.remove(port)
-                fabric.unplan(port.dpid, fabric.pipeline.muted_rules(port.number))
+                fabric.unplan(port.dpid, fabric.pipeline.silent_rules(port.number))
             if gone:
                 del self._accounts[port]

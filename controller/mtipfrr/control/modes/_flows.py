@@ -15,6 +15,7 @@ from mtipfrr.control._rollout import Stalled, Task
 from mtipfrr.control.modes._mode import Mode
 from mtipfrr.control.modes._router import Path, Router
 from mtipfrr.dataplane._codes import UNSURE
+from mtipfrr.dataplane._pipeline import POP
 from mtipfrr.dataplane._recall import Recalled
 from mtipfrr.dataplane._rounds import NoSafeOrder, rounds
 from mtipfrr.dataplane._rules import DROP, Effect, output
@@ -36,7 +37,7 @@ class _Flow:
 
     @property
     def pair(self) -> tuple[str, str]:
-        return self.source.mac, self.goal.mac
+        return self.source.name, self.goal.name
 
 
 class Flows(Mode):
@@ -51,7 +52,7 @@ class Flows(Mode):
     # S1
 
     def new_flow(self, source: Host, goal: Host) -> _Flow | None:
-        if self._resuming or source.port == goal.port or (source.mac, goal.mac) in self._flows:
+        if self._resuming or source.port == goal.port or (source.name, goal.name) in self._flows:
             return None
         return _Flow(source, goal)
 
@@ -66,7 +67,7 @@ class Flows(Mode):
         self._index(flow)
 
     def delivers(self, source: Host, goal: Host) -> bool:
-        flow = self._flows.get((source.mac, goal.mac))
+        flow = self._flows.get((source.name, goal.name))
         return flow is None or flow.path.get(source.port) != _NOWHERE
 
     # S2
@@ -104,7 +105,7 @@ class Flows(Mode):
         self._rollout.start("all flows", self._move_all())
 
     def _take_over(self, inherited: Mapping[int, Recalled]) -> None:
-        hosts = self._hosts.by_mac
+        hosts = self._hosts.by_name
         for dpid, known in inherited.items():
             for (source, goal, port), out in known.flows.items():
                 if source in hosts and goal in hosts:
@@ -151,14 +152,15 @@ class Flows(Mode):
         self._rollout.start(flow, self._send(flow, lane, urgent))
 
     def _send(self, flow: _Flow, lane: int, urgent: bool) -> Task:
-        switches, codes = self._fabric.switches, self._fabric.codes
+        switches, codes, vlan = self._fabric.switches, self._fabric.codes, flow.goal.vlan
         installed: dict[int, dict[int, int]] = defaultdict(dict)
         intended: dict[int, dict[int, int]] = defaultdict(dict)
         for dpid, port in flow.entries:
             if dpid in switches and (value := switches[dpid].ledger.holds(lane | port)):
                 installed[dpid][lane | port] = value
         for (dpid, port), out in flow.path.items():
-            intended[dpid][lane | port] = codes.of_value(_sending_to(out))
+            untags = vlan and codes.pipeline.vlans.untags(Port(dpid, out), vlan)
+            intended[dpid][lane | port] = codes.of_value(_sending_to(out, bool(untags)))
         frozen = [dpid for dpid in installed if switches[dpid].frozen]
         self.bound.update(frozen)
         path, flow.finished = flow.path, False
@@ -192,12 +194,12 @@ class Flows(Mode):
 
     # Switches and hosts
 
-    def switch_found(self, switch: Switch, *, resuming: bool) -> None:
-        super().switch_found(switch, resuming=resuming)
+    def switch_found(self, switch: Switch, *, stranger: bool, resuming: bool) -> None:
+        super().switch_found(switch, stranger=stranger, resuming=resuming)
         self._resuming |= resuming
 
     def host_lost(self, host: Host) -> None:
-        for flow in [flow for pair, flow in self._flows.items() if host.mac in pair]:
+        for flow in [flow for pair, flow in self._flows.items() if host.name in pair]:
             self._remove(flow)
 
     @property
@@ -213,5 +215,5 @@ def _dropped(flow: _Flow) -> Path:
 
 
 @lru_cache(maxsize=1 << 12)
-def _sending_to(port: int) -> Effect:
-    return DROP if port == _NOWHERE else Effect((output(port),))
+def _sending_to(port: int, untags: bool) -> Effect:
+    return DROP if port == _NOWHERE else Effect((*[POP] * untags, output(port)))

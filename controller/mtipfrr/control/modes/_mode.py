@@ -83,10 +83,12 @@ class Mode:
 
     def situation(self, inherited: Mapping[int, Recalled]) -> Situation:
         """`inherited` is what an earlier controller left, by datapath id."""
+        return Situation(self._wiring(), drained=bool(self._drains.names()))
+
+    def _wiring(self) -> Wiring:
         cables = tuple(sorted(self.links))
         names = tuple(map(self._fabric.inventory.name, Wiring(cables).dpids))
-        wiring = Wiring(cables, self._drains.weights(cables), names)
-        return Situation(wiring, drained=bool(self._drains.names()))
+        return Wiring(cables, self._drains.weights(cables), names)
 
     def ready_for_failures(self) -> int:
         """How many further links may fail, with no help from the controller."""
@@ -109,9 +111,15 @@ class Mode:
 
     # Switches and hosts
 
-    def switch_found(self, switch: Switch, *, resuming: bool) -> None:
+    def switch_found(self, switch: Switch, *, stranger: bool, resuming: bool) -> None:
         if switch.dpid in self.bound:
             self._revise_for(switch.dpid, "has shown what it holds")
+
+    def edge_changed(self, dpid: int) -> None:
+        """Only where the switches flood."""
+
+    def flood_problems(self) -> list[str]:
+        return []
 
     def host_lost(self, host: Host) -> None:
         raise NotImplementedError

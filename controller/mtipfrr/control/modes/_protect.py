@@ -13,6 +13,7 @@ from mtipfrr.control._fabric import Switch
 from mtipfrr.control._findings import Host
 from mtipfrr.control._machine import Action
 from mtipfrr.control._rollout import Stalled, Task
+from mtipfrr.control.modes._flood import FLOOD, Flood
 from mtipfrr.control.modes._host_rules import HostRules
 from mtipfrr.control.modes._mode import Mode
 from mtipfrr.dataplane._codes import FLOWS, STAMP
@@ -21,6 +22,7 @@ from mtipfrr.dataplane._recall import Recalled
 from mtipfrr.dataplane._rounds import NoSafeOrder, Rounds, rounds
 from mtipfrr.dataplane._rules import DROP, RuleKey
 from mtipfrr.dataplane._table import Table, difference
+from mtipfrr.dataplane._vlan_rules import peeking_rules
 from mtipfrr.dataplane._wiring import Wiring
 from mtipfrr.planning._jobs import Planned, Situation
 
@@ -33,10 +35,31 @@ class Protect(Mode):
     _note: tuple[int, RuleKey] | None = None  # which says that the plan in force is a repaired one
     _followed: tuple[Planned, ...] = (Planned(),)  # the plans that packets may be following
     _full_matters_from = math.inf  # Before, a table may be full of a plan that is on its way out.
+    _tree_is_stale = _resuming = False
+    _tags_peeked = 0  # how many of our tags the switches can look beneath
+
+    @cached_property
+    def _flood(self) -> Flood:
+        return Flood(self._fabric, self._rollout)
 
     @cached_property
     def _host_rules(self) -> HostRules:
         return HostRules(self._fabric, self._rollout, self._hosts, self._far_ends)
+
+    def compute_backup_tables(self, subject: object) -> None:
+        super().compute_backup_tables(subject)
+        self._tree_is_stale = self._fabric.pipeline.floods
+
+    @property
+    def in_force(self) -> bool:
+        return super().in_force and not self._tree_is_stale
+
+    def edge_changed(self, dpid: int) -> None:
+        if self._fabric.pipeline.floods:
+            self._flood.plan_ports(dpid)
+
+    def flood_problems(self) -> list[str]:
+        return self._flood.problems() if self._fabric.pipeline.floods else []
 
     # A host stands for all the flows to it.
 
@@ -54,8 +77,14 @@ class Protect(Mode):
     def address_moved(self, address: str, owner: Host | None) -> None:
         self._host_rules.address_moved(address, owner)
 
-    def switch_found(self, switch: Switch, *, resuming: bool) -> None:
-        super().switch_found(switch, resuming=resuming)
+    def switch_found(self, switch: Switch, *, stranger: bool, resuming: bool) -> None:
+        super().switch_found(switch, stranger=stranger, resuming=resuming)
+        self._resuming |= resuming
+        self._tree_is_stale = self._fabric.pipeline.floods
+        if stranger:
+            self._flood.switch_joined(switch.dpid)
+        self.edge_changed(switch.dpid)
+        self._fabric.plan(switch.dpid, peeking_rules(self._fabric.pipeline, self._tags_peeked))
         self._host_rules.unfilled.add(switch.dpid)
         if not resuming:
             self._host_rules.fill()
@@ -72,6 +101,13 @@ class Protect(Mode):
         # Returning switches hold the hosts' rules already, so check them all in one go.
         if self._fabric.now > self._fabric.grown_at + _FILL_DELAY:
             self._host_rules.fill()
+            self._renew_tree()
+
+    def _renew_tree(self) -> None:
+        """The tree needs no plan, so it is made while the planner works."""
+        if self._tree_is_stale and not self._resuming and FLOOD not in self._rollout.changing:
+            self._tree_is_stale = False
+            self._rollout.start(FLOOD, self._flood.rebuild(self._wiring()))
 
     def _mind_full_tables(self) -> None:
         for dpid, switch in self._fabric.switches.items() if self._planner.idle else ():
@@ -151,19 +187,30 @@ class Protect(Mode):
         # After a rollout that stalled, packets follow a mixture that nothing is proved for.
         self._followed = (Planned() if self._followed[1:] else self._followed[0], plan)
         self._rollout.start(_ROUTES, self._install(plan, fingerprint))
+        self._resuming = False
+        self._renew_tree()
 
     def _install(self, plan: Planned, fingerprint: int | None) -> Task:
         fabric = self._fabric
+        if fabric.pipeline.vlans:
+            yield from self._peek_beneath(plan.routes)
         yield from self._rollout.send(_ROUTES, (yield from self._rounds_to(plan)))
         self._followed = (plan,)
         retried = fabric.now + fabric.settings.lldp_interval
         self._full_matters_from = min(self._full_matters_from, retried)
         self._note_repair(plan.wiring, fingerprint)
-        for count, switch in enumerate(list(fabric.switches.values()), 1):
-            switch.ledger.sweep_groups()
-            fabric.touch(switch.dpid)
-            if count % _SWITCHES_PER_TURN == 0:
-                yield None
+        yield from self._rollout.sweep_groups()
+
+    def _peek_beneath(self, routes: Routes) -> Task:
+        fabric = self._fabric
+        tags = 1 + max([0, *(tag for kind in routes.kinds for _, tag in kind.choices)])
+        if tags > self._tags_peeked:
+            self._tags_peeked, rules = tags, peeking_rules(fabric.pipeline, tags)
+            for dpid in fabric.switches:
+                fabric.plan(dpid, rules)
+        yield from self._rollout.send_round(
+            {d: {} for d in fabric.switches.keys() - fabric.frozen()}
+        )
 
     def _rounds_to(self, plan: Planned) -> Generator[None, None, Rounds]:
         """In place if that can be done and most rules stay; otherwise under the spare version."""

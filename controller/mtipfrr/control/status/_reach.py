@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from typing import NamedTuple
 
 from mtipfrr.control._fabric import Fabric, Switch
@@ -12,12 +12,12 @@ from mtipfrr.control._findings import Host
 from mtipfrr.control.hosts._directory import Hosts
 from mtipfrr.control.hosts._limits import PortLimits
 from mtipfrr.control.topology._discovery import Discovery
-from mtipfrr.dataplane._follow import Hop, next_hop
+from mtipfrr.dataplane._follow import Passage
 from mtipfrr.dataplane._foreign import describe, takes_all
-from mtipfrr.dataplane._rules import CONTROLLER, DROP, VLAN_PRESENT
+from mtipfrr.dataplane._rules import CONTROLLER, DROP, FLOODED, VLAN_PRESENT, RuleKey
 from mtipfrr.dataplane._wiring import Cable, Port, far_ends, parts
 
-_PAIRS_PER_TICK, _PAIRS_KEPT = 100, 100
+_PAIRS_PER_TICK, _PAIRS_KEPT, _SOURCES_KEPT = 100, 100, 10
 _PAUSE = 1.0  # between two walks through all pairs
 _TIME_FOR_A_PLAN = 3.0
 
@@ -33,6 +33,7 @@ class _View(NamedTuple):
     far_end: Mapping[Port, Port]
     lost_end: Mapping[Port, Port]
     part: Mapping[int, int]
+    blind: set[int]  # to hosts' tags
 
 
 class Reach:
@@ -46,11 +47,13 @@ class Reach:
         self._planned_at = self._rests_until = fabric.now
         self._scan: Iterator[None] | None = None
         self._suspects: dict[tuple[Host, Host], None] = {}
+        self._unheard: dict[Host, None] = {}  # whose broadcasts may miss some host
 
     def _view(self) -> _View:
         cables = self._discovery.cables
         lost = far_ends(self._fabric.lost_cables)
-        return _View(far_ends(cables), lost, parts(self._fabric.switches, cables))
+        blind = self._discovery.blind_to_inner_tags()
+        return _View(far_ends(cables), lost, parts(self._fabric.switches, cables), blind)
 
     def tick(self, *, in_force: bool) -> None:
         fabric = self._fabric
@@ -62,14 +65,17 @@ class Reach:
             self._rests_until = fabric.now + _PAUSE / 2
             troubled = {dpid for dpid, switch in fabric.switches.items() if _is_troubled(switch)}
             troubled.update(port.dpid for port in self._limits.muted)
+            troubled.update(self._discovery.blind_to_inner_tags())
             if troubled or fabric.now > self._planned_at + _TIME_FOR_A_PLAN:
                 self._scan = self._follow_all(troubled)
 
     def _follow_all(self, troubled: set[int]) -> Iterator[None]:
-        view, goals = self._view(), list(self._hosts.by_mac.values())
+        view, goals = self._view(), list(self._hosts.by_name.values())
         sources = goals
         if self._fabric.pipeline.protect:  # There, the hosts of one switch share their routes.
-            others = {h.port.dpid: h for h in goals if h.port.dpid not in troubled}.values()
+            others = {
+                (h.port.dpid, h.vlan): h for h in goals if h.port.dpid not in troubled
+            }.values()
             sources = [*(h for h in goals if h.port.dpid in troubled), *others]
         near, far = (
             [h for h in goals if (h.port.dpid in troubled) is own] for own in (True, False)
@@ -82,10 +88,53 @@ class Reach:
             if len(self._suspects) < _PAIRS_KEPT and self._cause_within_part(view, *pair):
                 self._suspects[pair] = None
             yield
+        for source in sources if self._fabric.pipeline.floods else ():
+            if len(self._unheard) < _SOURCES_KEPT and self._missed(view, source):
+                self._unheard[source] = None
+            yield from repeat(None, len(view.part) // 4 + 1)
+
+    def missed_by_broadcasts(self) -> dict[Host, list[Host]]:
+        """For some of the hosts whose broadcasts do not get everywhere, checked again now."""
+        view = self._view() if self._unheard else None
+        missed = {h: own for h in self._unheard if view and (own := self._missed(view, h))}
+        self._unheard = dict.fromkeys(missed)
+        return missed
+
+    def _missed(self, view: _View, source: Host) -> list[Host]:
+        hosts, part = self._hosts.by_name, view.part.get
+        if hosts.get(source.name) is not source:
+            return []
+        reached, home = {source.port, *self._flooded_to(view, source)}, part(source.port.dpid)
+        peers = (h for h in hosts.values() if h.vlan == source.vlan and part(h.port.dpid) == home)
+        return [host for host in peers if host.port not in reached]
+
+    def _flooded_to(self, view: _View, source: Host) -> set[Port]:
+        switches, reached, copies = self._fabric.switches, set[Port](), [(source.port, 0)]
+        seen = set(copies)
+        for entry, label in copies:
+            switch = switches.get(entry.dpid)
+            sent = switch and self._passage(view, switch, entry).flood(label, source.vlan)
+            if not sent and not label and switch and switch.answering:  # The controller floods.
+                ports = (host.port for host in self._hosts.by_name.values())
+                return {port for port in ports if switches[port.dpid].answering}
+            if sent and not (label and source.vlan and entry.dpid in view.blind):
+                reached.update(Port(entry.dpid, number) for number in sent[1])
+            for number, onward in sent[0] if sent else ():
+                far = view.far_end.get(Port(entry.dpid, number))
+                if far and (far, onward) not in seen:
+                    seen.add((far, onward))
+                    copies.append((far, onward))
+        return reached
+
+    def _passage(self, view: _View, switch: Switch, entry: Port) -> Passage:
+        alive = self._live_ports(view, switch).__contains__
+        return Passage(self._fabric.codes, switch.ledger.confirmed, alive, entry)
 
     def _cause_within_part(self, view: _View, source: Host, goal: Host) -> str | None:
-        known = all(self._hosts.by_mac.get(host.mac) is host for host in (source, goal))
-        if not known or view.part.get(source.port.dpid) != view.part.get(goal.port.dpid):
+        known = all(self._hosts.by_name.get(host.name) is host for host in (source, goal))
+        if not known or source.vlan != goal.vlan:
+            return None
+        if view.part.get(source.port.dpid) != view.part.get(goal.port.dpid):
             return None
         return self._follow(view, source, goal).cause
 
@@ -103,7 +152,7 @@ class Reach:
     def cut_off(self) -> dict[int, str]:
         """The switches that no link joins to the part with the most hosts, with the cause."""
         switches, part = self._fabric.switches, self._view().part
-        hosts = Counter(part[host.port.dpid] for host in self._hosts.by_mac.values())
+        hosts = Counter(part[host.port.dpid] for host in self._hosts.by_name.values())
         alive = Counter(part[dpid] for dpid, switch in switches.items() if switch.answering)
         main = max(alive, key=lambda own: (hosts[own], alive[own], -own), default=None)
         return {
@@ -116,8 +165,10 @@ class Reach:
     def between(self, source: Host, goal: Host) -> Way:
         switches, view = self._fabric.switches, self._view()
         for host in (goal, source):
-            if self._hosts.by_mac.get(host.mac) is not host:
+            if self._hosts.by_name.get(host.name) is not host:
                 return Way("no rule sends it on", [], [], self._fabric.lost[host.port.dpid].cause)
+        if source.vlan != goal.vlan:
+            return Way("no rule sends it on", [], [], "they are in different VLANs")
         way = self._follow(view, source, goal)
         if view.part[source.port.dpid] != view.part[goal.port.dpid]:
             ends = sorted((goal.port.dpid, source.port.dpid), key=lambda d: switches[d].answering)
@@ -134,14 +185,19 @@ class Reach:
             if (switch := fabric.switches.get(entry.dpid)) is None:
                 return Way("the link is down", entries, cables, "a switch is gone")
             name = fabric.inventory.name(entry.dpid)
-            alive = self._live_ports(view, switch).__contains__
-            hop = next_hop(
-                fabric.codes, switch.ledger.confirmed, alive, macs, entry.number, vlan_id
-            )
-            if cause := self._foreign_drop(switch, hop, entry, macs):
-                return Way("a foreign rule drops it", entries, cables, cause)
+            if cables and source.vlan and entry.dpid in view.blind:
+                cause = f"switch {name} does not see a tag beneath ours"
+                return Way("no rule sends it on", entries, cables, cause)
+            passage = self._passage(view, switch, entry)
+            hop = passage.unicast(source.name, goal.name, vlan_id)
+            if found := self._foreign_drop(switch, passage.matched, hop.vlan_id, entry, macs):
+                return Way("a foreign rule drops it", entries, cables, found)
             if (entry.dpid, hop.port) == goal.port:
                 break
+            if hop.port == FLOODED:
+                missed = goal.port not in self._flooded_to(view, source)
+                found = self._no_rule(switch, [*entries, goal.port]) if missed else None
+                return Way("flooded", entries, cables, found)
             if hop.port == CONTROLLER:
                 return Way(
                     "no rule sends it on", entries, cables, self._no_help(switch, source, goal)
@@ -178,13 +234,13 @@ class Reach:
         return not any((state := self._fabric.port(end)) and state.alive for end in heard)
 
     def _foreign_drop(
-        self, switch: Switch, hop: Hop, entry: Port, macs: tuple[str, str]
+        self, switch: Switch, keys: list[RuleKey], vlan_id: int, entry: Port, macs: tuple[str, str]
     ) -> str | None:
         """What another rule that takes the frame does with it, we cannot tell."""
         for other in (key for key, effect in switch.shadows.items() if effect == DROP):
             frame = {"in_port": entry.number, "eth_src": macs[0], "eth_dst": macs[1]}
-            for key in (k for k in hop.keys if k.table == other.table):
-                known = {"vlan_vid": hop.vlan_id and VLAN_PRESENT, **dict(key.match), **frame}
+            for key in (k for k in keys if k.table == other.table):
+                known = {"vlan_vid": vlan_id and VLAN_PRESENT, **dict(key.match), **frame}
                 if other.priority >= key.priority and takes_all(other, known):  # type: ignore[arg-type]
                     name = self._fabric.inventory.name(switch.dpid)
                     return f"a foreign rule of switch {name} drops it ({describe(other)})"

@@ -3,10 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
+from contextlib import suppress
 
+from mtipfrr._errors import InputError
 from mtipfrr.control._fabric import Fabric
 from mtipfrr.control.topology._losses import Losses
 from mtipfrr.dataplane._compile import effect_of
+from mtipfrr.dataplane._flood_rules import NO_TREE, Labelled, labelled
+from mtipfrr.dataplane._rules import DROP
+from mtipfrr.dataplane._vlan_rules import vlan_rules
+from mtipfrr.dataplane._wiring import Wiring
+from mtipfrr.network._flood_tree import finished, flood_tree
 from mtipfrr.planning._jobs import Planned
 
 # Cabling is compared with the topology file once discovery has been quiet for this long.
@@ -66,21 +73,33 @@ class Report:
         return sum(switch.ledger.changes_sent for switch in self._fabric.switches.values())
 
     def _count_rules(self, result: Planned) -> dict[str, int]:
-        """Rules and groups, before any host is known."""
+        """Rules and groups, before any host or host port is known."""
         pipeline, wiring = self._fabric.pipeline, result.wiring
         link_ports = Counter(port.dpid for cable in wiring.cables for port in cable)
-        rules, groups = [], 0
+        rules, groups, flood = [], 0, self._flood_rules(wiring)
         for dpid in wiring.dpids:
             rules.append(
                 len(pipeline.base_rules()) + len(pipeline.link_rules(1)) * link_ports[dpid]
             )
+            labels = flood.rules.get(dpid, {}).values()
+            rules[-1] += len(labels) + len(vlan_rules(pipeline, dpid))
+            effects = [*map(self._fabric.codes.effect, labels), flood.starts.get(dpid, DROP)]
             if dpid in result.routes.rows:
                 kinds = result.routes.rows[dpid][1].tolist()
                 rules[-1] += 1 + len(kinds)  # with the stamp
-                if self._fabric.switches[dpid].fast_failover:
-                    effects = {effect_of(result.routes.kinds[kind], 0) for kind in set(kinds)}
-                    groups += sum(effect.group is not None for effect in effects)
+                effects += (effect_of(result.routes.kinds[kind], 0) for kind in set(kinds))
+            if self._fabric.switches[dpid].fast_failover:
+                groups += len(
+                    {a for effect in effects for a in effect.actions if a.kind == "group"}
+                )
         return {"rules": sum(rules), "groups": groups, "most_rules": max(rules, default=0)}
+
+    def _flood_rules(self, wiring: Wiring) -> Labelled:
+        with suppress(InputError):
+            if self._fabric.pipeline.floods:
+                steps = finished(flood_tree(wiring.network, {}))
+                return finished(labelled(self._fabric.codes, steps, wiring, {}, (), (), ()))
+        return NO_TREE
 
     def settled(self) -> None:
         """Say, once for each plan, that it is in force."""

@@ -20,9 +20,11 @@ from mtipfrr.control.status._reach import Reach
 from mtipfrr.control.status._report import Report
 from mtipfrr.control.topology._discovery import Discovery
 from mtipfrr.control.topology._drains import Drains
+from mtipfrr.control.topology._loops import Loops
 from mtipfrr.control.topology._losses import Losses
 from mtipfrr.dataplane._compile import first_ports
 from mtipfrr.dataplane._foreign import describe
+from mtipfrr.dataplane._vlans import split
 from mtipfrr.dataplane._wiring import Cable
 from mtipfrr.planning._planner import Planner
 
@@ -40,6 +42,7 @@ class Status:
     drains: Drains
     limits: PortLimits
     report: Report
+    loops: Loops
     losses: Losses
     reach: Reach
     machine: Machine
@@ -103,7 +106,7 @@ class Status:
             "cabling": self.losses.differences(),
             "silent_ports": list(map(fabric.port_name, self.discovery.unanswered_ports())),
             "muted_ports": sorted(map(fabric.port_name, self.limits.muted)),
-            "hosts": list(map(self._host, self.hosts.by_mac.values())),
+            "hosts": list(map(self._host, self.hosts.by_name.values())),
             "flows": self.mode.flows,
             "flow_paths": [
                 {"from": source, "to": goal, "switches": [name(port.dpid) for port in path]}
@@ -122,11 +125,11 @@ class Status:
 
     def _unreachable(self, cut_off: dict[int, str]) -> list[dict[str, object]]:
         """The known hosts that some other cannot reach, or that cannot reach it."""
-        lost, hosts = self.fabric.lost, self.hosts.by_mac.values()
+        lost, hosts = self.fabric.lost, self.hosts.by_name.values()
         causes = {host: lost[host.port.dpid].cause for host in self.losses.hosts()}
         causes |= {host: cut_off[host.port.dpid] for host in hosts if host.port.dpid in cut_off}
         for source, goal, cause in self.reach.broken_pairs():
-            causes.setdefault(goal, f"from {source.mac}, {cause}")
+            causes.setdefault(goal, f"from {source.name}, {cause}")
         return [{**self._host(host), "cause": cause} for host, cause in causes.items()]
 
     def _condition(self, status: dict[str, Any], *, covered: bool) -> tuple[str, str]:
@@ -176,9 +179,14 @@ class Status:
 
     def _find(self, name: str) -> Host:
         hosts, key = self.hosts, name.lower()
-        lost = (host for host in self.losses.hosts() if key in (host.mac, *host.addresses))
-        if host := hosts.by_mac.get(key) or hosts.by_address.get(key) or next(lost, None):
+        lost = (host for host in self.losses.hosts() if key in (host.name, *host.addresses))
+        if host := hosts.by_name.get(key) or hosts.by_address.get(key) or next(lost, None):
             return host
+        known = (*hosts.by_name.items(), *hosts.by_address.items())
+        if in_vlans := {own: host for own, host in known if split(own)[0] == key}:
+            if len(in_vlans) == 1:
+                return in_vlans.popitem()[1]
+            raise InputError(f"{name!r} is in several VLANs: say {' or '.join(sorted(in_vlans))}")
         if refusal := hosts.refused.get(key):
             port = self.fabric.port_name(refusal.port)
             raise InputError(f"the host {name!r} at {port} was refused: {refusal.cause}")
@@ -274,9 +282,18 @@ class Status:
             ],
             "MTU": [
                 f"the link at {port_name(port)} loses full-size frames: its MTU must be at least "
-                f"{fabric.settings.host_mtu + 4 * fabric.pipeline.protect}"
+                f"{self.discovery.frame_size() - 14}"
                 for port in self.discovery.too_narrow()
             ],
+            "VLAN": [
+                f"switch {name(dpid)} does not see a tag beneath ours (Open vSwitch: vlan-limit=2)"
+                for dpid in sorted(self.discovery.blind_to_inner_tags())
+            ],
+            "loop": [
+                f"{port_name(port)} is shut, as something outside joins it to {port_name(other)}"
+                for port, other in sorted(self.loops.shut_ports().items())
+            ],
+            "broadcast": [*self.mode.flood_problems(), *self._missed_by_broadcasts()],
             "foreign rule": [
                 f"switch {own}: {describe(key)} shadows ours"
                 for own, switch in switches
@@ -297,6 +314,14 @@ class Status:
         if self.pairing.standby:
             kinds = {kind: kinds[kind] for kind in ("unreachable", "pair", "settings")}
         return [{"kind": kind, "detail": detail} for kind, own in kinds.items() for detail in own]
+
+    def _missed_by_broadcasts(self) -> list[str]:
+        name = self.fabric.inventory.name
+        return [
+            f"those of {source.name} at {name(source.port.dpid)} miss the hosts at "
+            + ", ".join(sorted({name(host.port.dpid) for host in missed}))
+            for source, missed in self.reach.missed_by_broadcasts().items()
+        ]
 
     def _switch(self, switch: Switch) -> dict[str, object]:
         ledger = switch.ledger
@@ -332,7 +357,8 @@ class Status:
     def _host(self, host: Host) -> dict[str, object]:
         return {
             "mac": host.mac,
+            "vlan": host.vlan or None,
             "switch": self.fabric.inventory.name(host.port.dpid),
             "port": host.port.number,
-            "addresses": list(host.addresses),
+            "addresses": [split(address)[0] for address in host.addresses],
         }

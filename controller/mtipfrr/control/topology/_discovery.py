@@ -13,12 +13,12 @@ from mtipfrr.control.topology._tokens import Tokens
 from mtipfrr.dataplane._wiring import Cable, Port, far_ends
 
 # A port that comes up is probed at this pace, and is taken for a host's if nothing answers.
-_EAGER_PROBE_INTERVAL = 0.15
+EAGER_PROBE_INTERVAL = 0.15
 _UNDECIDED_TIME = 0.5
-_TOKEN_LIFETIME = 3.0
+TOKEN_LIFETIME = 3.0
 _LOST_CABLES_KEPT = 5000
 _RIVAL_MEMORY = 5  # probe intervals
-_FULL_SIZE_EVERY = 4  # heartbeats
+_TRIAL_EVERY = 4  # heartbeats
 _HESITATION = 0.5  # seconds for which a switch has kept us waiting, before we test it from outside
 
 
@@ -43,7 +43,7 @@ class Discovery:
     def __init__(self, fabric: Fabric, edge: HostSide, secret: bytes) -> None:
         self._fabric = fabric
         self._edge = edge
-        self._tokens = Tokens(secret, _TOKEN_LIFETIME)
+        self._tokens = Tokens(secret, TOKEN_LIFETIME)
         self._damping = Damping(fabric)
         self._heard: dict[Port, _Heard] = {}
         self._eager: dict[Port, float] = {}  # port -> time of its next probe
@@ -56,7 +56,7 @@ class Discovery:
         self._foreign: dict[Port, tuple[float, float]] = {}  # the first and last foreign probes
         self.rival_ports: list[Port] = []  # where another controller is heard
         # Probes in a row that have had no answer.
-        self._mirrored, self._full_size = Counter[Port](), Counter[Port]()
+        self._mirrored, self._full_size, self._two_tags = (Counter[Port]() for _ in range(3))
         # Since they last answered: the switches that have returned a probe, and those that have
         # lost a link in a way that their death would explain.
         self._forwarding, self._doubted = set[int](), set[int]()
@@ -74,7 +74,7 @@ class Discovery:
         # A port that a reload has named is in use, and must first be seen to go down.
         if port in fabric.settings.ignore_ports and not state.alive:
             state.role = Role.IGNORED
-            fabric.plan(port.dpid, fabric.pipeline.muted_rules(port.number))
+            fabric.plan(port.dpid, fabric.pipeline.silent_rules(port.number))
         was_alive, state.alive = state.alive, alive
         if state.role is Role.IGNORED or alive == was_alive:
             return
@@ -83,16 +83,30 @@ class Discovery:
             self._unproven.pop(port, None)
             self._senders.pop(port, None)
             self._silence(port, cause or f"{fabric.port_name(port)} is down")
-            if state.role is Role.EDGE:
+            if state.role in (Role.EDGE, Role.SHUT):
                 self._set_role(port, state, Role.UNDECIDED)
-        elif port in fabric.settings.host_ports:
-            self._set_role(port, state, Role.EDGE)
         else:
-            state.alive_since = fabric.now
-            if state.role is Role.LINK:
-                self._unproven[port] = switch.heartbeats
-            self._eager[port] = fabric.now + _EAGER_PROBE_INTERVAL
-            self._probe(port)
+            self._came_up(port, state)
+
+    def _came_up(self, port: Port, state: PortState) -> None:
+        fabric = self._fabric
+        if port in fabric.settings.host_ports:
+            self._set_role(port, state, Role.EDGE)
+            return
+        state.alive_since = fabric.now
+        if state.role is Role.LINK:
+            self._unproven[port] = fabric.switches[port.dpid].heartbeats
+        self._eager[port] = fabric.now + EAGER_PROBE_INTERVAL
+        self._probe(port)
+
+    def shut(self, port: Port) -> None:
+        self._eager.pop(port, None)
+        self._set_role(port, self._fabric.switches[port.dpid].ports[port.number], Role.SHUT)
+
+    def reopen(self, port: Port) -> None:
+        state = self._fabric.switches[port.dpid].ports[port.number]
+        self._set_role(port, state, Role.UNDECIDED)
+        self._came_up(port, state)
 
     def port_removed(self, port: Port) -> None:
         """After it has been reported dead."""
@@ -100,10 +114,10 @@ class Discovery:
             self._peers.pop(port, None)
         del self._fabric.switches[port.dpid].ports[port.number]
         self._tokens.forget(port)
-        for rules_of in (self._fabric.pipeline.link_rules, self._fabric.pipeline.muted_rules):
+        for rules_of in (self._fabric.pipeline.link_rules, self._fabric.pipeline.silent_rules):
             self._fabric.unplan(port.dpid, rules_of(port.number))
 
-    def probe_heard(self, port: Port, token: bytes, size: int) -> bool:
+    def probe_heard(self, port: Port, token: bytes, size: int, tags: int) -> bool:
         """Returns whether the probe was believed."""
         fabric = self._fabric
         sender = self._tokens.redeem(token, fabric.now)
@@ -119,6 +133,8 @@ class Discovery:
             self._set_role(end, fabric.switches[end.dpid].ports[end.number], Role.LINK)
         if size >= fabric.settings.host_mtu:
             self._full_size.pop(sender, None)
+        if tags > 1:
+            self._two_tags.pop(sender, None)
         if self._is_shared(port, sender):
             return True
         self._mirrored.pop(port, None)
@@ -198,34 +214,42 @@ class Discovery:
         # been mistaken for a host by its neighbour.
         return any(
             state.role is not Role.EDGE
-            and fabric.now - fabric.switches[end.dpid].since < _TOKEN_LIFETIME
+            and fabric.now - fabric.switches[end.dpid].since < TOKEN_LIFETIME
             for end, state in zip((one, other), states, strict=True)
         )
 
     def probe_switch(self, switch: Switch) -> None:
-        for number, state in switch.ports.items():
-            port = Port(switch.dpid, number)
-            wanted = state.alive and state.role is not Role.IGNORED and not state.hosts
-            if wanted and port not in self._fabric.settings.host_ports:
-                self._probe_in_turn(port, switch.heartbeats)
+        for number in switch.ports:
+            self.probe_if_idle(Port(switch.dpid, number))
+
+    def probe_if_idle(self, port: Port) -> None:
+        switch = self._fabric.switches[port.dpid]
+        state = switch.ports[port.number]
+        wanted = state.alive and state.role is not Role.IGNORED and not state.hosts
+        if wanted and port not in self._fabric.settings.host_ports:
+            self._probe_in_turn(port, switch.heartbeats)
 
     def _probe_in_turn(self, port: Port, heartbeats: int) -> None:
-        """Now and then at full size. While that fails, a small probe keeps the link in use."""
-        fabric, failing = self._fabric, port in self._full_size
-        full_size = (
-            (failing or heartbeats % _FULL_SIZE_EVERY == 0)
-            and fabric.settings.host_mtu
-            and self._cable_at(port)
-            and not self._silent_peer(port)
-        )
-        if full_size:
-            self._full_size[port] += 1
-            vlan_id = fabric.pipeline.vlan_ids[0] if fabric.pipeline.protect else 0
-            size = fabric.settings.host_mtu + 14 + 4 * bool(vlan_id)
-            token = self._tokens.issue(port, fabric.now)
-            fabric.send(SendProbe(port, token, size=size, vlan_id=vlan_id))
-        if failing or not full_size:
+        """Now and then with a frame that is harder to carry. While that fails, a plain probe
+        keeps the link in use."""
+        fabric, pipeline, plain = self._fabric, self._fabric.pipeline, True
+        ours, theirs = tuple(pipeline.vlan_ids[: pipeline.protect]), tuple(pipeline.vlans.all[1:2])
+        trials = [(self._full_size, self.frame_size(), ours)] * bool(fabric.settings.host_mtu)
+        trials += [(self._two_tags, 0, ours + theirs)] * bool(ours and theirs)
+        failing = any(port in missed for missed, _, _ in trials)
+        for turn, (missed, size, tags) in enumerate(trials):
+            due = port in missed or heartbeats % _TRIAL_EVERY == turn
+            if due and self._cable_at(port) and not self._silent_peer(port):
+                missed[port], plain = missed[port] + 1, failing
+                token = self._tokens.issue(port, fabric.now)
+                fabric.send(SendProbe(port, token, size=size, vlan_ids=tags))
+        if plain:
             self._probe(port)
+
+    def frame_size(self) -> int:
+        """Of the largest that a link must carry."""
+        pipeline = self._fabric.pipeline
+        return self._fabric.settings.host_mtu + 14 + 4 * (pipeline.protect + bool(pipeline.vlans))
 
     def heartbeat_confirmed(self, switch: Switch) -> None:
         """Give up on ports that stay silent.
@@ -266,7 +290,7 @@ class Discovery:
                 del self._eager[port]
                 self.assume_role(port, Role.EDGE)
             elif fabric.now >= due and not state.hosts:
-                self._eager[port] = fabric.now + _EAGER_PROBE_INTERVAL
+                self._eager[port] = fabric.now + EAGER_PROBE_INTERVAL
                 self._probe(port)
         for cable in sorted(self.damped):
             self._offer(cable)
@@ -296,11 +320,18 @@ class Discovery:
 
     def too_narrow(self) -> list[Port]:
         """The ports whose links carry small probes, and lose those of full size."""
-        most = self._fabric.settings.lldp_misses + 1
-        return sorted(port for port, lost in self._full_size.items() if lost > most)
+        return self._failing(self._full_size)
 
-    def undecided_ports(self) -> int:
-        return len(self._eager)
+    def blind_to_inner_tags(self) -> set[int]:
+        """The switches that do not know a probe with two tags for one."""
+        return {self._peers[port].dpid for port in self._failing(self._two_tags)}
+
+    def _failing(self, missed: Counter[Port]) -> list[Port]:
+        most = self._fabric.settings.lldp_misses + 1
+        return sorted(port for port, lost in missed.items() if lost > most)
+
+    def undecided_ports(self) -> list[Port]:
+        return list(self._eager)
 
     def unanswered_ports(self) -> list[Port]:
         """Live ports that led to a switch, and now have no two-way link."""
@@ -332,10 +363,12 @@ class Discovery:
             return
         if before is not Role.LINK and role is not Role.EDGE:
             self._edge.closed(port)
-        if role is Role.LINK:
-            self._fabric.plan(port.dpid, self._fabric.pipeline.link_rules(port.number))
-        elif before is Role.LINK:
-            self._fabric.unplan(port.dpid, self._fabric.pipeline.link_rules(port.number))
+        pipeline = self._fabric.pipeline
+        for own, rules_of in ((Role.LINK, pipeline.link_rules), (Role.SHUT, pipeline.shut_rules)):
+            if own is role:
+                self._fabric.plan(port.dpid, rules_of(port.number))
+            elif own is before:
+                self._fabric.unplan(port.dpid, rules_of(port.number))
         if role is Role.EDGE:
             self._edge.opened(port)
 
@@ -379,6 +412,7 @@ class Discovery:
                 del lost[next(iter(lost))]
             for end in cable:
                 self._full_size.pop(end, None)
+                self._two_tags.pop(end, None)
                 self._fabric.switches[end.dpid].cables -= 1
             self._fabric.findings.append(LinkLost(cable, cause))
 

@@ -58,7 +58,7 @@ class Losses:
             for a, b in self.cabling()[0]
             if name in (f"{name_of(a)}-{name_of(b)}", f"{name_of(b)}-{name_of(a)}")
         ]
-        hosts = [host for host in self.hosts() if name.lower() in (host.mac, *host.addresses)]
+        hosts = [host for host in self.hosts() if name.lower() in (host.name, *host.addresses)]
         if not (dpids or cables or pairs or hosts):
             raise InputError(f"{name!r} is not a switch, link or host that is listed as lost")
         fabric.forgotten.update(dpids, pairs, ((c.a.dpid, c.b.dpid) for c in cables))

@@ -10,7 +10,10 @@ from mtipfrr.control._settings import Settings
 from mtipfrr.control.hosts._directory import Hosts
 from mtipfrr.control.topology._discovery import Discovery
 from mtipfrr.control.topology._drains import Drains
+from mtipfrr.control.topology._loops import Loops
 from mtipfrr.dataplane._ledger import Ledger
+from mtipfrr.dataplane._rules import METER_KEYS
+from mtipfrr.dataplane._vlan_rules import vlan_rules
 from mtipfrr.dataplane._wiring import Port, parts
 
 # A switch with no control connection stays while links lead to it, and this much longer.
@@ -24,8 +27,8 @@ _GOLDEN_RATIO = 0.6180339887
 
 
 class Switches:
-    def __init__(self, fabric: Fabric, discovery: Discovery, hosts: Hosts) -> None:
-        self._hosts = hosts
+    def __init__(self, fabric: Fabric, discovery: Discovery, loops: Loops, hosts: Hosts) -> None:
+        self._hosts, self._loops = hosts, loops
         self._fabric = fabric
         self._discovery = discovery
         self._next_turn: dict[int, float] = {}
@@ -40,11 +43,12 @@ class Switches:
         switch = fabric.switches.setdefault(dpid, Switch(dpid, Ledger(fabric.codes)))
         switch.connected, switch.since, switch.waited = True, fabric.now, 0.0
         switch.fast_failover = event.fast_failover and dpid not in fabric.settings.no_groups
+        switch.meters = event.meters
         entries = {} if fabric.settings.dry_run else event.entries
         switch.ledger.found(entries)
         fabric.lost.pop(dpid, None)
         fabric.forgotten.discard(dpid)
-        fabric.plan(dpid, fabric.pipeline.base_rules())
+        fabric.plan(dpid, fabric.pipeline.base_rules() | vlan_rules(fabric.pipeline, dpid))
         fabric.touch(dpid, heartbeat=True)
         self._connections += 1
         share = self._connections * _GOLDEN_RATIO % 1
@@ -160,7 +164,8 @@ class Switches:
         if self._warned.get(switch.dpid) != event.batch:
             self._warned[switch.dpid] = event.batch
             name = fabric.inventory.name(switch.dpid)
-            what = f"group {what}" if isinstance(what, int) else what
+            if isinstance(what, int):
+                what = f"group {what}" if what < METER_KEYS else f"meter {what - METER_KEYS}"
             fabric.warn(f"switch {name} refused rules ({event.cause}), first {what}")
 
     def tick(self, *, busy: bool) -> None:
@@ -191,6 +196,7 @@ class Switches:
         )
         if switch.heartbeat_batch is None:
             self._discovery.probe_switch(switch)
+            self._loops.take_turn(switch)
             switch.ledger.retry_refused()
             fabric.touch(dpid, heartbeat=True)
         elif switch.slow and switch.waited > UNRESPONSIVE_AFTER:
@@ -213,5 +219,5 @@ class Switches:
     def note_loss(self, switch: Switch, fate: str) -> str:
         macs = sorted(mac for state in switch.ports.values() for mac in state.hosts)
         cause = f"switch {self._fabric.inventory.name(switch.dpid)} {fate}"
-        self._fabric.lost[switch.dpid] = LostSwitch(cause, [self._hosts.by_mac[m] for m in macs])
+        self._fabric.lost[switch.dpid] = LostSwitch(cause, [self._hosts.by_name[m] for m in macs])
         return cause

@@ -23,14 +23,20 @@ class Tokens:
         body = _BODY.pack(*port, self._serial, now)
         return body + self._seal(body)
 
-    def redeem(self, token: bytes, now: float) -> Port | None:
-        """The port that sent `token`, if it is genuine, fresh, and newer than any seen before."""
+    def sender(self, token: bytes, now: float) -> Port | None:
+        """The port that sent `token`, if it is genuine and fresh."""
         body, seal = token[: _BODY.size], token[_BODY.size :]
         if not hmac.compare_digest(seal, self._seal(body)):
             return None
-        dpid, number, serial, issued = _BODY.unpack(body)
-        port = Port(dpid, number)
-        if now - issued > self._lifetime or serial <= self._redeemed.get(port, 0):
+        dpid, number, _, issued = _BODY.unpack(body)
+        return Port(dpid, number) if now - issued <= self._lifetime else None
+
+    def redeem(self, token: bytes, now: float) -> Port | None:
+        """Its sender, if it is also newer than any seen before."""
+        if (port := self.sender(token, now)) is None:
+            return None
+        serial = _BODY.unpack_from(token)[2]
+        if serial <= self._redeemed.get(port, 0):
             return None
         self._redeemed[port] = serial
         return port

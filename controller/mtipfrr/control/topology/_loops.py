@@ -1,0 +1,128 @@
+"""Finds host ports that something outside joins, such as a bridge, and shuts one of them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from mtipfrr.control._commands import SendFrame
+from mtipfrr.control._events import PacketIn
+from mtipfrr.control._fabric import Fabric, Role, Switch
+from mtipfrr.control.hosts._directory import Hosts
+from mtipfrr.control.hosts._frames import loop_probe, outer_tag, token_of_loop_probe
+from mtipfrr.control.hosts._limits import PortLimits
+from mtipfrr.control.topology._discovery import EAGER_PROBE_INTERVAL, TOKEN_LIFETIME, Discovery
+from mtipfrr.control.topology._tokens import Tokens
+from mtipfrr.dataplane._wiring import Port
+
+_ALL_PORTS = 0  # as the sender's port number
+_VLANS_PER_TURN = 8
+_OPEN = (Role.EDGE, Role.UNDECIDED)
+
+
+@dataclass
+class _Loop:
+    other: Port
+    vlan_id: int
+    unanswered: int = 0
+
+
+class Loops:
+    """Unlike LLDP, these probes pass through bridges, unless spanning tree has blocked the way.
+
+    One message sends a probe out of all host ports of a switch. A port at which one comes back
+    sends one of its own, and is shut for as long as those come back at an open port.
+    """
+
+    def __init__(
+        self, fabric: Fabric, discovery: Discovery, hosts: Hosts, limits: PortLimits, secret: bytes
+    ) -> None:
+        self._fabric, self._discovery, self._hosts, self._limits = fabric, discovery, hosts, limits
+        self._tokens = Tokens(secret + b"loops", TOKEN_LIFETIME)
+        self._loops: dict[Port, _Loop] = {}
+        self._suspected: dict[Port, int] = {}  # with the VLAN id of the probe that came back
+        self._eager_at = 0.0
+
+    def shut_ports(self) -> dict[Port, Port]:
+        """Each with the port that it is joined to."""
+        return {port: loop.other for port, loop in self._loops.items() if self._is(port, Role.SHUT)}
+
+    def _is(self, port: Port, *roles: Role) -> bool:
+        return bool((state := self._fabric.port(port)) and state.alive and state.role in roles)
+
+    def tick(self) -> None:
+        """A new port is probed before it opens."""
+        if self._fabric.now >= self._eager_at:
+            self._eager_at = self._fabric.now + EAGER_PROBE_INTERVAL
+            new: dict[int, list[Port]] = defaultdict(list)
+            for port in self._discovery.undecided_ports():
+                new[port.dpid] += [port] * self._is(port, Role.UNDECIDED)
+            for dpid, ports in new.items():
+                self._probe_all(self._fabric.switches[dpid], ports)
+
+    def suspect(self, port: Port, vlan_id: int) -> None:
+        self._suspected[port] = vlan_id
+        self._probe(port, [port.number], vlan_id)
+
+    def take_turn(self, switch: Switch) -> None:
+        ports = [Port(switch.dpid, number) for number in switch.ports]
+        self._probe_all(switch, (port for port in ports if self._is(port, Role.EDGE)))
+        for port in self._loops.keys() & ports:
+            loop = self._loops[port]
+            loop.unanswered += 1
+            if not self._is(port, Role.SHUT):
+                del self._loops[port]
+            elif loop.unanswered > self._fabric.settings.lldp_misses:
+                del self._loops[port]
+                self._fabric.info(f"{self._fabric.port_name(port)} is in no loop any more")
+                self._discovery.reopen(port)
+            else:
+                self._probe(port, [port.number], loop.vlan_id)
+
+    def _probe_all(self, switch: Switch, ports: Iterable[Port]) -> None:
+        by_tag = defaultdict(list)
+        for port in ports:
+            tags = list(self._fabric.pipeline.vlans.at(port).values())
+            turn = range(
+                switch.heartbeats * _VLANS_PER_TURN, (switch.heartbeats + 1) * _VLANS_PER_TURN
+            )
+            for tag in {tags[place % len(tags)] for place in turn}:
+                by_tag[tag].append(port.number)
+        for tag, numbers in by_tag.items():
+            self._probe(Port(switch.dpid, _ALL_PORTS), numbers, tag)
+
+    def _probe(self, sender: Port, ports: list[int], vlan_id: int) -> None:
+        if not self._fabric.settings.dry_run:
+            frame = loop_probe(self._tokens.issue(sender, self._fabric.now), vlan_id)
+            self._fabric.send(SendFrame(sender.dpid, tuple(ports), frame))
+
+    def heard(self, packet: PacketIn) -> bool:
+        """Returns whether the frame was a probe."""
+        if (token := token_of_loop_probe(packet.data)) is None:
+            return False
+        port, vlan_id = packet.port, outer_tag(packet.data)[0] or 0
+        if not self._is(port, *_OPEN, Role.SHUT) or not self._limits.charge_probe(port):
+            return True
+        sender = self._tokens.sender(token, self._fabric.now)
+        if sender is None or (sender != port and not self._is(port, *_OPEN)):
+            return True
+        if sender.number == _ALL_PORTS:
+            if self._fabric.pipeline.vlans.of_frame(port, vlan_id) is not None:
+                self.suspect(port, vlan_id)
+        elif self._is(sender, Role.SHUT) and sender in self._loops:
+            self._loops[sender].unanswered, self._loops[sender].other = 0, port
+        elif self._is(sender, Role.EDGE) and self._is(port, Role.UNDECIDED):
+            self._shut(port, _Loop(sender, vlan_id))
+        elif self._is(sender, *_OPEN) and sender in self._suspected:
+            self._shut(sender, _Loop(port, self._suspected.pop(sender)))
+        return True
+
+    def _shut(self, port: Port, loop: _Loop) -> None:
+        if self._is(port, Role.EDGE):
+            # Frames that came round the loop have put other ports' hosts there.
+            self._hosts.forget_port(loop.other)
+        self._loops[port] = loop
+        self._discovery.shut(port)
+        name = self._fabric.port_name
+        self._fabric.warn(f"{name(port)} is in a loop with {name(loop.other)}: shut", kind="loop")

@@ -1,0 +1,162 @@
+"""Hosts' VLANs. Two of them have the very same addresses."""
+
+import pytest
+
+from mtipfrr._errors import InputError
+from support import frames
+from support.graphs import ring
+from support.simulation import Simulation
+
+A, B = "02:aa:00:00:00:01", "02:aa:00:00:00:02"
+PORTS = {"access_ports": "1:1=10, 2:1=20, 4:1=10, 5:1=20", "trunk_ports": "3:1=10 20 3000, 5:1=30"}
+# (the host's place in the simulation, its tag there), for A and for B
+ENDS = {10: ((0, 0), (2, 10)), 20: ((2, 20), (1, 0))}
+each_way = pytest.mark.parametrize(
+    "settings",
+    [{}, {"flood": "controller"}, {"mode": "restore"}, {"mode": "reactive"}],
+    ids=["protect", "controller floods", "restore", "reactive"],
+)
+
+
+def heard(sim, end, frame):
+    """The (place, tags) of all copies."""
+    for host in sim.hosts:
+        host.inbox.clear()
+    sim.send(sim.hosts[end[0]], frames.tagged(frame, end[1]) if end[1] else frame)
+    sim.flush()
+    return [
+        (place, *(frames.tags_in(copy) or [0]))
+        for place, host in enumerate(sim.hosts)
+        for copy in host.inbox
+        if copy.endswith(frame[12:])
+    ]
+
+
+def network(**settings):
+    sim = Simulation(ring(6), **PORTS, **settings)
+    sim.settle()
+    for a, b in ENDS.values():
+        heard(sim, a, frames.arp_request(A, "10.0.0.1", "10.0.0.1"))
+        heard(sim, b, frames.arp_request(B, "10.0.0.2", "10.0.0.2"))
+    sim.settle()
+    assert_each_vlan_works(sim)
+    sim.settle()
+    return sim
+
+
+def places(status):
+    return {(host["mac"], host["vlan"], host["switch"]) for host in status["hosts"]}
+
+
+def assert_each_vlan_works(sim):
+    for a, b in ENDS.values():
+        assert heard(sim, a, frames.ethernet(A, B)) == [b]
+        assert heard(sim, b, frames.ethernet(B, A)) == [a]
+
+
+@each_way
+def test_vlans_with_the_same_addresses_work_and_stay_apart(settings):
+    sim = network(**settings)
+    shout = frames.ethernet(A, frames.BROADCAST, payload=b"a shout")
+    assert heard(sim, (0, 0), shout) == [(2, 10), (3, 0)]
+    sim.run_for(1)
+    assert heard(sim, (2, 20), shout) == [(1, 0), (4, 0)]
+    assert heard(sim, (5, 0), frames.ethernet(sim.hosts[5].mac, B)) == [(2, 0)]
+    assert heard(sim, (0, 20), frames.ethernet(A, B)) == []
+    assert heard(sim, (2, 30), frames.ethernet(A, B)) == []
+    status = sim.settle()
+    assert status["condition"] == "ok"
+    assert {(h["vlan"], *h["addresses"]) for h in status["hosts"] if h["mac"] == A} == {
+        (10, "10.0.0.1"),
+        (20, "10.0.0.1"),
+    }
+
+
+@each_way
+def test_they_survive_each_cut_and_a_restart_changes_nothing(settings):
+    sim = network(**settings)
+    before, status = sim.changes, sim.status()
+    sim.kill_controller()
+    sim.start_controller()
+    assert places(sim.settle()) == places(status)
+    assert sim.changes == before
+    if "mode" not in settings:
+        sim.kill_controller()
+    for link in sim.live_links():
+        sim.cut(link)
+        sim.flush()
+        assert_each_vlan_works(sim)
+        if not settings:
+            assert heard(sim, (0, 0), frames.ethernet(A, frames.BROADCAST)) == [(2, 10), (3, 0)]
+        sim.mend(link)
+        sim.run_for(1)
+
+
+def test_our_tag_lies_outside_and_their_priority_is_kept_but_chooses_nothing():
+    sim, trail = network(), []
+    for priority in range(8):
+        frame = frames.tagged(frames.ethernet(B, A), priority << 13 | 10)
+        sim._enter(sim.hosts[2].port, frame, trail := [])
+        assert sim.hosts[0].inbox.pop() == frames.ethernet(B, A)
+        assert [frames.tags_in(own) for _, own in trail] == [[10], [3000, 10], [3000, 10]]
+        assert trail[-1][1][18] >> 5 == priority
+
+
+@each_way
+def test_a_second_tag_leads_into_no_other_vlan(settings):
+    sim = network(**settings)
+    plain = frames.ethernet(sim.hosts[5].mac, B)
+    for place in (5, 1):
+        for frame in (frames.tagged(plain, 0), frames.tagged(frames.tagged(plain, 10), 0)):
+            sim.send(sim.hosts[place], frame)
+            sim.settle()
+        for goal in (B, frames.BROADCAST):
+            frame = frames.tagged(frames.ethernet(sim.hosts[5].mac, goal, payload=b"hop"), 10)
+            copies = heard(sim, (place, 0), frames.tagged(frame, 0)[:14] + b"\0\0" + frame[12:])
+            assert not [c for c in (*sim.hosts[0].inbox, *sim.hosts[3].inbox) if b"hop" in c], (
+                copies
+            )
+            assert not [c for c in sim.hosts[2].inbox if b"hop" in c and frames.tags_in(c)[0] == 10]
+
+
+def test_a_switch_that_parses_one_tag_is_named_and_leaks_nothing():
+    sim = network()
+    sim.switches[2].vlan_limit = 1
+    sim.add_host(2)
+    sim.run_for(10)
+    assert "switch s2 does not see a tag beneath ours" in sim.problems("VLAN")
+    assert (sim.status()["condition"], sim.status()["failed_links"]) == ("outage", [])
+    assert heard(sim, (0, 0), frames.ethernet(A, B)) == []
+    assert {place for place, _ in heard(sim, (0, 0), frames.ethernet(A, frames.BROADCAST))} <= {
+        2,
+        3,
+    }
+    sim.switches[2].vlan_limit = 2
+    sim.run_for(3)
+    assert sim.status()["condition"] == "ok"
+
+
+def test_a_path_is_asked_for_within_a_vlan():
+    path = network().controller.path
+    assert path("10.0.0.1@10", f"{B}@10")["switches"] == ["s1", "s2", "s3"]
+    assert path("10.0.0.1@20", "10.0.0.2@10")["cause"] == "they are in different VLANs"
+    with pytest.raises(InputError, match=r"say 10\.0\.0\.1@10 or 10\.0\.0\.1@20"):
+        path("10.0.0.1", "10.0.0.2@10")
+
+
+@pytest.mark.parametrize(
+    ("setting", "text", "message"),
+    [
+        ("access_ports", "1:1", "expected DPID:PORT=VLAN"),
+        ("access_ports", "1:1=4095", "from 1 to 4094"),
+        ("access_ports", "1:1=5, 0x1:1=6", "given twice"),
+        ("trunk_ports", "1:1=10,20", "commas between ports"),
+        ("trunk_ports", "1:1=20-10", "runs backwards"),
+        ("trunk_ports", "1:1=1-4094", "at most 256 VLANs"),
+        ("port_limits", "1:1 cookie=3", "a port may have its own"),
+        ("port_limits", "1:1 storm_rate=fast", "whole number"),
+    ],
+)
+def test_bad_ports_are_refused(setting, text, message):
+    with pytest.raises(InputError, match=message):
+        Simulation(ring(3), **{setting: text})
