@@ -10,7 +10,16 @@ from os_ken.ofproto import ofproto_parser
 from mtipfrr.control import _commands as cmd
 from mtipfrr.control import _events as ev
 from mtipfrr.control._settings import Settings
-from mtipfrr.dataplane._rules import Change, Effect, FailoverGroup, output, rule, to_group
+from mtipfrr.dataplane._rules import (
+    Change,
+    Effect,
+    FailoverGroup,
+    Meter,
+    meter_key,
+    output,
+    rule,
+    to_group,
+)
 from mtipfrr.dataplane._wiring import Port
 from mtipfrr_app import _framework
 from mtipfrr_app._framework import ofp, parser
