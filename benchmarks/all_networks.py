@@ -1,4 +1,4 @@
-"""Verify each full-coverage scheme on every network of `mtipfrr list`, and on any files given.
+"""Verify the schemes for single failures on every network of `mtipfrr list`, and on any files.
 
 .venv/bin/python benchmarks/all_networks.py [FILE ...]
 
@@ -18,11 +18,12 @@ from mtipfrr.schemes._registry import FULL_COVERAGE, make_plan
 from mtipfrr.terminal._console import print_table
 
 _LEVELLED = "best at mrc's number"
+_SCHEMES = (*(scheme for scheme in FULL_COVERAGE if scheme != "detour"), _LEVELLED)
 
 
 def measure(name: str) -> dict[str, tuple[int, Verdict]]:
     network, results = read_network(name, lambda _: None), dict[str, tuple[int, Verdict]]()
-    for scheme in (*FULL_COVERAGE, _LEVELLED):
+    for scheme in _SCHEMES:
         if scheme == _LEVELLED:
             plan = make_plan(network, "best", topologies=results["mrc"][0] or None)
         else:
@@ -48,7 +49,7 @@ def main() -> int:
             f"{fmean(own[s][0] for own in cyclic.values()):.2f}",
             f"{fmean(stretch(n, s) for n in cyclic):.3f}",
         ]
-        for s in (*FULL_COVERAGE, _LEVELLED)
+        for s in _SCHEMES
     ]
     print_table([["scheme", "mean topologies", "mean stretch"], *rows])
     print(

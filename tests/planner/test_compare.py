@@ -50,6 +50,7 @@ def test_a_pattern_names_many_networks_and_means_leave_out_what_some_scheme_refu
     assert [row["network"] for row in found["schemes"]][::2] == ["zoo:Abilene", "ring:4", "grid:2"]
     assert ["error" in row for row in found["schemes"]].count(True) == 1
     assert {row["sets"] for row in found["all"]} == {8}
+    assert "not so many" in run("compare", "square", "--scheme=mrt", "--failures=9", status=2)
     assert "matches no network" in run("compare", "zoo:Atlantis*", status=2)
 
 

@@ -55,6 +55,8 @@ def compare(args: Namespace) -> int:
                 note(f"{scheme}: {run['error']}")
 
     rows, means = case_rows(runs), pooled(runs, "all")
+    if not rows:
+        raise InputError("--failures: there are not so many links or switches")
     if args.json:
         print_json({"schemes": runs, "all": means})
     elif args.csv:
