@@ -136,6 +136,24 @@ def test_a_pause_that_threatens_nothing_changes_no_role(held_up):
     assert sim.log[lines:] == []
 
 
+def test_a_standby_whose_own_connections_hang_deposes_nobody():
+    sim, master, standby = settled_pair(ring(4))
+    standby.unheard = True
+    sim.run_for(6)
+    standby.unheard = False
+    sim.run_for(3)
+    assert (sim.by_rank(), sim.status()["condition"]) == ([master, standby], "ok")
+
+
+def test_a_switch_may_reconnect_at_any_point_of_a_beat():
+    sim, master, standby = settled_pair(ring(4))
+    for _ in range(12):
+        sim.hang_up(master, 1)
+        master.dial_at.clear()
+        sim.run_for(0.33)
+        assert sim.by_rank() == [master, standby]
+
+
 @pytest.mark.parametrize("shared", [1, 12])
 def test_one_switch_that_both_reach_keeps_the_master_and_the_rest_is_frozen(shared):
     sim, master, standby = settled_pair(ring(12))
@@ -168,6 +186,7 @@ def test_a_master_that_loses_all_switches_comes_back_as_the_standby():
     sim, master, standby = settled_pair(ring(4))
     sim.reach(master, ())
     sim.run_for(3)
+    assert sim.by_rank() == [standby, master]
     assert sim.status_at(master)["condition"] == "outage"  # as far as it can tell
     sim.reach(master, sim.switches)
     sim.run_for(3)

@@ -75,6 +75,15 @@ def test_new_planning_settings_give_their_plan_and_lose_nothing(change, midway):
     sim.assert_survives_each_cut()
 
 
+def test_a_plan_that_was_begun_under_the_old_settings_is_not_kept():
+    sim = Simulation(read_network("grid:3"))
+    sim.plan_time = lambda job: 0.3
+    while not sim.jobs:
+        sim.step()
+    reload(sim, topologies=7)
+    assert sim.settle()["topologies"] == 7
+
+
 def test_a_new_recipe_that_gives_the_same_plan_changes_no_rule():
     sim = Simulation(read_network("grid:3"), scheme="best").introduce_hosts()
     before, jobs = sim.changes, len(sim.jobs)
@@ -84,15 +93,15 @@ def test_a_new_recipe_that_gives_the_same_plan_changes_no_rule():
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("names", ["s1 s2 s3 s4", "a1 b2 c3 d4"])
-def test_an_edited_topology_file_moves_the_traffic(mode, names):
+@pytest.mark.parametrize(("weight", "names"), [(9, "s1 s2 s3 s4"), (1, "a1 b2 c3 d4")])
+def test_an_edited_topology_file_moves_the_traffic_or_renames_switches(mode, weight, names):
     sim = Simulation(square(), inventory=Inventory(square()), mode=mode).introduce_hosts()
     assert sim.path(*sim.hosts[:2]) == [1, 2]
     with Streams(sim) as streams:
-        changed = reload(sim, Inventory(square(9, names)), mode=mode)["changed"]
+        changed = reload(sim, Inventory(square(weight, names)), mode=mode)["changed"]
         status = sim.settle()
     assert (changed, streams.lost, sim.warnings) == (["the files' contents"], 0, [])
-    assert sim.path(*sim.hosts[:2]) == [1, 4, 3, 2]
+    assert sim.path(*sim.hosts[:2]) == ([1, 4, 3, 2] if weight > 1 else [1, 2])
     assert [switch["name"] for switch in status["switches"]] == names.split()
 
 

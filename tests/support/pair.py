@@ -28,6 +28,7 @@ class Line:
 class Seat:
     controller: Controller | None = None
     stopped: bool = False
+    unheard: bool = False  # Its connections stay open, and carry nothing to the switches.
     out_of_reach: set = field(default_factory=set)
     lines: dict = field(default_factory=dict)
     dial_at: dict = field(default_factory=dict)
@@ -170,7 +171,10 @@ class Pair(Simulation):
         return ev.RoleIs(dpid, line.role, self.generations.get(dpid, NEVER_SET))
 
     def _runnable(self):
-        return [name for name in self._queues if not (name[0].stopped and name[1] == "in")]
+        def held(seat, way, _):
+            return seat.stopped if way == "in" else seat.unheard
+
+        return [name for name in self._queues if not held(*name)]
 
     def step(self):
         if self._runnable():
