@@ -139,6 +139,7 @@ def test_the_path_to_a_refused_host_says_why(why):
     sim = Simulation(ring(3), max_hosts_per_port=1 + (why != "max_hosts_per_port"))
     near, far = sim.introduce_hosts().hosts[:2]
     hello = frames.arp_request("06:00:00:00:00:01", "10.7.7.7", "10.7.7.7")
+    sim.run_for(1)
     for _ in range(1100 * (why == "muted")):
         sim.send(far, frames.arp_request(far.mac, "0.0.0.0", "10.7.7.8"))
     if why != "has sent anything":

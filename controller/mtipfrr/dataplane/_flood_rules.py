@@ -1,14 +1,17 @@
 """A flood tree -> rules, and the rules of host ports where the switches flood.
 
-A flooded frame's tag is a label, which means something only on the link that it is crossing. A
-label never changes its meaning: a new tree reuses those that already do what it wants, and takes
-free ones for the rest. So each frame follows the old tree or the new one from end to end.
+A flooded frame's tag is a label. It means something only on the link that it is crossing: either a
+way along a detour, or "deliver at just these switches". A label never changes its meaning. A new
+tree takes free labels for what is new, so while it goes in, each switch still gets each frame once.
 """
 
 from __future__ import annotations
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Collection, Generator, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 from mtipfrr._errors import InputError
@@ -29,80 +32,113 @@ from mtipfrr.dataplane._rules import (
 )
 from mtipfrr.dataplane._table import Table
 from mtipfrr.dataplane._wiring import Port, Wiring
-from mtipfrr.network._flood_tree import FROM_HOST, Copy, Step
+from mtipfrr.network._flood_tree import FROM_HOST, Step
 
 _STEPS_BETWEEN_PAUSES = 500
 
 
-class Labelled(NamedTuple):
-    rules: dict[int, dict[int, int]]  # by datapath id, as codes
-    starts: dict[int, Effect]  # by datapath id: for frames from its hosts
-    from_leaves: dict[Port, Effect]  # for frames from a leaf, whatever label it gives them
-    whole: bool  # No step is left out for want of a rule on a frozen switch.
+# By port, and a digest of the switches that are delivered at: the label.
+Meanings = dict[tuple[Port, int], int]
 
 
-NO_TREE = Labelled({}, {}, {}, whole=True)
+class Held(NamedTuple):
+    """What the switches have now."""
+
+    labels: Mapping[int, Table]  # by datapath id
+    meanings: Meanings  # of those, where they are known
+    sent: Collection[tuple[Port, int]] = ()  # labels that may arrive, with a rule or without
+    frozen: Collection[int] = ()
+
+
+@dataclass
+class Labelled:
+    rules: dict[int, dict[int, int]] = field(default_factory=dict)  # by datapath id, as codes
+    starts: dict[int, Effect] = field(default_factory=dict)  # for frames from a switch's hosts
+    from_leaves: dict[Port, Effect] = field(default_factory=dict)  # whatever label they have
+    meanings: Meanings = field(default_factory=dict)
+    whole: bool = True  # No step is left out for want of a rule on a frozen switch.
 
 
 def labelled(
-    codes: Codes,
-    steps: Sequence[Step],
-    wiring: Wiring,
-    held: Mapping[int, Table],
-    in_use: Iterable[tuple[Port, int]],
-    frozen: Collection[int],
-    leaves: Collection[int],
+    codes: Codes, steps: Sequence[Step], wiring: Wiring, held: Held, leaves: Collection[int] = ()
 ) -> Generator[None, None, Labelled]:
-    """`held` has each switch's labels. `frozen` ones get no others, and none that is `in_use` at
-    a port gets a new meaning."""
-    pipeline, result, whole = codes.pipeline, Labelled(defaultdict(dict), {}, {}, True), True
-    known: dict[tuple[Port, int], int] = {}
-    taken: dict[Port, set[int]] = defaultdict(set)
-    for port, label in in_use:
-        taken[port].add(label)
-    for dpid, table in held.items():
-        for key, value in table.items():
-            if label := (key & VLAN_BITS) >> VLAN_SHIFT:
-                taken[port := Port(dpid, key & PORT_BITS)].add(label)
-                known[port, value] = label
+    pipeline, tree, labels = codes.pipeline, Labelled(), _Labels(codes.pipeline, held)
     hops: list[tuple[int, int] | None] = []  # for each step: the port and label that lead to it
-    sendings: dict[tuple[Copy, int], tuple[Action, ...]] = {}
+    digests: list[int] = []
+    sending = cache(lambda copy, turn: _sending([h for own in copy if (h := hops[own])], turn))
     for count, step in enumerate(steps, 1):
-        dpid, ends = wiring.dpids[step.node], None
-        if step.link != FROM_HOST:
-            cable = wiring.cables[step.link]
-            ends = cable if cable.a.dpid == dpid else cable[::-1]
+        dpid = wiring.dpids[step.node]
+        here, there = _ends(wiring, step)
         actions: list[Action] = []
         for copy in step.copies:
-            turning = (
-                ends[0].number if ends and any(steps[s].link == step.link for s in copy) else 0
-            )
-            if (copy, turning) not in sendings:
-                sendings[copy, turning] = _sending([h for s in copy if (h := hops[s])], turning)
-            actions += sendings[copy, turning]
+            turns = step.link in (steps[copy[0]].link, steps[copy[-1]].link)
+            actions += sending(copy, here.number * turns)
         effect = _delivering(pipeline, actions) if step.delivers else Effect(tuple(actions))
+        digests.append(
+            sum(digests[copy[0]] for copy in step.copies) + _digest(dpid) * step.delivers
+        )
         hops.append(None)
-        if ends is None:
-            result.starts[dpid] = starting(pipeline, actions)
-        elif ends[1].dpid in leaves:
-            result.from_leaves[ends[0]] = effect
+        if step.link == FROM_HOST:
+            tree.starts[dpid] = starting(pipeline, actions)
+        elif there.dpid in leaves:
+            tree.from_leaves[here] = effect
         else:
-            port, value = ends[0], codes.of_value(effect)
-            if (port, value) not in known and dpid not in frozen:
-                free = (label for label in pipeline.vlan_ids if label not in taken[port])
-                if not (label := next(free, 0)):
-                    name = wiring.names[step.node]
-                    raise InputError(
-                        f"vlan_ids lacks room for the labels of {name} port {port.number}"
-                    )
-                taken[port].add(known.setdefault((port, value), label))
-            if label := known.get((port, value), 0):
-                result.rules[dpid][LABELS | label << VLAN_SHIFT | port.number] = value
-                hops[-1] = (ends[1].number, label)
-            whole &= bool(label)
+            value, meaning = codes.of_value(effect), (here, digests[-1] * step.delivers)
+            if label := labels.choose(meaning, value, wiring.names[step.node]):
+                tree.rules.setdefault(dpid, {})[label_code(here, label)] = value
+                tree.meanings |= {meaning: label} if step.delivers else {}
+                hops[-1] = (there.number, label)
+            tree.whole &= bool(label)
         if count % _STEPS_BETWEEN_PAUSES == 0:
             yield
-    return result._replace(whole=whole)
+    return tree
+
+
+class _Labels:
+    def __init__(self, pipeline: Pipeline, held: Held) -> None:
+        self._vlan_ids, self._held = pipeline.vlan_ids, held
+        self._by_value = {
+            (dpid, key & PORT_BITS, value): (key & VLAN_BITS) >> VLAN_SHIFT
+            for dpid, table in held.labels.items()
+            for key, value in table.items()
+        }
+        self._taken = set(held.sent)
+
+    def _is_held(self, port: Port, label: int) -> bool:
+        table = self._held.labels.get(port.dpid)
+        return bool(table and table.get(label_code(port, label)))
+
+    def choose(self, meaning: tuple[Port, int], value: int, name: str) -> int:
+        """One whose rule is right already; or one with this meaning; or a free one. 0 if that
+        would take a change on a frozen switch."""
+        port = meaning[0]
+        if (label := self._by_value.get((*port, value), 0)) or port.dpid in self._held.frozen:
+            return label
+        if (label := self._held.meanings.get(meaning, 0)) and self._is_held(port, label):
+            return label
+        for label in self._vlan_ids:
+            if (port, label) not in self._taken:
+                self._taken.add((port, label))
+                if not self._is_held(port, label):
+                    return self._by_value.setdefault((*port, value), label)
+        raise InputError(f"vlan_ids lacks room for the labels of {name} port {port.number}")
+
+
+def label_code(port: Port, label: int) -> int:
+    return LABELS | label << VLAN_SHIFT | port.number
+
+
+def _ends(wiring: Wiring, step: Step) -> tuple[Port, Port]:
+    """Of the link that a frame has come over, the near one first."""
+    dpid = wiring.dpids[step.node]
+    a, b = (Port(dpid, 0),) * 2 if step.link == FROM_HOST else wiring.cables[step.link]
+    return (a, b) if a.dpid == dpid else (b, a)
+
+
+@cache
+def _digest(dpid: int) -> int:
+    """Sums of these tell sets of switches apart."""
+    return int.from_bytes(hashlib.sha256(b"%d" % dpid).digest()[:16], "big")
 
 
 def starting(pipeline: Pipeline, actions: Sequence[Action] = ()) -> Effect:

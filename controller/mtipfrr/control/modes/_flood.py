@@ -10,9 +10,11 @@ from mtipfrr.control._fabric import Fabric, Role, Switch
 from mtipfrr.control._rollout import Rollout, Task
 from mtipfrr.dataplane._codes import LABELS, VLAN_BITS, VLAN_SHIFT
 from mtipfrr.dataplane._flood_rules import (
-    NO_TREE,
+    Held,
     Labelled,
+    Meanings,
     delivery_rules,
+    label_code,
     labelled,
     starting,
 )
@@ -37,9 +39,10 @@ class Flood:
 
     def __init__(self, fabric: Fabric, rollout: Rollout) -> None:
         self._fabric, self._rollout = fabric, rollout
-        self._starts: dict[int, Effect] = {}
+        self._starts: dict[int, Effect | None] = {}
         self._edge_rules: dict[int, Entries] = {}
         self._proved_for = Wiring()  # The tree in force survives the loss of one of these links.
+        self._meanings: Meanings = {}
         self._trouble = ""
 
     def problems(self) -> list[str]:
@@ -86,7 +89,7 @@ class Flood:
         with suppress(InputError):
             return (yield from self._change_to(wiring))
         # There may be room for one tree where there is none for two.
-        yield from self._put_in_force(NO_TREE, {})
+        yield from self._put_in_force(Labelled(), {})
         self._rollout.changing.add(FLOOD)
         try:
             yield from self._change_to(wiring)
@@ -106,18 +109,17 @@ class Flood:
                 return
             exits = dict(self._exit_of(dpid, wiring) for dpid in sorted(frozen))
             tree = yield from self._labelled(wiring, frozen, exits)
-        new = {
-            dpid: {key: value for key, value in rules.items() if holds(key) != value}
-            for dpid, rules in tree.rules.items()
-            if dpid not in frozen and dpid in fabric.switches
-            for holds in [fabric.switches[dpid].ledger.holds]
-        }
+        new = {}
+        for dpid in tree.rules.keys() & fabric.switches.keys() - frozen:
+            ledger = fabric.switches[dpid].ledger
+            known = set(ledger.labels(confirmed=True).keys) & set(ledger.labels().keys)
+            new[dpid] = {key: own for key, own in tree.rules[dpid].items() if key not in known}
         yield from self._rollout.send_round(new)
         for dpid in sorted(new.keys() & fabric.switches.keys()):
             if not fabric.switches[dpid].ledger.refused.keys().isdisjoint(new[dpid]):
                 name = fabric.inventory.name(dpid)
                 self._report(f"switch {name} has refused the tree's rules: the controller floods")
-                yield from self._put_in_force(NO_TREE, {})
+                yield from self._put_in_force(Labelled(), {})
                 return
         self._report("")
         yield from self._put_in_force(tree, exits, Wiring() if exits else wiring)
@@ -135,7 +137,7 @@ class Flood:
         present = switches.keys() & wiring.dpids
         held = {dpid: switches[dpid].ledger.labels(confirmed=dpid in frozen) for dpid in present}
         # A switch that has missed a change still sends labels that are gone.
-        in_use = [
+        sent = [
             (far[port], label)
             for dpid in present
             for effect in {*self._entries(dpid), *self._entries(dpid, held[dpid])}
@@ -143,7 +145,8 @@ class Flood:
             if (port := Port(dpid, number)) in far
         ]
         ends = {wiring.dpids[node] for node in leaves}
-        tree = yield from labelled(codes, steps, wiring, held, in_use, frozen, ends)
+        before = Held(held, self._meanings, sent, frozen)
+        tree = yield from labelled(codes, steps, wiring, before, ends)
         tree.starts.update(dict.fromkeys(switches.keys() - wiring.dpids, starting(codes.pipeline)))
         return tree
 
@@ -168,28 +171,37 @@ class Flood:
         fabric, removal, last = self._fabric, {}, dict[int, dict[int, int]]()
         for port, label in exits.items():
             if label:
-                code = LABELS | label << VLAN_SHIFT | port.number
+                code = label_code(port, label)
                 last.setdefault(port.dpid, {})[code] = fabric.codes.of_value(tree.from_leaves[port])
+        self._meanings = tree.meanings
         answering = [dpid for dpid, switch in fabric.switches.items() if switch.answering]
         for count, dpid in enumerate(answering, 1):
             if switch := fabric.switches.get(dpid):
-                held, kept = switch.ledger.labels(), tree.rules.get(dpid, {}) | last.get(dpid, {})
-                if old := [k for k, v in held.items() if k & VLAN_BITS and kept.get(k) != v]:
-                    removal[dpid] = dict.fromkeys(old, ABSENT)
-                # An earlier controller may have left entry rules for other ports.
-                ours = {LABELS | port.number for port in _host_ports(switch) if dpid in tree.starts}
-                entries = {key for key in held.keys if not key & VLAN_BITS}
-                fabric.change(dpid, dict.fromkeys(entries - ours, ABSENT))
-                self._starts.pop(dpid, None)
-                if dpid in tree.starts:
-                    self._starts[dpid] = tree.starts[dpid]
-                self.plan_ports(dpid)
+                removal[dpid] = self._move_over(switch, tree, last.get(dpid, {}))
             if count % _SWITCHES_PER_TURN == 0:
                 yield None
         self._proved_for = wiring or Wiring()
+        removal = {dpid: rules for dpid, rules in removal.items() if rules}
         yield from self._rollout.send(FLOOD, Rounds([{dpid: {} for dpid in answering}], removal))
         yield from self._rollout.send_round(last)
         yield from self._rollout.sweep_groups()
+
+    def _move_over(self, switch: Switch, tree: Labelled, exits: dict[int, int]) -> dict[int, int]:
+        """Change the rules that frames are meeting. Returns those to remove later."""
+        dpid, changes, removal = switch.dpid, dict[int, int](), dict[int, int]()
+        rules, start = tree.rules.get(dpid, {}), tree.starts.get(dpid)
+        entries = {label_code(port, 0) for port in _host_ports(switch) if start}
+        for key, value in switch.ledger.labels().items():
+            if rules.get(key, value) != value:
+                changes[key] = rules[key]
+            elif key not in rules and key not in entries and exits.get(key) != value:
+                (removal if key & VLAN_BITS else changes)[key] = ABSENT
+        if changes:
+            self._fabric.change(dpid, changes)
+        if self._starts.get(dpid) != start:
+            self._starts[dpid] = start
+            self.plan_ports(dpid)
+        return removal
 
     def _report(self, trouble: str) -> None:
         if trouble and trouble != self._trouble:

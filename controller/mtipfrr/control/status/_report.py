@@ -9,7 +9,7 @@ from mtipfrr._errors import InputError
 from mtipfrr.control._fabric import Fabric
 from mtipfrr.control.topology._losses import Losses
 from mtipfrr.dataplane._compile import effect_of
-from mtipfrr.dataplane._flood_rules import NO_TREE, Labelled, labelled
+from mtipfrr.dataplane._flood_rules import Held, Labelled, labelled
 from mtipfrr.dataplane._rules import DROP
 from mtipfrr.dataplane._vlan_rules import vlan_rules
 from mtipfrr.dataplane._wiring import Wiring
@@ -98,8 +98,8 @@ class Report:
         with suppress(InputError):
             if self._fabric.pipeline.floods:
                 steps = finished(flood_tree(wiring.network, {}))
-                return finished(labelled(self._fabric.codes, steps, wiring, {}, (), (), ()))
-        return NO_TREE
+                return finished(labelled(self._fabric.codes, steps, wiring, Held({}, {})))
+        return Labelled()
 
     def settled(self) -> None:
         """Say, once for each plan, that it is in force."""

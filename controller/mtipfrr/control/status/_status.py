@@ -189,7 +189,7 @@ class Status:
             raise InputError(f"{name!r} is in several VLANs: say {' or '.join(sorted(in_vlans))}")
         if refusal := hosts.refused.get(key):
             port = self.fabric.port_name(refusal.port)
-            raise InputError(f"the host {name!r} at {port} was refused: {refusal.cause}")
+            raise InputError(f"the host {name!r} at {port} was not learnt: {refusal.cause}")
         muted = ", ".join(sorted(map(self.fabric.port_name, self.limits.muted)))
         hint = f", unless from a muted port: {muted}" if muted else ""
         raise InputError(f"no host with the MAC or IP address {name!r} has sent anything{hint}")
