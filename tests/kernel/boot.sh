@@ -49,7 +49,7 @@ chmod +x "$work/initrd/init"
 (cd "$work/initrd" && find . | cpio -o -H newc --quiet) >"$work/initrd.cpio"
 
 cat >"$work/out/job.sh" <<JOB
-export PATH=$(printf %q "$PATH"):/usr/sbin:/sbin PYTHONPATH=$(printf %q "${PYTHONPATH:-}") CI=true
+export PATH=$(printf %q "$PATH"):/usr/sbin:/sbin PYTHONPATH=$(printf %q "${PYTHONPATH:-}") PYTEST_DISABLE_PLUGIN_AUTOLOAD=1
 ln -s /proc/self/fd /dev/fd
 mkdir -p /lib/modules && mount --bind $(printf %q "$cache")/lib/modules /lib/modules
 cd $(printf %q "$root")

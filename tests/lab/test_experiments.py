@@ -36,6 +36,31 @@ def test_schemes_are_compared_on_a_users_own_topo(tmp_path):
     assert results["summary"]["protect/mrt"]["mean_gap_ms_ci95"] > 0
 
 
+def test_failures_add_up_in_sequence_and_a_flow_that_they_miss_is_left_out():
+    flags = ("--fail=1-4", "--fail=8-9,2-5", "--sequence", "--flow=1,9,1", "--flow=h2,h3,1")
+    results = lab("run", "grid:3", *flags)
+    assert [(t["failed"], t["flow"], t["affected"]) for t in results["trials"]] == [
+        ("1-4", "1>9", True),
+        ("1-4", "h2>h3", False),
+        ("1-4 then 8-9,2-5", "1>9", True),
+        ("1-4 then 8-9,2-5", "h2>h3", False),
+    ]
+    first, _, second, _ = results["trials"]
+    assert second["path_replanned"] == ["1", "2", "3", "6", "9"]
+    summary = results["summary"]["protect"]
+    assert (summary["trials"], summary["recovered"], summary["not_affected"]) == (2, 2, 2)
+    assert summary["gap_ms"] == pytest.approx((first["gap_ms"] + second["gap_ms"]) / 2, abs=0.01)
+
+
+def test_another_app_is_measured_with_the_same_fault_and_clock(tmp_path):
+    flags = ("--app=ryu.app.simple_switch_13", "--patience=30", "--rate=1", "--fail=2-3")
+    (path := tmp_path / "line.txt").write_text("1 2\n2 3\n2 4\n")
+    (trial,) = lab("run", path, "--src=1", "--dst=3", *flags)["trials"]
+    assert (trial["arm"], trial["path_before"]) == ("simple_switch_13", ["1", "2", "3"])
+    assert (trial["affected"], trial["recovered"], trial["recoverable"]) == (True, False, False)
+    assert trial["lost"] > 100 and trial["port_status_ms"] > 0
+
+
 @pytest.mark.parametrize("traffic", ["tcp", "ping"])
 def test_other_kinds_of_traffic_recover(traffic):
     (trial,) = lab("run", "ring:4", "--traffic", traffic, "--fail=4-3")["trials"]

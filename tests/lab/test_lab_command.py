@@ -46,11 +46,13 @@ def test_it_leaves_only_its_results_however_it_ends(stop, tmp_path):
 
     files = sorted(tmp_path.rglob("*"))
     assert [path.suffix for path in files] == (
-        [] if stop == signal.SIGKILL else ["", ".csv", ".png", ".png", ".json", ".csv"]
+        []
+        if stop == signal.SIGKILL
+        else ["", ".csv", ".png", ".csv", ".png", ".png", ".json", ".csv"]
     )
     if files:
         assert {path.stat().st_uid for path in files} == {4321}
-        del files[2:4]
+        del files[4:6], files[1:3]
         results = json.loads(files[2].read_text())
         rows = list(csv.DictReader(files[1].read_text().splitlines()))
         assert results["complete"] == (stop is None)
@@ -119,6 +121,12 @@ def test_missing_root_or_a_missing_program_is_one_line(monkeypatch, capsys, tmp_
         ("--src 1 --dst 1", "two different switches"),
         ("--fail 2 --fault silent", "does not apply to a switch"),
         ("--set lldp_misses=0", "lldp_misses = '0'"),
+        ("--fail 1-2,2-9", "no such link"),
+        ("--fail 1-2 --sequence", "twice or more"),
+        ("--flow 1", "expected SRC,DST"),
+        ("--flow 1,3,fast", "expected SRC,DST"),
+        ("--shape", "no capacities, delays or lengths"),
+        ("--app no.such_app", "no such file or module"),
         ("--output /dev/null/x", "not a directory"),
     ],
 )
@@ -145,4 +153,9 @@ def test_captures_open_in_tcpdump_and_plots_are_redrawn_from_the_saved_files():
     assert main(["plot", str(saved), "--format=svg"]) == 0
     assert ">4-3 fails<" in saved.with_suffix(".datagrams.svg").read_text()
     assert ">protect<" in saved.with_suffix(".gaps.svg").read_text()
+    assert ">port_status (" in saved.with_suffix(".control.svg").read_text()
+    messages = list(csv.DictReader(saved.with_suffix(".control.csv").read_text().splitlines()))
+    first = {row["type"]: int(row["ms"]) for row in reversed(messages)}
+    assert 0 <= first["port_status"] <= trial["port_status_ms"] < first["flow_mod"] + 1
+    assert not any(kind.startswith("type") for kind in first)
     assert main(["plot", str(saved.with_suffix(".csv"))]) == 2

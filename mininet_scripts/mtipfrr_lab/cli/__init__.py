@@ -1,3 +1,3 @@
 """The `mtipfrr-lab` command."""
 
-__all__: list[str] = []
+__all__ = ["_main", "_requests"]

@@ -10,7 +10,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mtipfrr._errors import InputError
 from mtipfrr.network._names import Names
@@ -20,7 +20,12 @@ from mtipfrr.terminal._requests import plan_with
 from mtipfrr.traffic._demands import with_traffic
 from mtipfrr.traffic._loads import loads, survivable
 from mtipfrr_lab._errors import LabError
-from mtipfrr_lab.cli._requests import requested_experiment, requested_network, requested_setup
+from mtipfrr_lab.cli._requests import (
+    complete,
+    requested_experiment,
+    requested_layout,
+    requested_setup,
+)
 from mtipfrr_lab.experiments._congestion import MOST_DEMANDS, agrees, print_load, run_load
 from mtipfrr_lab.experiments._run import Results, run_experiment, succeeded
 from mtipfrr_lab.experiments._shell import open_shell
@@ -28,11 +33,43 @@ from mtipfrr_lab.experiments._soak import print_soak, run_soak
 from mtipfrr_lab.results import _files
 from mtipfrr_lab.results._tables import TABLE_7_2, print_comparison, print_trials
 from mtipfrr_lab.testbed._doctor import checks, choose_datapath, versions
-from mtipfrr_lab.testbed._layout import plain_layout
+from mtipfrr_lab.testbed._layout import Layout
 from mtipfrr_lab.testbed._sandbox import isolated
 from mtipfrr_lab.testbed._testbed import Setup
 
 _MOST_MBIT = 1000
+
+
+class _Job(NamedTuple):
+    setup: Setup
+    settings: dict[str, Any]  # to be saved with the results
+    work: Callable[[], Any]
+
+
+def _in_the_lab(args: Namespace, prepare: Callable[[Layout], _Job]) -> Results:
+    """The flags are checked before anything starts, except that a user's topology file is a
+    program, and so runs only in the lab's namespaces."""
+    complete(args)
+    if "output" in args:
+        _files.check_directory(args.output)
+
+    def carry_out(job: _Job) -> Results:
+        head = {"versions": versions(job.setup.framework), "settings": _settings(args, job)}
+        return head | (job.work() or {})
+
+    if args.custom:
+        choose_datapath(args.datapath)
+        return isolated(lambda: carry_out(prepare(requested_layout(args))))
+    job = prepare(requested_layout(args))
+    return isolated(lambda: carry_out(job))
+
+
+def _settings(args: Namespace, job: _Job) -> dict[str, Any]:
+    topo = args.topo or f"{args.custom} {args.custom_topo or ''}".strip()
+    common = {"topo": topo, "schemes": args.schemes, "seed": args.seed, "set": args.set}
+    common |= {"topologies": args.topologies, "shape": args.shape, **asdict(read_options(args))}
+    setup = {k: v for k, v in asdict(job.setup).items() if k not in ("settings", "named", "app")}
+    return common | setup | job.settings
 
 
 def doctor(args: Namespace) -> int:
@@ -50,18 +87,21 @@ def doctor(args: Namespace) -> int:
 
 
 def run(args: Namespace, show: Callable[[Results], None] = print_trials) -> int:
-    network = requested_network(args)
-    experiment = requested_experiment(args, network)
-    # Failing a link again and again is the point here, and damping would only make us wait.
-    setup = requested_setup(args, network, flap_half_life=0)
-    results = isolated(lambda: run_experiment(network, setup, experiment, args.started))
-    settings = asdict(experiment) | {
-        "fail": args.fail + args.fail_group,
-        "repeats": experiment.repeat,
-    }
-    del settings["targets"], settings["repeat"]
-    settings |= {end: network.nodes[settings[end]] for end in ("source", "destination")}
-    _report(args, setup, settings, results, "trials", show)
+    def prepare(layout: Layout) -> _Job:
+        experiment = requested_experiment(args, layout)
+        # Failing a link again and again is the point here, and damping would only make us wait.
+        setup = requested_setup(args, layout.network, flap_half_life=0)
+        source, destination, mbit = experiment.flows[0]
+        settings = {"source": source, "destination": destination, "rate_mbit": mbit}
+        settings |= {k: v for k, v in vars(experiment).items() if k not in ("targets", "repeat")}
+        settings |= {"fail": args.fail + args.fail_group, "repeats": experiment.repeat}
+        settings["measured_flows"] = [",".join(map(str, own)) for own in experiment.flows]
+        del settings["flows"]
+        return _Job(
+            setup, settings, lambda: run_experiment(layout, setup, experiment, args.started)
+        )
+
+    _report(args, results := _in_the_lab(args, prepare), "trials", show)
     return 0 if succeeded(results) else CHECK_FAILED if results["complete"] else INTERRUPTED
 
 
@@ -71,8 +111,18 @@ def demo(args: Namespace) -> int:
 
 
 def load(args: Namespace) -> int:
+    _report(
+        args,
+        results := _in_the_lab(args, lambda layout: _prepare_load(args, layout)),
+        "links",
+        print_load,
+    )
+    return INTERRUPTED if not results["complete"] else 0 if agrees(results) else CHECK_FAILED
+
+
+def _prepare_load(args: Namespace, layout: Layout) -> _Job:
     network = with_traffic(
-        requested_network(args), note, demands=args.demands, total=args.total, seed=args.seed
+        layout.network, note, demands=args.demands, total=args.total, seed=args.seed
     )
     if args.mode != ("protect",):
         raise InputError("load measures the rules of the mode protect")
@@ -87,52 +137,47 @@ def load(args: Namespace) -> int:
     if not failures:
         first = loads(plans[args.schemes[0]], survivable(network, "links"))
         failures = list(first.failures[first.worst_row - 1 : first.worst_row])
+    layout = replace(layout, network=network)
+    for node in sorted({end for demand in network.demands for end in demand[:2]}):
+        layout.provide_host(int(node))
     setup = requested_setup(args, network, flap_half_life=0)
-    results = isolated(lambda: run_load(plans, setup, failures, args.scale, args.seconds))
-    _report(
-        args, setup, {"scale": args.scale, "seconds": args.seconds}, results, "links", print_load
+    return _Job(
+        setup,
+        {"scale": args.scale, "seconds": args.seconds},
+        lambda: run_load(layout, plans, setup, failures, args.scale, args.seconds),
     )
-    return INTERRUPTED if not results["complete"] else 0 if agrees(results) else CHECK_FAILED
 
 
 def soak(args: Namespace) -> int:
-    network = requested_network(args)
-    setup = replace(requested_setup(args, network, flap_half_life=2), standby=args.standby)
-    results = isolated(
-        lambda: run_soak(
-            plain_layout(network, args.hosts_per_switch),
+    def prepare(layout: Layout) -> _Job:
+        setup = requested_setup(args, layout.network, flap_half_life=2)
+        return _Job(
             setup,
-            args.events,
-            args.seed,
-            args.restarts,
+            {"mode": args.mode[0], "restarts": args.restarts},
+            lambda: run_soak(layout, setup, args.events, args.seed, args.restarts),
         )
-    )
-    _report(
-        args,
-        setup,
-        {"mode": args.mode[0], "restarts": args.restarts, "standby": args.standby},
-        results,
-        "events",
-        print_soak,
-    )
+
+    _report(args, results := _in_the_lab(args, prepare), "events", print_soak)
     return CHECK_FAILED if results["problems"] else 0 if results["complete"] else INTERRUPTED
 
 
 def shell(args: Namespace) -> int:
-    network = requested_network(args)
-    setup = requested_setup(args, network)
+    def prepare(layout: Layout) -> _Job:
+        setup = requested_setup(args, layout.network)
+        return _Job(setup, {}, lambda: open_shell(layout, setup, page))
+
     try:
         page = socket.create_server(("127.0.0.1", args.page_port))
     except (OSError, OverflowError) as error:
         raise InputError(f"--page-port {args.page_port}: {error}") from None
     with page:
-        isolated(lambda: open_shell(network, setup, page))
+        _in_the_lab(args, prepare)
     return 0
 
 
 def plot(args: Namespace) -> int:
     for results in args.results:
-        note(f"saved {' and '.join(map(str, _plot(results, args.format)))}")
+        note(f"saved {', '.join(map(str, _plot(results, args.format)))}")
     return 0
 
 
@@ -146,25 +191,11 @@ def _plot(results: Path, kind: str = "png") -> list[Path]:
 
 
 def _report(
-    args: Namespace,
-    setup: Setup,
-    settings: dict[str, Any],
-    results: Results,
-    rows_key: str,
-    show: Callable[[Results], None],
+    args: Namespace, results: Results, rows_key: str, show: Callable[[Results], None]
 ) -> None:
-    common = {"topo": args.topo, "schemes": args.schemes, "seed": args.seed, "set": args.set}
-    common |= {"topologies": args.topologies, **asdict(read_options(args))}
-    common |= {
-        key: value
-        for key, value in asdict(setup).items()
-        if key not in ("settings", "named", "app")
-    }
     whole = {
         "format": _files.RESULTS_FORMAT,
         "date": time.strftime("%Y-%m-%dT%H:%M:%S%z"),
-        "versions": versions(setup.framework),
-        "settings": common | settings,
         **results,
     }
     if results[rows_key]:

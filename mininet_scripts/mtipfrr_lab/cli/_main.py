@@ -14,8 +14,8 @@ from mtipfrr.terminal._arguments import (
     TOPO_HELP,
     add_framework_argument,
     add_gravity_argument,
-    add_read_arguments,
     add_scheme_arguments,
+    add_topo_arguments,
 )
 from mtipfrr.terminal._console import (
     CHECK_FAILED,
@@ -27,6 +27,7 @@ from mtipfrr.terminal._console import (
 )
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab.experiments._experiment import FAULTS
+from mtipfrr_lab.testbed._traffic import TRAFFIC
 
 
 def _modes(text: str) -> tuple[str, ...]:
@@ -57,15 +58,11 @@ def _add_machine_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_network_arguments(parser: argparse.ArgumentParser, *, many_modes: bool = False) -> None:
-    parser.add_argument("topo", nargs="?", metavar="TOPO", help=f"{TOPO_HELP} (default: sprintus)")
-    parser.add_argument("--custom", metavar="FILE", help="a Mininet topology file, as for mn")
-    parser.add_argument("--topo", dest="custom_topo", metavar="NAME", help="which of its topos")
-    add_read_arguments(parser)
+def add_network_arguments(parser: argparse.ArgumentParser, *, many_modes: bool = False) -> None:
+    add_topo_arguments(parser, f"{TOPO_HELP} (default: sprintus)")
     parser.add_argument(
         "--mode",
         type=_modes if many_modes else _one_mode,
-        default=("protect",),
         metavar="M[,M]" if many_modes else "M",
         help=f"{', '.join(MODES)} (default: protect)",
     )
@@ -78,9 +75,32 @@ def _add_network_arguments(parser: argparse.ArgumentParser, *, many_modes: bool 
         help="delay each way between the switches and the controller",
     )
     parser.add_argument("--bfd", type=positive(int), metavar="MS", help="run BFD on every link")
+    parser.add_argument(
+        "--shape",
+        action="store_true",
+        help="turn the file's capacities into rates, and its delays or lengths into delays",
+    )
     parser.add_argument("--hosts-per-switch", type=positive(int), default=1, metavar="N")
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="a controller setting"
+    )
+    parser.set_defaults(apps=[], patience=None)
+
+
+def add_app_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--app",
+        dest="apps",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="another Ryu app, as ryu-manager takes it; with --mode, beside ours",
+    )
+    parser.add_argument(
+        "--patience",
+        type=positive(float),
+        metavar="SECONDS",
+        help="how long to wait for traffic to pass (default: 60; 120 with --app)",
     )
 
 
@@ -98,18 +118,40 @@ def _add_output_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _add_trial_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--src", dest="source", metavar="SWITCH", help="(default: far from --dst; 0 in sprintus)")
-    add("--dst", dest="destination", metavar="SWITCH", help="(default: 31 in sprintus)")
+    add(
+        "--src",
+        dest="source",
+        metavar="HOST",
+        help="or a switch (default: far from --dst; 0 in sprintus)",
+    )
+    add("--dst", dest="destination", metavar="HOST", help="or a switch (default: 31 in sprintus)")
+    add(
+        "--flow",
+        dest="flows",
+        action="append",
+        default=[],
+        metavar="SRC,DST[,MBIT]",
+        help="may be repeated, for flows that run together",
+    )
     add(
         "--fail",
         action="append",
         default=[],
-        metavar="A-B|SWITCH",
-        help="may be repeated (default: each link of the flow's path in turn)",
+        metavar="A-B,C",
+        help="links and switches that fail together; may be repeated (default: each link of the "
+        "flow's path in turn)",
+    )
+    add(
+        "--sequence",
+        nargs="?",
+        type=positive(float),
+        const=0.0,
+        metavar="SECONDS",
+        help="each --fail adds to those before, so far apart (default: once all has settled)",
     )
     add("--fail-group", action="append", default=[], metavar="NAME", help="all of a group at once")
     add("--fault", choices=FAULTS, default="carrier", help="(default: loss of carrier)")
-    add("--traffic", choices=("udp", "tcp", "ping"), default="udp", help="(default: udp)")
+    add("--traffic", choices=TRAFFIC, default="udp", help="(default: udp)")
     add("--rate", type=positive(float), metavar="MBIT", help="(default: 10; 3 with --all-pairs)")
     add("--repeat", type=positive(int), default=1, metavar="N")
     add("--controller-down", action="store_true", help="kill the controller before each fault")
@@ -142,7 +184,8 @@ def build_parser() -> argparse.ArgumentParser:
         "break links or switches under a running flow, and measure",
         "sprintus --mode protect,restore --fail 24-30 --repeat 3",
     )
-    _add_network_arguments(run, many_modes=True)
+    add_network_arguments(run, many_modes=True)
+    add_app_arguments(run)
     _add_trial_arguments(run)
     _add_output_arguments(run)
 
@@ -157,7 +200,7 @@ def build_parser() -> argparse.ArgumentParser:
         "send the demands over rate-limited links, and measure each link's load",
         "detour.csv --demands detour-demands.csv --scheme best --plan optimized.json",
     )
-    _add_network_arguments(load)
+    add_network_arguments(load)
     add_gravity_argument(load)
     load.add_argument(
         "--fail",
@@ -178,7 +221,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_output_arguments(load)
 
     soak = command("soak", "check the controller after each of many random events", "--events 50")
-    _add_network_arguments(soak)
+    add_network_arguments(soak)
     soak.add_argument("--events", type=positive(int), default=200, metavar="N")
     soak.add_argument(
         "--no-restarts",
@@ -192,7 +235,8 @@ def build_parser() -> argparse.ArgumentParser:
     _add_output_arguments(soak)
 
     shell = command("shell", "open Mininet's prompt on the network", "sprintus")
-    _add_network_arguments(shell)
+    add_network_arguments(shell)
+    add_app_arguments(shell)
     shell.add_argument(
         "--page-port",
         type=int,

@@ -2,53 +2,79 @@
 
 from __future__ import annotations
 
-import runpy
+import shlex
 from argparse import Namespace
-from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
 
-import networkx as nx
-from mininet.util import buildTopo
-
-from mtipfrr._errors import InputError, blame
+from mtipfrr._errors import InputError
 from mtipfrr.control._settings import Assignment, parse_settings
 from mtipfrr.network._graph import Network
-from mtipfrr.network._sources import from_networkx, read_network
-from mtipfrr.network.formats._draft import ReadOptions
+from mtipfrr.network._mininet import from_topo
+from mtipfrr.network._sources import read_network
+from mtipfrr.network.formats._numbers import number
+from mtipfrr.network.formats._table import split_cells
 from mtipfrr.schemes._registry import SCHEMES, import_function, is_plan_file, make_plan
 from mtipfrr.terminal._arguments import choose_framework, chosen_schemes, read_options
 from mtipfrr.terminal._console import note
+from mtipfrr.terminal._requests import requested_topo
 from mtipfrr_lab.experiments._experiment import (
     Experiment,
+    FlowRequest,
     choose_ends,
     find_group,
     find_target,
-    members,
 )
-from mtipfrr_lab.results import _files
+from mtipfrr_lab.experiments._session import MOST_FLOWS
 from mtipfrr_lab.results._tables import PAPER_ENDS
 from mtipfrr_lab.testbed._controller import scheme_settings
 from mtipfrr_lab.testbed._doctor import choose_datapath
+from mtipfrr_lab.testbed._layout import Layout, custom_layout, plain_layout, shape_links
+from mtipfrr_lab.testbed._system import PATIENCE
 from mtipfrr_lab.testbed._testbed import Setup
 
 # With these settings, the controller must know the switches by the topology's names.
 _NEED_NAMES = ("groups", "underlay", "availability")
 
 
-def requested_network(args: Namespace) -> Network:
+def complete(args: Namespace) -> None:
+    """Fill in the defaults that depend on other flags."""
     args.schemes = chosen_schemes(args)
+    args.mode = args.mode or (() if args.apps else ("protect",))
+    if not args.custom:
+        args.topo = args.topo or args.custom_topo or args.plan or "sprintus"
+
+
+def requested_layout(args: Namespace) -> Layout:
+    """With --custom this runs the user's file, so call it in the sandbox then."""
     if args.custom:
-        if args.topo:
-            raise InputError("give either TOPO or --custom")
-        args.topo = f"{args.custom} {args.custom_topo}"
-        return _read_custom(args.custom, args.custom_topo, note, read_options(args))
-    args.topo = args.topo or args.custom_topo or args.plan or "sprintus"
-    return read_network(args.topo, note, read_options(args))
+        if args.hosts_per_switch > 1:
+            raise InputError("--hosts-per-switch: a Mininet topology has hosts of its own")
+        topo = requested_topo(args)
+        network = from_topo(topo, args.custom, note, read_options(args))
+        layout = custom_layout(network, topo, args.custom, note)
+    else:
+        network = read_network(args.topo, note, read_options(args))
+        layout = plain_layout(network, args.hosts_per_switch)
+    if args.shape:
+        shape_links(layout, note)
+    return layout
+
+
+def _check_app(app: str) -> None:
+    try:
+        name = shlex.split(app)[0]
+        found = Path(name).is_file() or find_spec(name)
+    except (ImportError, IndexError, ValueError):
+        found = None
+    if not found:
+        raise InputError(f"--app {app}: there is no such file or module")
 
 
 def requested_setup(args: Namespace, network: Network, **defaults: object) -> Setup:
     """Checks the arguments first and the machine last."""
     own = {
-        "mode": args.mode[0],
+        "mode": (*args.mode, "protect")[0],
         **scheme_settings(args.schemes[0], args.tolerate),
         "seed": args.seed,
     }
@@ -73,9 +99,14 @@ def requested_setup(args: Namespace, network: Network, **defaults: object) -> Se
     if any(settings[name] != own[name] for name in ("mode", "scheme", "plan", "tolerate")):
         raise InputError("--set: use --mode, --scheme, --plan and --tolerate for those")
     named = any(map(settings.get, _NEED_NAMES))
-    if "output" in args:
-        _files.check_directory(args.output)
+    if args.apps and (args.framework == "os-ken" or not find_spec("ryu")):
+        raise InputError("--app needs ryu-manager: use ./run, which installs Ryu")
+    if args.command != "run" and len(args.apps) + len(args.mode) > 1:
+        raise InputError("--app: choose one app or mode")
+    for app in args.apps:
+        _check_app(app)
     framework, datapath = choose_framework(args.framework), choose_datapath(args.datapath)
+    named = named or bool(args.custom) or args.command in ("load", "shell", "script")
     flow_cache = args.flow_cache or datapath == "kernel"
     return Setup(
         framework,
@@ -85,7 +116,9 @@ def requested_setup(args: Namespace, network: Network, **defaults: object) -> Se
         args.hosts_per_switch,
         flow_cache,
         args.controller_delay,
-        named or args.command in ("load", "shell") or any(map(is_plan_file, args.schemes)),
+        named or any(map(is_plan_file, args.schemes)),
+        "" if args.mode else args.apps[0],
+        args.patience or PATIENCE * (1 + bool(args.apps)),
     )
 
 
@@ -96,61 +129,55 @@ def _is_sprintus(network: Network) -> bool:
     return shape(network) == shape(read_network("sprintus"))
 
 
-def requested_experiment(args: Namespace, network: Network) -> Experiment:
-    ends = (args.source, args.destination)
-    if not any(ends) and _is_sprintus(network):
-        ends = PAPER_ENDS
-    source, destination = choose_ends(network, *ends)
+def _requested_flows(args: Namespace, layout: Layout) -> tuple[FlowRequest, ...]:
+    # Three flows at the full rate would saturate two cores, and measure only that.
+    rate = args.rate or (3.0 if args.all_pairs else 10.0 / max(1, len(args.flows)))
+    wanted = [(args.source, args.destination, rate)] * bool(args.source or args.destination)
+    for text in args.flows:
+        cells = split_cells(text)
+        mbit = number(cells[2]) if len(cells) == 3 else rate
+        if len(cells) not in (2, 3) or not all(cells) or not mbit or not 0 < mbit <= 10**4:
+            raise InputError(f"--flow {text}: expected SRC,DST or SRC,DST,MBIT")
+        wanted.append((cells[0], cells[1], mbit))
+    if len(wanted) > MOST_FLOWS:
+        raise InputError(f"--flow: the lab sends up to {MOST_FLOWS}, each by an iperf of its own")
+    first, last = PAPER_ENDS if _is_sprintus(layout.network) else (None, None)
+    return tuple(
+        FlowRequest(*choose_ends(layout, source, destination), mbit)
+        for source, destination, mbit in wanted or [(first, last, rate)]
+    )
+
+
+def requested_experiment(args: Namespace, layout: Layout) -> Experiment:
+    network, flows = layout.network, _requested_flows(args, layout)
     targets = tuple(find_target(network, name) for name in args.fail)
     targets += tuple(find_group(network, name) for name in args.fail_group)
-    switches = {node for options in targets for node in members(network, options[0]).nodes}
-    if args.fault == "drain" and any(options[0].kind == "group" for options in targets):
+    switches = {node for target in targets for node in target.group.nodes}
+    if args.fault == "drain" and any(target.kind == "group" for target in targets):
         raise InputError("--fault drain does not apply to a group")
-    if {source, destination} & switches:
+    if {layout.node(end) for flow in flows for end in flow[:2]} & switches:
         raise InputError("--fail names an end of the flow: choose other ends with --src and --dst")
     if switches and args.fault not in ("carrier", "down", "drain"):
         raise InputError(f"--fault {args.fault} does not apply to a switch")
     if args.controller_down and args.fault in ("drain", "restart"):
         raise InputError(f"--fault {args.fault} needs the controller: leave out --controller-down")
+    if args.apps and args.fault == "drain":
+        raise InputError("--fault drain does not apply to another app")
+    if args.sequence is not None and len(targets) < 2:
+        raise InputError("--sequence needs --fail twice or more")
     return Experiment(
-        source,
-        destination,
+        flows,
         modes=args.mode,
         schemes=args.schemes,
+        apps=tuple(args.apps),
         tolerate=args.tolerate,
         traffic=args.traffic,
         targets=targets,
+        sequence=args.sequence,
         fault=args.fault,
         repeat=args.repeat,
-        # Three flows at the full rate would saturate two cores, and measure only that.
-        rate_mbit=args.rate or (3.0 if args.all_pairs else 10.0),
         controller_down=args.controller_down,
         all_pairs=args.all_pairs,
         slow_rate=args.slow_rate,
         keep_captures=args.keep_captures,
     )
-
-
-def _read_custom(
-    path: str, name: str | None, warn: Callable[[str], None], options: ReadOptions
-) -> Network:
-    """The switches of a Mininet Topo, and their links. `name` may have arguments, as in ring,5."""
-    try:
-        topos = runpy.run_path(path).get("topos") or {}
-        known = (name or "").partition(",")[0] in topos
-        topo = buildTopo(topos, name) if known else None
-    except OSError as error:
-        raise InputError(f"{error.filename}: {error.strerror}") from None
-    except Exception as error:
-        raise blame(path, error) from error
-    if topo is None:
-        raise InputError(f"{path}: --topo must name one of its topos: {', '.join(topos) or 'none'}")
-    graph = nx.MultiGraph()
-    graph.add_nodes_from(topo.switches())
-    for a, b, settings in topo.links(withInfo=True):
-        if topo.isSwitch(a) and topo.isSwitch(b):
-            graph.add_edge(
-                a, b, **{key: settings[key] for key in ("weight", "bw") if key in settings}
-            )
-    warn(f"{path}: taking its switches and their links; the lab adds its own hosts, and no shaping")
-    return from_networkx(graph, warn, options)

@@ -18,6 +18,7 @@ from mtipfrr_lab._errors import LabError
 from mtipfrr_lab.experiments._run import Results
 from mtipfrr_lab.testbed._capture import Capture
 from mtipfrr_lab.testbed._faults import Faults
+from mtipfrr_lab.testbed._layout import Layout
 from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._testbed import Setup, Testbed
 from mtipfrr_lab.testbed._traffic import DATAGRAM_BYTES, Mesh, Stream
@@ -31,11 +32,16 @@ _IDLE = 0.01  # of a link's capacity; LLDP alone stays below it
 
 
 def run_load(
-    plans: dict[str, Plan], setup: Setup, failures: Sequence[Group], scale: float, seconds: float
+    layout: Layout,
+    plans: dict[str, Plan],
+    setup: Setup,
+    failures: Sequence[Group],
+    scale: float,
+    seconds: float,
 ) -> Results:
     """Call it inside `isolated`. Rates times `scale` are in Mbit/s, headers included."""
     results: Results = {"complete": False, "states": [], "links": []}
-    network, path = next(iter(plans.values())).network, SCRATCH / "plan.json"
+    path = SCRATCH / "plan.json"
     with suppress(KeyboardInterrupt):
         try:
             bench = None
@@ -46,7 +52,7 @@ def run_load(
                     bench.bed.start_afresh()
                 else:
                     own = replace(setup, settings={**setup.settings, "plan": path})
-                    bench = _Bench(Testbed(network, own), scale, seconds)
+                    bench = _Bench(Testbed(layout, own), scale, seconds)
                 for state in bench.run(plan, failures):
                     head = {"plan": name, "failed": state.pop("failed")}
                     results["links"] += [head | link for link in state.pop("links")]
@@ -73,14 +79,15 @@ class _Bench:
         bed = self.bed
         if not bed.controller.running:
             bed.controller.start()
-        bed.wait_ready()  # Open vSwitch resets a port's queue when it takes the port over.
+        bed.wait_ready()
         for (node, link), rate in zip(self._senders, self._capacity, strict=True):
             # The room beyond whole frames keeps a full queue open to LLDP.
             sizes = ("burst", 4 * _FRAME_BYTES, "limit", _QUEUED_FRAMES * _FRAME_BYTES + 700)
             bed.tc(link, node, "replace", "root", "tbf", "rate", f"{rate:.0f}bit", *sizes)
         # Both ways, since the controller knows only hosts that have sent something.
-        pairs = [pair for a, b, _ in self._demands for pair in ((a, b), (b, a))]
-        if self._mesh.unreachable(pairs, timeout=20):
+        ends = [(bed.host_on(a), bed.host_on(b)) for a, b, _ in self._demands]
+        pairs = [pair for a, b in ends for pair in ((a, b), (b, a))]
+        if self._mesh.unreachable(pairs, timeout=bed.patience):
             raise LabError("not every demand can be delivered, even with no failure")
         if not bed.wait_ready()["saved_plan_in_use"]:
             raise LabError(f"the controller refused the plan:\n{bed.controller.log_tail()}")
@@ -93,7 +100,9 @@ class _Bench:
             self._faults.fail(failure)
             payload = self._scale * DATAGRAM_BYTES / _FRAME_BYTES
             live = ((a, b, r) for a, b, r in self._demands if not {a, b} & failure.nodes)
-            streams = [Stream(bed, a, b, rate * payload) for a, b, rate in live]
+            streams = [
+                Stream(bed, bed.host_on(a), bed.host_on(b), rate * payload) for a, b, rate in live
+            ]
             yield {"failed": failure.name, **self._measure(streams, expected)}
             for stream in streams:
                 stream.stop()

@@ -4,38 +4,57 @@ from __future__ import annotations
 
 import difflib
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from mtipfrr._errors import InputError
 from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._names import Names
 from mtipfrr.schemes._registry import DEFAULT_SCHEME
+from mtipfrr_lab.testbed._faults import LINK_FAULTS
+from mtipfrr_lab.testbed._layout import Layout
 
-FAULTS = ("carrier", "down", "silent", "one-way", "drain", "restart")
+FAULTS = (*LINK_FAULTS, "drain", "restart")
 
 
 class Target(NamedTuple):
-    """A link, a switch or a shared-risk group by its id, or the controller."""
+    """What fails at one moment. Of a `link`'s parallel links, only one will."""
 
-    kind: str
-    id: int = 0
+    kind: str  # link, switch, group, several or controller
+    group: Group
 
 
-CONTROLLER = Target("controller")
+CONTROLLER = Target("controller", Group("controller"))
+
+
+class FlowRequest(NamedTuple):
+    """Its ends are hosts, or switches that stand for their first host."""
+
+    source: str
+    destination: str
+    mbit: float
+
+
+class Arm(NamedTuple):
+    """One of the controllers that are compared."""
+
+    name: str
+    mode: str
+    scheme: str
+    app: str = ""
 
 
 @dataclass(frozen=True)
 class Experiment:
-    source: int
-    destination: int
+    flows: tuple[FlowRequest, ...]
     modes: tuple[str, ...] = ("protect",)
     schemes: tuple[str, ...] = (DEFAULT_SCHEME,)
+    apps: tuple[str, ...] = ()
     traffic: str = "udp"
-    targets: tuple[tuple[Target, ...], ...] = ()  # each holds the parallel links of one name
+    targets: tuple[Target, ...] = ()
+    sequence: float | None = None  # seconds between failures that add up; 0 to let each settle
     fault: str = "carrier"
     repeat: int = 1
-    rate_mbit: float = 10.0
     controller_down: bool = False
     all_pairs: bool = False
     slow_rate: float = 1.0
@@ -43,49 +62,45 @@ class Experiment:
     tolerate: int | None = None
 
     @property
-    def arms(self) -> list[tuple[str, str]]:
-        """The (mode, scheme) pairs to compare. Reactive mode uses no scheme, so it runs once."""
-        return [
-            (mode, scheme)
+    def arms(self) -> list[Arm]:
+        """Reactive mode uses no scheme, so it runs once."""
+        ours = [
+            Arm(f"{mode}/{scheme}" if schemes[1:] else mode, mode, scheme)
             for mode in self.modes
-            for scheme in (self.schemes[:1] if mode == "reactive" else self.schemes)
+            for schemes in [self.schemes[:1] if mode == "reactive" else self.schemes]
+            for scheme in schemes
         ]
+        return ours + [Arm(app.removeprefix("ryu.app."), "app", "", app) for app in self.apps]
 
 
-def find_target(network: Network, name: str) -> tuple[Target, ...]:
-    found = Names(network).find(name)
-    if found in network.risks:
-        return (Target("group", network.risks.index(found)),)
-    return (
-        *(Target("switch", n) for n in found.nodes),
-        *(Target("link", n) for n in sorted(found.links)),
-    )
+def find_target(network: Network, text: str) -> Target:
+    """A link, a switch or a shared-risk group, or several with commas between."""
+    names = Names(network)
+    if (found := names.get(text)) is None:
+        return Target("several", replace(names.scenario([text]), name=text))
+    return Target("group" if found in network.risks else "switch" if found.nodes else "link", found)
 
 
-def find_group(network: Network, name: str) -> tuple[Target, ...]:
-    names = [group.name for group in network.risks]
-    if name in names:
-        return (Target("group", names.index(name)),)
-    nearest = difflib.get_close_matches(name, names, n=1, cutoff=0)
+def find_group(network: Network, name: str) -> Target:
+    groups = {group.name: group for group in network.risks}
+    if name in groups:
+        return Target("group", groups[name])
+    nearest = difflib.get_close_matches(name, groups, n=1, cutoff=0)
     hint = f"did you mean {nearest[0]!r}?" if nearest else "name a file of them with --groups"
     raise InputError(f"--fail-group {name}: there is no such group; {hint}")
 
 
-def members(network: Network, target: Target) -> Group:
-    """The links and switches that fail with it."""
-    if target.kind == "group":
-        return network.risks[target.id]
-    own, none = frozenset([target.id]), frozenset[int]()
-    return Group(
-        "", own if target.kind == "link" else none, own if target.kind == "switch" else none
-    )
-
-
-def choose_ends(network: Network, source: str | None, destination: str | None) -> tuple[int, int]:
+def choose_ends(layout: Layout, source: str | None, destination: str | None) -> tuple[str, str]:
     """Ends that are not given are as many hops apart as can be: the first source, the last goal."""
-    everyone = range(len(network.nodes))
-    sources = [network.node_id(source)] if source else everyone
-    goals = {network.node_id(destination)} if destination else everyone
+    network = layout.network
+    # The user's own hosts go by their names, and the lab's by their switches'.
+    name_at = {
+        home: host if layout.source else network.nodes[home]
+        for host in reversed(layout.hosts)
+        if (home := layout.home(host)) is not None
+    }
+    sources = [layout.node(source)] if source else name_at
+    goals = {layout.node(destination)} if destination else name_at
     candidates = [
         (hops, -start, goal)
         for start in sources
@@ -95,7 +110,9 @@ def choose_ends(network: Network, source: str | None, destination: str | None) -
     if not candidates:
         raise InputError("the flow needs two different switches with a path between them")
     _, minus_start, goal = max(candidates)
-    return -minus_start, goal
+    layout.provide_host(-minus_start)
+    layout.provide_host(goal)
+    return source or name_at[-minus_start], destination or name_at[goal]
 
 
 def _hops_from(network: Network, start: int) -> dict[int, int]:

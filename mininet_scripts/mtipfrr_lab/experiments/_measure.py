@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from itertools import pairwise
+from math import inf
 from typing import NamedTuple
 
 from mtipfrr_lab.testbed._capture import Datagram
@@ -19,10 +20,13 @@ class Window(NamedTuple):
 
 
 class Measurement(NamedTuple):
+    affected: bool  # The flow crossed a link that broke.
     recovered: bool
     gap_ms: float | None
     lost: int
     path: list[int] | None
+    path_before: list[int] | None
+    path_replanned: list[int] | None
     noise_ms: float | None
     max_gap_ms: float | None
     lost_replanning: int
@@ -34,13 +38,16 @@ class Measurement(NamedTuple):
 
 
 def measure(
-    datagrams: Mapping[int, Datagram], window: Window, dead_links: Collection[int]
+    datagrams: Mapping[int, Datagram],
+    window: Window,
+    dead_links: Collection[int],
+    broken: Collection[int] = (),
 ) -> Measurement:
     """The gap is Cevher's: from the last datagram received before the failure to the first after.
 
     Datagrams in flight at the fault still arrive after it, so this takes the longest pause from
     the fault until the first datagram that went round the dead links. Traffic that does not come
-    back has no gap, and is not recovered.
+    back has no gap, and is not recovered. `broken` are those of the dead links that died now.
     """
     sent = {
         number: datagram.sightings[0].time
@@ -59,22 +66,29 @@ def measure(
     last_quarter = window.repair - (window.repair - window.fault) / 4
     lasting = bool(detoured) and sent[detoured[-1][1]] >= last_quarter
     times = [when for when, _ in arrivals]
-    before = [when for when in times if when <= window.fault]
-    recovered = lasting and bool(before)
-    outage = [when for when in times if recovered and before[-1] <= when <= detoured[0][0]]
+    # An earlier failure may have stopped the flow before this window.
+    earlier = [own for own in datagrams.values() if (own.received or inf) <= window.fault]
+    earlier.sort(key=lambda own: own.received or 0)
+    last = earlier[-1].received if earlier else None
+    recovered = lasting and last is not None
+    times[:0] = [last] if last and not (times and times[0] <= last) else []
+    outage = [when for when in times if recovered and (last or 0) <= when <= detoured[0][0]]
 
     in_failure = [number for number in lost if sent[number] < window.repair]
     replanning = [
         number for number in in_failure if recovered and sent[number] > sent[detoured[0][1]]
     ]
-    # The controller itself delivers a datagram that overtakes its rules. That shows no path.
-    paths = [datagrams[number].path for _, number in detoured]
+    after = [datagrams[number] for _, number in detoured if recovered]
+    way_before = next((own.way for own in reversed(earlier) if own.way), [])
     return Measurement(
+        affected=any(sighting.link in broken for sighting in way_before),
         recovered=recovered,
         gap_ms=_longest_pause(outage),
         lost=len(in_failure),
-        path=next(path for path in paths if path[-1] == paths[-1][-1]) if recovered else None,
-        noise_ms=_longest_pause(before),
+        path=next((own.path for own in after if own.way), None),
+        path_before=[sighting.node for sighting in way_before] or None,
+        path_replanned=next((own.path for own in reversed(after) if own.way), None),
+        noise_ms=_longest_pause([when for when in times if window.start <= when <= window.fault]),
         max_gap_ms=_longest_pause([t for t in times if t < window.repair]) if recovered else None,
         lost_replanning=len(replanning),
         lost_on_return=len(lost) - len(in_failure),

@@ -3,40 +3,47 @@
 from __future__ import annotations
 
 import os
+import re
 import shlex
 import signal
 import socket
+import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mininet.cli import CLI
 
 from mtipfrr._errors import InputError
-from mtipfrr.network._graph import Group, Network
 from mtipfrr.terminal._console import note, print_table
-from mtipfrr_lab._errors import LabError
-from mtipfrr_lab.experiments._experiment import find_target, members
+from mtipfrr_lab._errors import LabError, TimedOut
+from mtipfrr_lab.experiments._experiment import find_target
 from mtipfrr_lab.testbed._controller import installed_script
-from mtipfrr_lab.testbed._faults import Faults
+from mtipfrr_lab.testbed._faults import LINK_FAULTS, Faults
+from mtipfrr_lab.testbed._layout import Layout
 from mtipfrr_lab.testbed._relay import relay
-from mtipfrr_lab.testbed._system import run
-from mtipfrr_lab.testbed._testbed import Setup, Testbed, installed_path
+from mtipfrr_lab.testbed._system import network_of, run, wait_for
+from mtipfrr_lab.testbed._testbed import Setup, Testbed, installed_path, start_testbed
+from mtipfrr_lab.testbed._traffic import bound_ports
+
+_IPERF_PORT, _IPERF_SECONDS = 5201, 5
 
 
-def open_shell(network: Network, setup: Setup, page: socket.socket) -> None:
+def open_shell(layout: Layout, setup: Setup, page: socket.socket) -> None:
     """`page` listens outside the lab's namespaces, where the user's browser is."""
-    note(f"starting {len(network.nodes)} switches ({setup.datapath} datapath, {setup.framework})")
-    bed = Testbed(network, setup)
-    bed.wait_ready()
+    bed = start_testbed(layout, setup)
+    if not setup.app:
+        bed.wait_ready()
     os.environ["PATH"] += f":{Path(installed_script('mtipfrr-controller')).parent}"
     signal.signal(signal.SIGINT, _once_per_keypress())
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: os._exit(1))
-    if address := bed.controller.status_page:
+    if not setup.app and (address := bed.controller.status_page):
         threading.Thread(target=relay, args=(page, address[1], 0), daemon=True).start()
         print(f"The status page is at http://127.0.0.1:{page.getsockname()[1]}/")
     _Shell(bed)
@@ -67,7 +74,9 @@ class _Shell(CLI):
 
     def onecmd(self, line: str) -> Any:
         try:
-            return super().onecmd(line)
+            done = super().onecmd(line)
+            self._faults.follow_mininet()
+            return done
         except (InputError, LabError, ValueError) as error:
             note(str(error))
             return None
@@ -75,58 +84,124 @@ class _Shell(CLI):
             sys.stdout.flush()
 
     def _node(self, name: str) -> int:
-        known = [switch.name for switch in self._bed.switches]
-        return known.index(name) if name in known else self._bed.network.node_id(name)
+        return self._bed.node(name)
+
+    def do_switch(self, line: str) -> None:
+        """switch SWITCH stop|start: remove its bridge, or bring it back with empty tables."""
+        name, _, verb = line.strip().rpartition(" ")
+        if verb not in ("start", "stop"):
+            raise InputError("usage: switch SWITCH stop|start")
+        node = self._node(name.strip())
+        if verb == "stop":
+            self._bed.switches[node].stop(deleteIntfs=False)
+        elif node in self._bed.dead_switches:
+            self._faults.power_on(node)
+        else:
+            self._bed.switches[node].start()
+
+    def do_sh(self, line: str) -> None:
+        """sh COMMAND: run it. Each switch has a namespace and daemons of its own, so a command
+        that names one switch or its ports runs there, and ovs-vsctl otherwise runs on each."""
+        words, switches = set(re.findall(r"[\w.-]+", line)), self._bed.switches
+        named = [own for own in switches if words & {own.name, *own.intfNames()}]
+        if len(named) != 1 and not words & {"ovs-vsctl", "ovs-appctl", "ovs-dpctl"}:
+            super().do_sh(line)
+            return
+        for switch in named or switches:
+            if switch.frozen and any(word.startswith("ovs-") for word in words):
+                note(f"{switch.name} is down")
+                continue
+            with network_of(switch.pid):
+                subprocess.run(
+                    line, shell=True, env=switch.environment | {"PATH": os.environ["PATH"]}
+                )
+
+    def do_dpctl(self, line: str) -> None:
+        """dpctl COMMAND [ARGUMENTS]: run ovs-ofctl on each switch that is up."""
+        if not (words := shlex.split(line)):
+            raise InputError("usage: dpctl COMMAND [ARGUMENTS]")
+        for node, switch in enumerate(self._bed.switches):
+            print(f"*** {switch.name} {'-' * 72}")
+            print("down\n" if node in self._bed.dead_switches else switch.dpctl(*words), end="")
+
+    # Mininet's own begin by killing every iperf, which would end the user's flows.
+    def do_iperf(self, line: str) -> None:
+        """iperf [CLIENT SERVER]: measure TCP's rate, by default from the first host to the last."""
+        self._iperf(shlex.split(line))
+
+    def do_iperfudp(self, line: str) -> None:
+        """iperfudp [RATE CLIENT SERVER]: the same for UDP, at a rate such as 10M."""
+        rate, *names = shlex.split(line) or ["10M"]
+        self._iperf(names, "udp", "--udp", "--bandwidth", rate)
+
+    def _iperf(self, names: list[str], protocol: str = "tcp", *flags: str) -> None:
+        if len(names) not in (0, 2):
+            raise InputError("name two hosts, or none")
+        client, server = (self._bed.hosts[n] for n in [*map(self._bed.host, names)] or (0, -1))
+        common = ["iperf", "--port", str(_IPERF_PORT), "--format", "m"]
+        with network_of(server.pid):
+            listener = subprocess.Popen(
+                [*common, "--server", *flags[:1]], stdout=subprocess.DEVNULL
+            )
+        try:
+            wait_for(lambda: _IPERF_PORT in bound_ports(listener.pid, protocol), "iperf", 10)
+            with network_of(client.pid):
+                words = ["--client", server.IP(), "--time", _IPERF_SECONDS, *flags]
+                print(run([*common, *words]), end="")
+        finally:
+            listener.kill()
+            listener.wait()
 
     def do_map(self, line: str) -> None:
         """Show each switch's name, Mininet name, datapath id and hosts."""
-        bed, size = self._bed, len(self._bed.switches)
-        rows = [
-            (name, switch.name, bed.dpids[node], host.name, host.IP(), host.MAC())
-            for node, (name, switch) in enumerate(zip(bed.network.nodes, bed.switches, strict=True))
-            for host in bed.hosts[node::size]
-        ]
+        bed, rows = self._bed, list[tuple[object, ...]]()
+        for node, (name, switch) in enumerate(zip(bed.network.nodes, bed.switches, strict=True)):
+            hosts = [own for own, home in zip(bed.hosts, bed.homes, strict=True) if home[0] == node]
+            details = [(host.name, host.IP(), host.MAC()) for host in hosts] or [(None,) * 3]
+            rows += [(name, switch.name, bed.dpids[node], *own) for own in details]
         print_table([("name", "switch", "dpid", "host", "ip", "mac"), *rows])
 
     def do_flows(self, line: str) -> None:
         """flows SWITCH: dump its flow tables."""
-        print(self._bed.switches[self._node(line.strip())].dpctl("dump-flows"))
+        self._dump(line, "dump-flows")
 
     def do_groups(self, line: str) -> None:
         """groups SWITCH: dump its groups."""
-        print(self._bed.switches[self._node(line.strip())].dpctl("dump-groups"))
+        self._dump(line, "dump-groups")
+
+    def _dump(self, name: str, command: str) -> None:
+        node = self._node(name.strip())
+        print(
+            "down" if node in self._bed.dead_switches else self._bed.switches[node].dpctl(command)
+        )
 
     def do_path(self, line: str) -> None:
-        """path SWITCH SWITCH: where the switches would now send a packet between their hosts."""
+        """path A B: where the switches would now send a packet between two hosts, or switches."""
+        bed = self._bed
         if len(names := shlex.split(line)) != 2:
-            raise InputError("usage: path SWITCH SWITCH")
-        if self._bed.controller.running:
-            self._bed.wait_until(lambda status: status["ready"], "rules to be installed", timeout=5)
-        nodes, _ = installed_path(self._bed, *map(self._node, names))
-        names = [self._bed.network.nodes[node] for node in nodes]
+            raise InputError("usage: path A B")
+        if bed.controller.running and not bed.controller.app:
+            with suppress(TimedOut):  # The tables are worth seeing even so.
+                bed.wait_until(
+                    lambda s: s["ready"] and bed.knows_the_network(s), "rules", timeout=6
+                )
+        nodes, _ = installed_path(bed, *map(bed.host, names))
+        names = [bed.network.nodes[node] for node in nodes]
         print(" ".join(names) or "no path is installed; have these hosts talked yet?")
 
     def do_fail(self, line: str) -> None:
-        """fail A-B [carrier|down|silent|one-way], fail SWITCH or fail GROUP."""
+        """fail A-B [carrier|down|silent|one-way], fail SWITCH, fail GROUP or fail A-B,C-D."""
         name, _, kind = line.strip().rpartition(" ")
-        if kind not in ("carrier", "down", "silent", "one-way"):
+        if kind not in LINK_FAULTS:
             name, kind = line.strip(), "carrier"
-        intact = [
-            group
-            for group in self._named(name)
-            if group.nodes or group.links - self._bed.dead_links
-        ]
-        for group in intact[:1]:  # Parallel links go one at a time.
-            self._faults.fail(group, kind)
+        what, group = find_target(self._bed.network, name)
+        if what == "link":  # Parallel links go one at a time.
+            group = replace(group, links=frozenset(sorted(group.links - self._bed.dead_links)[:1]))
+        self._faults.fail(group, kind)
 
     def do_mend(self, line: str) -> None:
         """mend NAME: undo fail."""
-        for group in self._named(line.strip()):
-            self._faults.restore(group)
-
-    def _named(self, name: str) -> list[Group]:
-        network = self._bed.network
-        return [members(network, target) for target in find_target(network, name)]
+        self._faults.restore(find_target(self._bed.network, line.strip()).group)
 
     def do_controller(self, line: str) -> None:
         """controller stop, controller start, or any command of mtipfrr-controller"""
@@ -136,7 +211,8 @@ class _Shell(CLI):
         elif words == ["start"]:
             if not controller.running:
                 controller.start()
-            self._bed.wait_ready()
+            if not controller.app:
+                self._bed.wait_ready()
         else:
             print(run([installed_script("mtipfrr-controller"), *words]), end="")
 

@@ -1,224 +1,224 @@
-"""Run an experiment: in each mode, break something under a running flow and measure."""
+"""Run an experiment: in each mode, break something under running flows and measure."""
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Iterator
-from typing import Any
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
+from mtipfrr.network._graph import Group
 from mtipfrr_lab._errors import LabError
-from mtipfrr_lab.experiments._experiment import CONTROLLER, Experiment, Target, members
-from mtipfrr_lab.experiments._measure import Window, measure
-from mtipfrr_lab.testbed._capture import Capture, Flow, pcapng
+from mtipfrr_lab.experiments._experiment import CONTROLLER, Experiment, Target
+from mtipfrr_lab.experiments._measure import Measurement
+from mtipfrr_lab.experiments._session import Event, Session
+from mtipfrr_lab.testbed._capture import Flow
+from mtipfrr_lab.testbed._channel import ControlChannel, Message
 from mtipfrr_lab.testbed._controller import Status
-from mtipfrr_lab.testbed._faults import Faults
-from mtipfrr_lab.testbed._system import wait_for
-from mtipfrr_lab.testbed._testbed import Testbed, installed_path
-from mtipfrr_lab.testbed._traffic import DATAGRAM_BYTES, MESH_PORT, Mesh, Stream
+from mtipfrr_lab.testbed._taps import pcapng
+from mtipfrr_lab.testbed._testbed import Testbed
+from mtipfrr_lab.testbed._traffic import DATAGRAM_BYTES, MESH_PORT, Pair, Stream
 
 # How long traffic is watched before a fault, and left undisturbed by the lab after it.
 _WATCH_TIME = 0.4
 _LEAST_DATAGRAMS = 12  # in that time; it is longer for slow flows
-_IN_FLIGHT_TIME = 0.1
 _RETRANSMISSION_TIME = 0.6  # TCP may wait 0.2 s to try again, and then 0.4 s
 
 Trial = dict[str, Any]
 
 
+class _Step(NamedTuple):
+    """One failure of a trial."""
+
+    target: Target
+    event: Event
+    status: Status | None  # once the controller had dealt with it
+    flows_alive: int | None
+
+
 class Trials:
     def __init__(self, bed: Testbed, experiment: Experiment) -> None:
-        self._bed = bed
-        self._experiment = experiment
-        self._ends = (experiment.source, experiment.destination)
-        self._faults = Faults(bed)
-        self._capture = Capture(bed, keep_frames=experiment.keep_captures)
-        self._mesh = Mesh(bed)
-        interval = DATAGRAM_BYTES * 8 / (experiment.rate_mbit * 1e6)
-        self._watch_time = max(_WATCH_TIME, _LEAST_DATAGRAMS * interval)
+        self._bed, self._experiment = bed, experiment
+        self._session = Session(bed, keep_frames=experiment.keep_captures)
+        self._channel = ControlChannel()
+        self._streams: list[Stream] = []
+        interval = DATAGRAM_BYTES * 8 / (min(flow.mbit for flow in experiment.flows) * 1e6)
+        self._watch_time = max(_WATCH_TIME, _LEAST_DATAGRAMS * interval) + bed.longest_delay
         self._watch_time += _RETRANSMISSION_TIME * (experiment.traffic == "tcp")
-        self._users: dict[int, list[tuple[int, int]]] = {}  # link -> the slow flows on it
+        self._users: dict[int, list[Pair]] = {}  # link -> the slow flows on it
 
-    def wait_for_traffic(self) -> None:
-        self._bed.wait_ready()
-        if self._mesh.unreachable([self._ends, self._ends[::-1]], timeout=20):
-            raise LabError(f"the end hosts cannot talk:\n{self._bed.controller.log_tail()}")
-
-    def run(self) -> Iterator[Trial]:
-        """The trials of the mode and scheme that the controller is running with."""
-        experiment = self._experiment
+    def start_traffic(self) -> None:
+        bed, session, experiment = self._bed, self._session, self._experiment
+        session.wait_for_controller()
         if experiment.all_pairs:
             self._start_slow_flows()
-        stream = self._stream(*self._ends)
+        self._streams = [
+            session.start_flow(bed.host(source), bed.host(destination), mbit, experiment.traffic)
+            for source, destination, mbit in experiment.flows
+        ]
+
+    def run(self) -> Iterator[Trial]:
+        """The trials of the controller that is running: a row for each failure and flow."""
         try:
-            for repeat in range(1, experiment.repeat + 1):
-                for target in self._targets():
-                    yield {"repeat": repeat, **self._trial(target, stream.flow)}
+            for repeat in range(1, self._experiment.repeat + 1):
+                targets = self._targets()
+                together = self._experiment.sequence is not None
+                for series in [targets] if together else [[target] for target in targets]:
+                    yield from ({"repeat": repeat, **row} for row in self._trial(series))
         finally:
-            stream.stop()
-            self._mesh.stop()
-
-    def _stream(self, source: int, destination: int) -> Stream:
-        experiment = self._experiment
-        self._capture.take()
-        stream = Stream(self._bed, source, destination, experiment.rate_mbit, experiment.traffic)
-
-        def arrives() -> bool:
-            return any(d.received for d in self._capture.take().get(stream.flow, {}).values())
-
-        wait_for(arrives, "the first packets", timeout=20)
-        return stream
+            for stream in self._streams:
+                self._session.stop_flow(stream)
+            self._session.mesh.stop()
 
     def _start_slow_flows(self) -> None:
-        mesh, part = self._mesh, self._bed.components()
-        mesh.pairs = [(a, b) for a, b in mesh.pairs if part[a % len(part)] == part[b % len(part)]]
+        session, mesh, part = self._session, self._session.mesh, self._bed.components()
+        mesh.pairs = [pair for pair in mesh.pairs if session.joins(part, Flow(*pair, MESH_PORT))]
         mesh.start(self._experiment.slow_rate)
-        self._count_live_flows(timeout=60)
-        self._bed.wait_ready()
-        self._capture.take()
+        self._count_live_flows(timeout=self._bed.patience)
+        session.wait_for_controller()
+        session.forget()
         if self._count_live_flows() < len(mesh.pairs):
             raise LabError("not all pairs of hosts can talk, even with no failure")
         self._users = {}
-        for flow, datagrams in sorted(self._capture.take().items()):
+        for flow, datagrams in sorted(session.collect().items()):
             arrived = [datagram for datagram in datagrams.values() if datagram.received]
             for link in arrived[-1].links if arrived and flow.port == MESH_PORT else ():
                 self._users.setdefault(link, []).append((flow.source, flow.destination))
 
     def _count_live_flows(self, timeout: float = 0) -> int:
         """Gives each slow flow time for two datagrams, or `timeout` if that is longer."""
-        mesh, mark = self._mesh, self._mesh.mark()
+        mesh, mark = self._session.mesh, self._session.mesh.mark()
         deadline = time.monotonic() + max(timeout, 0.5 + 2 / self._experiment.slow_rate)
         while (missing := mesh.unheard(mesh.pairs, mark)) and time.monotonic() < deadline:
             time.sleep(0.1)
         return len(mesh.pairs) - len(missing)
 
     def _targets(self) -> list[Target]:
-        experiment = self._experiment
+        """A link on a flow's path is named in the direction of the flow."""
+        session, experiment, network = self._session, self._experiment, self._bed.network
         if experiment.fault == "restart":
             return [CONTROLLER]
-        self._bed.wait_ready()
-        _, links = installed_path(self._bed, *self._ends)
-        if not links:
-            raise LabError("the switches hold no path for the flow")
-        on_path = [Target("link", link) for link in links]
-        named = [max(group, key=on_path.__contains__) for group in experiment.targets]
-        return named or on_path
+        session.settle()
+        time.sleep(self._watch_time / 4)
+        session.collect()
+        senders = session.senders(self._streams[::-1]) | session.senders(self._streams[:1])
 
-    def _dead_links(self, target: Target) -> set[int]:
-        return self._bed.network.links_lost(members(self._bed.network, target))
+        def one_link(choices: frozenset[int]) -> Target:
+            link = max(sorted(choices), key=senders.__contains__)
+            near = senders.get(link, network.links[link].a)
+            name = "-".join(network.nodes[n] for n in (near, network.links[link].other(near)))
+            return Target("link", Group(name, frozenset([link])))
 
-    def _flows_hit(self, target: Target) -> list[tuple[int, int]]:
-        size = len(self._bed.switches)
-        pairs = {pair for link in self._dead_links(target) for pair in self._users.get(link, ())}
-        doomed = members(self._bed.network, target).nodes
-        return sorted(pair for pair in pairs if not doomed & {pair[0] % size, pair[1] % size})
+        named = [one_link(t.group.links) if t.kind == "link" else t for t in experiment.targets]
+        if not (named or senders):
+            raise LabError("the flow crosses no link: name what is to fail with --fail")
+        return named or [one_link(frozenset([link])) for link in session.senders(self._streams)]
 
-    def _trial(self, target: Target, flow: Flow) -> Trial:
-        bed, experiment = self._bed, self._experiment
-        hit = self._flows_hit(target)
+    def _flows_hit(self, group: Group) -> list[Pair]:
+        dead, homes = self._bed.network.links_lost(group), self._bed.homes
+        pairs = {pair for link in dead for pair in self._users.get(link, ())}
+        return sorted(p for p in pairs if group.nodes.isdisjoint(homes[host][0] for host in p))
+
+    def _trial(self, targets: Sequence[Target]) -> Iterator[Trial]:
+        bed, session, experiment = self._bed, self._session, self._experiment
+        hit = self._flows_hit(targets[0].group)
         # A controller repairs flows one after another, so watch the middle one and the last too.
-        others = {hit[len(hit) // 2], hit[-1]} - {self._ends} if hit else set()
-        streams = [self._stream(*pair) for pair in sorted(others)]
-        before = bed.wait_ready()
-        nodes, links = installed_path(bed, *self._ends)
+        pairs = {hit[len(hit) // 2], hit[-1]} - {s.flow[:2] for s in self._streams} if hit else ()
+        rate = experiment.flows[0].mbit
+        others = [session.start_flow(*pair, rate, experiment.traffic) for pair in sorted(pairs)]
+        before = session.settle()
         if experiment.controller_down:
             bed.controller.kill()
-        self._capture.take()
+        self._channel.take()
+        session.forget()
 
         start = time.time()
-        time.sleep(self._watch_time)
-        fault, fault_clock = time.time(), time.monotonic()
-        self._break(target, nodes, links, before)
-        time.sleep(self._watch_time)
-        status = self._wait_for_reaction(target)
-        part = bed.components()
-        settled_nodes, _ = installed_path(bed, *self._ends)
-        alive = self._count_live_flows() if experiment.all_pairs else None
+        steps = list(self._break_in_turn(targets, start + self._watch_time))
         repair = time.time()
-        time.sleep(_IN_FLIGHT_TIME)
-        self._mend(target, before)
-        bed.wait_ready()
-        window = Window(start, fault, repair, time.time())
-        time.sleep(_IN_FLIGHT_TIME)
-        traffic = self._capture.take()
-        for stream in streams:
-            stream.stop()
+        time.sleep(session.in_flight_time)
+        mended = time.time()
+        for target in targets:
+            session.mend(target.group)
+        if not bed.controller.running:
+            bed.controller.start()
+        session.settle()
+        end = time.time()
+        time.sleep(session.in_flight_time)
+        session.collect()
+        for stream in others:
+            session.stop_flow(stream)
 
-        dead = self._dead_links(target)
-        flows = [flow, *(stream.flow for stream in streams)]
-        results = [measure(traffic.get(fast, {}), window, dead) for fast in flows]
-        trial = {
-            "failed": self._name(target, nodes),
-            "kind": target.kind,
-            "affected": bool(dead.intersection(links)),
-            "recoverable": part[flow.source] == part[flow.destination],
-            **results[0]._asdict(),
-            "port_status_ms": _delay(status, "port_down", fault_clock),
-            "replanned_ms": _delay(status, "plan_in_force", fault_clock),
-            "path": self._names(results[0].path),
-            "path_before": self._names(nodes),
-            "path_replanned": self._names(settled_nodes),
-            "rules": sum(switch["confirmed"] for switch in before["switches"]),
+        events, messages = [step.event for step in steps], self._channel.take()
+        measured = {
+            stream.flow: session.measure(stream.flow, events, start, repair, end)
+            for stream in (*self._streams, *others)
         }
-        if experiment.keep_captures:
-            trial["capture"] = pcapng(self._capture.frames)
-        if experiment.all_pairs:
-            gaps = [result.gap_ms for result in results]
-            trial |= {"flows": len(self._mesh.pairs), "flows_hit": len(hit), "flows_alive": alive}
-            trial["recovered"] = all(result.recovered for result in results)
-            trial["fast_gaps_ms"] = gaps
-            trial["worst_gap_ms"] = max(gap or 0 for gap in gaps) if trial["recovered"] else None
-        return trial
+        rules = before and sum(switch["confirmed"] for switch in before["switches"])
+        for place, step in enumerate(steps):
+            for wanted, stream in zip(experiment.flows, self._streams, strict=True):
+                row = self._row(step, stream.flow, measured[stream.flow][place], messages)
+                row |= {"flow": f"{wanted.source}>{wanted.destination}", "rules": rules}
+                row["failed"] = " then ".join(event.name for event in events[: place + 1])
+                row["mended_ms"] = round((mended - step.event.time) * 1000, 2)
+                if experiment.all_pairs:
+                    fast = [measured[own.flow][place] for own in (stream, *others)]
+                    row |= self._crowd(step, fast)
+                if stream is self._streams[0]:
+                    row["messages"] = _by_millisecond(messages, step.event.time)
+                    if experiment.keep_captures and not place:
+                        row["capture"] = pcapng(session.capture.frames)
+                yield row
 
-    def _break(self, target: Target, nodes: list[int], links: list[int], status: Status) -> None:
-        fault = self._experiment.fault
-        if target == CONTROLLER:
-            self._bed.controller.kill()
-            self._bed.controller.start()
-        elif fault == "drain":
-            self._bed.controller.ask("drain", self._name_at_controller(target, status))
-        else:
-            senders = dict(zip(links, nodes, strict=False))
-            self._faults.fail(members(self._bed.network, target), fault, senders)
+    def _break_in_turn(self, targets: Sequence[Target], first_at: float) -> Iterator[_Step]:
+        session, experiment, at = self._session, self._experiment, first_at
+        for place, target in enumerate(targets, 1):
+            if target == CONTROLLER:
+                event = session.act(target.kind, self._restart_controller, at)
+            else:
+                event = session.fail(target.group, experiment.fault, at)
+            if experiment.sequence and place < len(targets):
+                at = event.time + experiment.sequence
+                yield _Step(target, event, None, None)
+                continue
+            time.sleep(self._watch_time)
+            status = session.settle()
+            time.sleep(self._watch_time / 2)
+            alive = self._count_live_flows() if experiment.all_pairs else None
+            yield _Step(target, event, status, alive)
+            at = time.time() + self._watch_time
 
-    def _wait_for_reaction(self, target: Target) -> Status | None:
-        if self._bed.controller.running:
-            status = self._bed.wait_ready()
-        else:
-            status = None
-            time.sleep(1)  # Nobody to ask, so just watch.
-        time.sleep(self._watch_time / 2)
-        return status
+    def _restart_controller(self) -> None:
+        self._bed.controller.kill()
+        self._bed.controller.start()
 
-    def _mend(self, target: Target, status: Status) -> None:
-        if self._experiment.fault == "drain":
-            self._bed.controller.ask("undrain", self._name_at_controller(target, status))
-        else:
-            self._faults.restore(members(self._bed.network, target))
-        if not self._bed.controller.running:
-            self._bed.controller.start()
+    def _row(self, step: _Step, flow: Flow, own: Measurement, messages: list[Message]) -> Trial:
+        session, event = self._session, step.event
+        heard = _delay(step.status, "port_down", event.monotonic)
+        if self._bed.controller.app:
+            times = (m.time for m in messages if m.type == "port_status" and m.time >= event.time)
+            heard = next((round((when - event.time) * 1000, 2) for when in times), None)
+        return {
+            "failed": event.name,
+            "kind": step.target.kind,
+            "recoverable": session.joins(event.parts, flow),
+            **own._asdict(),
+            **{key: session.names(getattr(own, key)) for key in own._fields if "path" in key},
+            "affected": own.affected or step.target == CONTROLLER,
+            "port_status_ms": heard,
+            "replanned_ms": _delay(step.status, "plan_in_force", event.monotonic),
+        }
 
-    def _name_at_controller(self, target: Target, status: Status) -> str:
-        bed = self._bed
-        names = {switch["dpid"]: str(switch["name"]) for switch in status["switches"]}
-        if target.kind == "switch":
-            return names[bed.dpids[target.id]]
-        node, port = next(iter(bed.ports[target.id].items()))
-        return f"{names[bed.dpids[node]]}:{port}"
-
-    def _name(self, target: Target, path: list[int]) -> str:
-        """A link on the path is named in the direction of the flow."""
-        network = self._bed.network
-        if target.kind == "group":
-            return network.risks[target.id].name
-        if target.kind != "link":
-            return network.nodes[target.id] if target.kind == "switch" else target.kind
-        ends = [network.links[target.id].a, network.links[target.id].b]
-        if all(node in path for node in ends):
-            ends.sort(key=path.index)
-        return "-".join(network.nodes[node] for node in ends)
-
-    def _names(self, nodes: list[int] | None) -> list[str] | None:
-        return [self._bed.network.nodes[node] for node in nodes] if nodes else None
+    def _crowd(self, step: _Step, fast: list[Measurement]) -> Trial:
+        gaps, recovered = [own.gap_ms for own in fast], all(own.recovered for own in fast)
+        return {
+            "flows": len(self._session.mesh.pairs),
+            "flows_hit": len(self._flows_hit(step.target.group)),
+            "flows_alive": step.flows_alive,
+            "recovered": recovered,
+            "fast_gaps_ms": gaps,
+            "worst_gap_ms": max(gap or 0 for gap in gaps) if recovered else None,
+        }
 
 
 def _delay(status: Status | None, kind: str, since: float) -> float | None:
@@ -226,3 +226,8 @@ def _delay(status: Status | None, kind: str, since: float) -> float | None:
     events = status["events"] if status else ()
     times = [event["time"] for event in events if event["kind"] == kind and event["time"] >= since]
     return round((times[0] - since) * 1000, 2) if times else None
+
+
+def _by_millisecond(messages: list[Message], fault: float) -> list[tuple[int, str, int]]:
+    counts = Counter((math.floor((when - fault) * 1000), kind) for when, kind in messages)
+    return [(ms, kind, count) for (ms, kind), count in sorted(counts.items())]

@@ -26,7 +26,8 @@ def check_directory(directory: Path) -> None:
 def save(directory: Path, kind: str, results: Mapping[str, Any], rows_key: str) -> Path:
     """Write a JSON file, and a CSV file with a line for each row. Returns the JSON file's path.
 
-    The rows' time series are moved out of them, into a CSV file of their own, and so are captures.
+    The rows' time series and control messages are moved into CSV files of their own, and captures
+    into pcapng files.
     """
     for path in (*reversed(directory.absolute().parents), directory):
         if not path.exists():
@@ -40,13 +41,21 @@ def save(directory: Path, kind: str, results: Mapping[str, Any], rows_key: str) 
         for place, row in enumerate(results[rows_key])
         for sent, received in row.pop("series", ())
     ]
+    messages = [
+        {"trial": place, "ms": ms, "type": kind, "messages": count}
+        for place, row in enumerate(results[rows_key])
+        for ms, kind, count in row.pop("messages", ())
+    ]
     for place, row in enumerate(results[rows_key]):
         if "capture" in row:
             capture = path.with_suffix(f".trial{place}.pcapng")
             _write(capture, row["capture"])
             row["capture"] = capture.name
-    if series:
-        _write(path.with_suffix(".series.csv"), csv_table(series))
+        elif results["settings"].get("keep_captures"):
+            row["capture"] = results[rows_key][place - 1]["capture"]  # the same trial's
+    for name, rows in (("series", series), ("control", messages)):
+        if rows:
+            _write(path.with_suffix(f".{name}.csv"), csv_table(rows))
     context = dict(results["settings"])
     context |= {f"version_{name}": version for name, version in results["versions"].items()}
     _write(path, json.dumps(results, indent=2) + "\n")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import csv
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Callable
 from itertools import cycle
 from pathlib import Path
 from statistics import median
@@ -13,23 +14,31 @@ from typing import Any
 from mtipfrr._errors import InputError
 from mtipfrr._text import read_text
 from mtipfrr.views._figures import MARKERS, legend_label, new_figure, save_figure
+from mtipfrr_lab.experiments._run import counts
 from mtipfrr_lab.results._files import RESULTS_FORMAT, give_to_caller
 
 _MOST_FAILURES = 12  # in the plot of datagrams
+_DOTS = 150  # in each line of the plot of control messages
 
 Trial = dict[str, Any]
-Series = dict[int, list[tuple[float, float | None]]]
+Series = dict[int, list[tuple[Any, ...]]]  # each trial's rows
+Columns = dict[str, Callable[[str], object]]
+
+_SERIES: Columns = {"sent_ms": float, "received_ms": lambda text: float(text) if text else None}
+_CONTROL: Columns = {"ms": int, "type": str, "messages": int}
 
 
 def plot_run(results: Path, kind: str = "png") -> list[Path]:
-    """Beside the results: the gaps, and the datagrams around each fault if those were saved."""
-    paths = [results.with_suffix(f".{name}.{kind}") for name in ("gaps", "datagrams")]
-    trials, series = _read_trials(results), results.with_suffix(".series.csv")
-    _plot_gaps(trials, paths[0])
-    if series.exists():
-        _plot_datagrams(trials, _read_series(series), paths[1])
-    else:
-        del paths[1]
+    """Beside the results: the gaps; and around each fault, the datagrams and the controller's
+    messages, if those were saved."""
+    trials, paths = _read_trials(results), [results.with_suffix(f".gaps.{kind}")]
+    _plot_gaps([t for t in trials if t["counts"]] or trials, paths[0])
+    if (series := results.with_suffix(".series.csv")).exists():
+        paths.append(results.with_suffix(f".datagrams.{kind}"))
+        _plot_datagrams(trials, _read_rows(series, _SERIES), paths[-1])
+    if (control := results.with_suffix(".control.csv")).exists():
+        paths.append(results.with_suffix(f".control.{kind}"))
+        _plot_control(trials, _read_rows(control, _CONTROL), paths[-1])
     for path in paths:
         give_to_caller(path)
     return paths
@@ -40,29 +49,31 @@ def _read_trials(path: Path) -> list[Trial]:
         data = json.loads(read_text(path))
         if data["format"] != RESULTS_FORMAT:
             raise InputError(f"{path}: format {data['format']!r} is from a newer release")
+        several = len({t.get("flow") for t in data["trials"]}) > 1
         trials = [
-            {key: t[key] for key in ("arm", "failed", "gap_ms", "noise_ms")} for t in data["trials"]
+            {key: t[key] for key in ("arm", "gap_ms", "noise_ms")}
+            | {"failed": t["failed"] + (f" ({t['flow']})" if several else "")}
+            | {"counts": counts(t), "mended_ms": t.get("mended_ms")}
+            for t in data["trials"]
         ]
     except json.JSONDecodeError as error:
         raise InputError(f"{path}:{error.lineno}: expected the JSON file of a run") from None
-    except (KeyError, TypeError):
+    except (AttributeError, KeyError, TypeError):
         trials = []
     if not trials:
         raise InputError(f"{path}: this holds no trials of mtipfrr-lab run or demo")
     return trials
 
 
-def _read_series(path: Path) -> Series:
+def _read_rows(path: Path, columns: Columns) -> Series:
     series: Series = defaultdict(list)
     with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
         for row in (rows := csv.DictReader(file)):
             try:
-                received = float(row["received_ms"]) if row["received_ms"] else None
-                series[int(row["trial"])].append((float(row["sent_ms"]), received))
+                series[int(row["trial"])].append(tuple(f(row[key]) for key, f in columns.items()))
             except (KeyError, TypeError, ValueError):
-                raise InputError(
-                    f"{path}:{rows.line_num}: expected trial,sent_ms,received_ms"
-                ) from None
+                expected = ",".join(["trial", *columns])
+                raise InputError(f"{path}:{rows.line_num}: expected {expected}") from None
     return series
 
 
@@ -89,15 +100,19 @@ def _plot_gaps(trials: list[Trial], path: Path) -> None:
                 )
         if noise := [t["noise_ms"] for t in trials if t["noise_ms"] is not None]:
             axes.axhline(median(noise), color="0.5", ls=":", label="noise floor")
+        measured = [t["gap_ms"] for t in trials if t["gap_ms"]]
+        if measured and max(measured) > 100 * min(measured):
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter("{x:g}")
+        else:
+            axes.set_ylim(0, None)
         for border in range(1, len(failures)):
             axes.axvline(border - 0.5, color="0.9", linewidth=0.8)
         slant = 30 * (max(map(len, failures)) > 8)
         axes.set_xticks(
             range(len(failures)), failures, rotation=slant, ha="right" if slant else "center"
         )
-        axes.set(
-            xlabel="failure", ylabel="gap, ms", ylim=(0, None), xlim=(-0.5, len(failures) - 0.5)
-        )
+        axes.set(xlabel="failure", ylabel="gap, ms", xlim=(-0.5, len(failures) - 0.5))
         figure.legend(loc="outside upper center", ncols=4, frameon=False)
         save_figure(figure, path)
 
@@ -132,3 +147,53 @@ def _plot_datagrams(trials: list[Trial], series: Series, path: Path) -> None:
         grid[-1].set_xlabel("ms from the fault")
         figure.legend(handles=grid[0].lines[:2], loc="outside upper right", ncols=2, frameon=False)
         save_figure(figure, path)
+
+
+def _plot_control(trials: list[Trial], series: Series, path: Path) -> None:
+    """After Figure 7.6 of Cevher's thesis. Each arm's first trial: all of it, and the moments
+    after the fault."""
+    first = {
+        trials[place]["arm"]: place for place in sorted(series, reverse=True) if place < len(trials)
+    }
+    arms = [(trials[place], series[place]) for place in sorted(first.values())]
+    heights = [2 + len({kind for _, kind, _ in rows}) for _, rows in arms]
+    with new_figure(9, 0.7 + 0.21 * sum(heights)) as figure:
+        grid = figure.subplots(
+            len(arms), 2, sharey="row", squeeze=False, width_ratios=(2, 1), height_ratios=heights
+        )
+        for (whole, near), (trial, rows) in zip(grid, arms, strict=True):
+            end = max(40, round(2 * (trial["gap_ms"] or 0)))
+            _draw_messages(whole, rows, rows[0][0] - 10, rows[-1][0] + 10)
+            _draw_messages(near, rows, -end // 4, end)
+            whole.set_title(f"{trial['arm']}: {trial['failed']} fails", loc="left", size=9)
+            if trial["mended_ms"]:
+                whole.axvline(trial["mended_ms"], color="0.1", lw=0.9, ls=":", label="mended")
+        for axes in grid[-1]:
+            axes.set_xlabel("ms from the fault")
+        title = "Areas show how many messages."
+        figure.legend(
+            title=title, handles=grid[0, 0].lines, loc="outside upper right", ncols=2, frameon=False
+        )
+        save_figure(figure, path)
+
+
+def _draw_messages(axes: Any, rows: list[tuple[Any, ...]], low: int, high: int) -> None:
+    """A line for each type, with its total."""
+    totals, dots = Counter[str](), Counter[tuple[int, str]]()
+    width = max(1, (high - low) // _DOTS)
+    for ms, kind, count in rows:
+        totals[kind] += count
+        dots[ms // width * width, kind] += count * (low <= ms <= high)
+    kinds, scale = sorted(totals), min(8, 300 / max(1, *dots.values()))
+    shown = [(ms, kinds.index(kind), count) for (ms, kind), count in dots.items() if count]
+    axes.scatter(
+        [ms for ms, _, _ in shown],
+        [line for _, line, _ in shown],
+        [max(2, scale * count) for _, _, count in shown],
+        [f"C{line}" for _, line, _ in shown],
+        linewidths=0,
+        alpha=0.8,
+    )
+    axes.axvline(0, color="0.1", lw=0.9, ls="--", label="fault")
+    axes.set_yticks(range(len(kinds)), [f"{kind} ({totals[kind]})" for kind in kinds], size=8)
+    axes.set(xlim=(low, high), ylim=(len(kinds) - 0.3, -0.7))

@@ -7,7 +7,7 @@ from typing import Any
 
 from mtipfrr.control._settings import MODES
 from mtipfrr.terminal._console import print_table
-from mtipfrr_lab.experiments._run import Results, median_of
+from mtipfrr_lab.experiments._run import Results, counts, median_of
 from mtipfrr_lab.experiments._trials import Trial
 
 PAPER_ENDS = ("0", "31")
@@ -26,9 +26,11 @@ TABLE_7_2 = {
 
 def print_trials(results: Results) -> None:
     many = results["settings"]["all_pairs"]
-    keys = ["arm", "failed", "gap_ms", *["worst_gap_ms", "flows_hit"] * many]
+    several = len(results["settings"]["measured_flows"]) > 1
+    keys = ["arm", "failed", *["flow"] * several, "gap_ms", *["worst_gap_ms", "flows_hit"] * many]
     keys += ["port_status_ms", "lost", "lost_on_return"]
-    rows = [[*(trial[key] for key in keys), _path(trial)] for trial in results["trials"]]
+    shown = [trial if counts(trial) else trial | {"gap_ms": None} for trial in results["trials"]]
+    rows = [[*(trial[key] for key in keys), _path(trial)] for trial in shown]
     print_table([["mode", *keys[1:], "path"], *rows])
     print()
     print_summary(results)
@@ -36,7 +38,9 @@ def print_trials(results: Results) -> None:
 
 def _path(trial: Trial) -> str:
     if trial["recovered"]:
-        return " ".join(trial["path"]) + ("" if trial["affected"] else " (not affected)")
+        return " ".join(trial["path"] or ["by the controller"]) + (
+            "" if trial["affected"] else " (not affected)"
+        )
     return "not recovered" + ("" if trial["recoverable"] else ": no path remains")
 
 
@@ -53,6 +57,8 @@ def print_summary(results: Results) -> None:
         for mode, row in summary.items()
     ]
     print_table([["median", "recovered", *keys, "mean gap, 95%"], *rows])
+    if spared := sum(row["not_affected"] for row in summary.values()):
+        print(f"left out: {spared} in which the flow did not cross the failure")
     if settings["all_pairs"]:
         print(
             f"{results['trials'][0]['flows']} slow flows at {settings['slow_rate']:g} datagrams/s; "

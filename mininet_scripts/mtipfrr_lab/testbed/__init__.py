@@ -2,6 +2,7 @@
 
 __all__ = [
     "_capture",
+    "_channel",
     "_controller",
     "_doctor",
     "_faults",
@@ -9,6 +10,7 @@ __all__ = [
     "_relay",
     "_sandbox",
     "_system",
+    "_taps",
     "_testbed",
     "_traffic",
 ]

@@ -18,6 +18,7 @@ from mtipfrr.control._inventory import default_dpids
 from mtipfrr.network._graph import Network
 
 Mininet.inited = True  # Mininet.init would change sysctls of the whole machine.
+_LEAST_BITS_PER_S = 1e5  # Where a file has a smaller capacity, its unit is Mbit/s.
 
 Options = dict[str, Any]  # as Mininet's addHost and addLink take them
 
@@ -91,6 +92,25 @@ def plain_layout(network: Network, hosts_per_switch: int = 1) -> Layout:
         a, b = switches[link.a], switches[link.b]
         links.append(topo.linkInfo(a, b, topo.addLink(a, b)))
     return Layout(network, topo, switches, default_dpids(network), hosts, links)
+
+
+def shape_links(layout: Layout, warn: Callable[[str], None]) -> None:
+    """Give each link the rate and the delay that the network's file states or implies."""
+    links = layout.network.links
+    capacities = [link.capacity for link in links if link.capacity]
+    delays = [link.delay for link in links if link.delay]
+    if not (capacities or delays):
+        raise InputError("--shape: the topology has no capacities, delays or lengths")
+    per_mbit = 1e6 if min(capacities, default=0) >= _LEAST_BITS_PER_S else 1
+    for link, options in zip(links, layout.links, strict=True):
+        options |= {"bw": link.capacity / per_mbit} if link.capacity else {}
+        options |= {"delay": f"{link.delay:.3f}ms"} if link.delay else {}
+    for what, amounts, unit in (
+        ("rates", [capacity / per_mbit for capacity in capacities], "Mbit/s"),
+        ("delays", delays, "ms"),
+    ):
+        if amounts:
+            warn(f"{len(amounts)} links get {what} of {min(amounts):g} to {max(amounts):g} {unit}")
 
 
 def _numbers(network: Network) -> list[str]:

@@ -17,7 +17,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import NoReturn, TypeVar
+from typing import Generic, NoReturn, TypeVar
 
 from mtipfrr._errors import InputError
 from mtipfrr_lab._errors import LabError
@@ -32,32 +32,43 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 T = TypeVar("T")
 
 
-def isolated(function: Callable[[], T]) -> T:
-    """Return or raise what `function` does. A signal to stop reaches it as KeyboardInterrupt."""
-    sys.stdout.flush()
-    sys.stderr.flush()
-    reader, writer = os.pipe()
-    # A process can enter a new PID namespace only once, so a go-between does it.
-    go_between = _fork()
-    if not go_between:
-        os.close(reader)
-        _go_between(function, writer)
-    os.close(writer)
-    handlers = _forward_signals(go_between)
-    try:
-        with open(reader, "rb") as pipe:
+class Sandbox(Generic[T]):
+    """Starts `function` at once. A signal to stop reaches it as KeyboardInterrupt."""
+
+    def __init__(self, function: Callable[[], T]) -> None:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        self._reader, writer = os.pipe()
+        # A process can enter a new PID namespace only once, so a go-between does it.
+        self.pid = _fork()
+        if not self.pid:
+            os.close(self._reader)
+            _go_between(function, writer)
+        os.close(writer)
+
+    def result(self) -> T:
+        """Wait until all in it has ended, and return or raise what the function did."""
+        with open(self._reader, "rb") as pipe:
             message = pipe.read()
-        os.waitpid(go_between, 0)
+        os.waitpid(self.pid, 0)
+        if not message:
+            raise LabError("the lab's process was killed")
+        result: T
+        result, error = pickle.loads(message)
+        if error:
+            raise error
+        return result
+
+
+def isolated(function: Callable[[], T]) -> T:
+    """Return or raise what `function` does in a sandbox, which gets our signals to stop."""
+    sandbox = Sandbox(function)
+    handlers = _forward_signals(sandbox.pid)
+    try:
+        return sandbox.result()
     finally:
         for number, handler in zip(_STOP_SIGNALS, handlers, strict=True):
             signal.signal(number, handler)
-    if not message:
-        raise LabError("the lab's process was killed")
-    result: T
-    result, error = pickle.loads(message)
-    if error:
-        raise error
-    return result
 
 
 def _fork() -> int:

@@ -18,6 +18,8 @@ from mininet.net import Mininet
 
 from mtipfrr._errors import InputError, blame
 from mtipfrr.network._graph import Link, Network
+from mtipfrr.network.formats._numbers import is_time, milliseconds
+from mtipfrr.terminal._console import note
 from mtipfrr_lab._errors import LabError, TimedOut
 from mtipfrr_lab.testbed._controller import OPENFLOW_PORT, ControllerProcess, Status
 from mtipfrr_lab.testbed._layout import Layout, plain_layout
@@ -29,6 +31,7 @@ from mtipfrr_lab.testbed._system import PATIENCE, network_of, run, wait_for
 _CONTROLLER_ADDRESS = IPv4Address("172.31.0.1")
 _RELAY_PORT, _STANDBY_PORT = 6654, 6655
 _PARALLEL_BOOTS = 4
+_LONGEST_PATH = 8  # in links, as far as delays are concerned
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Setup:
     controller_delay_ms: float | None = None
     named: bool = False  # whether the controller needs the switches' names
     app: str = ""  # another Ryu app, to run in place of our controller
+    patience: float = PATIENCE  # for traffic to pass, in seconds
     standby: bool = False  # whether to run a pair of controllers
 
 
@@ -58,6 +62,7 @@ class Testbed:
         if isinstance(layout, Network):
             layout = plain_layout(layout, setup.hosts_per_switch)
         self.layout, self.network, self.dpids = layout, layout.network, list(layout.dpids)
+        self.patience = setup.patience
         self.dead_links: set[int] = set()
         self.unmanaged: set[int] = set()  # the nodes whose control link is cut
         pairing = {"paired": True} if setup.standby else {}
@@ -211,8 +216,19 @@ class Testbed:
         raise InputError(f"switch {self.network.nodes[node]} has no host with an address")
 
     def node(self, name: str) -> int:
-        nodes = self.network.nodes
+        """Of a switch by either of its names, or of a host."""
+        nodes = self.network.nodes  # with those that were added since the start
         return nodes.index(name) if name in nodes else self.layout.node(name)
+
+    @property
+    def longest_delay(self) -> float:
+        """Seconds that a packet may spend on links, with a detour, there and back."""
+        delays = [
+            milliseconds(delay) or 0
+            for cable in self.net.links
+            if is_time(delay := cable.intf1.params.get("delay"))
+        ]
+        return 4 * sum(sorted(delays)[-_LONGEST_PATH:]) / 1000
 
     @property
     def dead_switches(self) -> set[int]:
@@ -323,6 +339,11 @@ class Testbed:
 
 def _target(port: int) -> str:
     return f"tcp:{_CONTROLLER_ADDRESS}:{port}"
+
+
+def start_testbed(layout: Layout, setup: Setup) -> Testbed:
+    note(f"starting {len(layout.switches)} switches ({setup.datapath} datapath, {setup.framework})")
+    return Testbed(layout, setup)
 
 
 def installed_path(bed: Testbed, source: int, destination: int) -> tuple[list[int], list[int]]:

@@ -18,6 +18,7 @@ from mtipfrr_lab.testbed._testbed import Testbed
 
 DATAGRAM_BYTES = 1470
 _SEGMENT_BYTES = 1448
+TRAFFIC = ("udp", "tcp", "ping")
 MESH_PORT = TEST_PORTS[0]
 _iperf_ports = itertools.cycle(TEST_PORTS[1:])
 
@@ -42,7 +43,7 @@ class Stream:
             [str(DATAGRAM_BYTES), "--udp"] if kind == "udp" else [str(_SEGMENT_BYTES), "--nodelay"]
         )
         server = _start(receiver.pid, [*common, "--server"])
-        wait_for(lambda: self.flow.port in _bound_ports(server.pid, kind), "iperf", pace=0.01)
+        wait_for(lambda: self.flow.port in bound_ports(server.pid, kind), "iperf", pace=0.01)
         pace = ["--bandwidth", str(round(mbit_per_s * 1e6)), "--time", "1000000"]
         self._processes = [_start(sender.pid, [*common, "--client", receiver.IP(), *pace]), server]
 
@@ -52,7 +53,7 @@ class Stream:
             process.wait()
 
 
-def _bound_ports(pid: int, protocol: str) -> set[int]:
+def bound_ports(pid: int, protocol: str) -> set[int]:
     rows = Path(f"/proc/{pid}/net/{protocol}").read_text().splitlines()[1:]
     return {int(row.split()[1].partition(":")[2], 16) for row in rows}
 
