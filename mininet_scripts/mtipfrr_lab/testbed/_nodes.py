@@ -24,6 +24,7 @@ class Bridge(NamedTuple):
     datapath: str
     bfd_ms: int | None
     flow_cache: bool
+    vlans: bool  # whether hosts have VLANs, so that frames on links have two tags
 
 
 def _run_only_when_idle(pid: int) -> None:
@@ -93,6 +94,8 @@ class LabSwitch(Switch):
         if not bridge.flow_cache:
             # Cached flows are checked at most every 5 ms, and outlive a change for that long.
             steps.append("set Open_vSwitch . other_config:flow-limit=0")
+        if bridge.vlans:
+            steps.append("set Open_vSwitch . other_config:vlan-limit=2")
         self._add_bridge(*steps)
         self._start_forwarding()
         _run_only_when_idle(server.pid)  # It records each fault just when the cores are busiest.
@@ -147,14 +150,16 @@ class LabSwitch(Switch):
         records = {f"@c{number}": target for number, target in enumerate(targets)}
         return [
             *(f'--id={k} create Controller target="{v}" {options}' for k, v in records.items()),
-            f"set Bridge {self.name} controller={','.join(records)}",
+            f"set Bridge {self.name} controller=[{','.join(records)}]",
         ]
 
     def _port_steps(self, interface: Any) -> list[str]:
         number, settings = self.ports[interface], ""
         ends = (interface.link.intf1.node, interface.link.intf2.node)
-        if (bfd_ms := self._bridge.bfd_ms) and all(isinstance(end, Switch) for end in ends):
-            settings = f"bfd:enable=true bfd:min_tx={bfd_ms} bfd:min_rx={bfd_ms}"
+        if all(isinstance(end, Switch) for end in ends):
+            if bfd_ms := self._bridge.bfd_ms:
+                settings = f"bfd:enable=true bfd:min_tx={bfd_ms} bfd:min_rx={bfd_ms}"
+            settings += " mtu_request=1508" * self._bridge.vlans
         return [
             # Without this, Open vSwitch removes the queues that shape the link.
             f"--id=@q{number} create QoS type=linux-noop",

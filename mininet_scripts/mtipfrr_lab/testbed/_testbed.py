@@ -81,7 +81,8 @@ class Testbed:
             relay = ["-m", "mtipfrr_lab.testbed._relay", *map(str, (port, OPENFLOW_PORT, delay))]
             subprocess.Popen([sys.executable, *relay], cwd=SCRATCH, start_new_session=True)
         targets = tuple(map(_target, [port, *[_STANDBY_PORT] * setup.standby]))
-        self._bridge = Bridge(targets, setup.datapath, setup.bfd_ms, setup.flow_cache)
+        vlans = any(settings.get(name) for name in ("access_ports", "trunk_ports"))
+        self._bridge = Bridge(targets, setup.datapath, setup.bfd_ms, setup.flow_cache, vlans)
         self._boot(range(len(self.switches)))
 
     def _description(self, named: bool) -> dict[str, object]:
