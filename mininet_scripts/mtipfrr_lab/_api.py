@@ -61,7 +61,7 @@ class Lab:
                 sandbox.result()
 
     def flow(self, source: str, destination: str, mbit: float = 10, traffic: str = "udp") -> Flow:
-        """Start udp, tcp or ping between two hosts. A switch stands for its first host."""
+        """Start udp, tcp, ping or multicast between two hosts. A switch stands for its first."""
         return Flow(self, self._ask(Script.flow, str(source), str(destination), mbit, traffic))
 
     def fail(self, what: str, how: str = "carrier", *, at: float | None = None) -> None:

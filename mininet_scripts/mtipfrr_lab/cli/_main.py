@@ -151,8 +151,18 @@ def _add_trial_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--fail-group", action="append", default=[], metavar="NAME", help="all of a group at once")
     add("--fault", choices=FAULTS, default="carrier", help="(default: loss of carrier)")
-    add("--traffic", choices=TRAFFIC, default="udp", help="(default: udp)")
-    add("--rate", type=positive(float), metavar="MBIT", help="(default: 10; 3 with --all-pairs)")
+    add(
+        "--traffic",
+        choices=TRAFFIC,
+        default="udp",
+        help="multicast goes to three hosts, beside a udp flow (default: udp)",
+    )
+    add(
+        "--rate",
+        type=positive(float),
+        metavar="MBIT",
+        help="(default: 10; 3 with --all-pairs; 1 for multicast)",
+    )
     add("--repeat", type=positive(int), default=1, metavar="N")
     add("--controller-down", action="store_true", help="kill the controller before each fault")
     add("--keep-captures", action="store_true", help="save each trial's packets for Wireshark")

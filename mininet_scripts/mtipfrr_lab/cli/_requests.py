@@ -22,6 +22,7 @@ from mtipfrr_lab.experiments._experiment import (
     Experiment,
     FlowRequest,
     choose_ends,
+    choose_listeners,
     find_group,
     find_target,
 )
@@ -131,7 +132,8 @@ def _is_sprintus(network: Network) -> bool:
 
 def _requested_flows(args: Namespace, layout: Layout) -> tuple[FlowRequest, ...]:
     # Three flows at the full rate would saturate two cores, and measure only that.
-    rate = args.rate or (3.0 if args.all_pairs else 10.0 / max(1, len(args.flows)))
+    usual = 3.0 if args.all_pairs else 10.0 / max(1, len(args.flows))
+    rate = args.rate or (1.0 if args.traffic == "multicast" else usual)
     wanted = [(args.source, args.destination, rate)] * bool(args.source or args.destination)
     for text in args.flows:
         cells = split_cells(text)
@@ -172,6 +174,7 @@ def requested_experiment(args: Namespace, layout: Layout) -> Experiment:
         apps=tuple(args.apps),
         tolerate=args.tolerate,
         traffic=args.traffic,
+        listeners=choose_listeners(layout, flows, switches) if args.traffic == "multicast" else (),
         targets=targets,
         sequence=args.sequence,
         fault=args.fault,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections import deque
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from mtipfrr_lab.testbed._faults import LINK_FAULTS
 from mtipfrr_lab.testbed._layout import Layout
 
 FAULTS = (*LINK_FAULTS, "drain", "restart")
+_LISTENERS = 3
 
 
 class Target(NamedTuple):
@@ -51,6 +53,7 @@ class Experiment:
     schemes: tuple[str, ...] = (DEFAULT_SCHEME,)
     apps: tuple[str, ...] = ()
     traffic: str = "udp"
+    listeners: tuple[str, ...] = ()  # to a multicast stream beside the first flow
     targets: tuple[Target, ...] = ()
     sequence: float | None = None  # seconds between failures that add up; 0 to let each settle
     fault: str = "carrier"
@@ -93,12 +96,7 @@ def find_group(network: Network, name: str) -> Target:
 def choose_ends(layout: Layout, source: str | None, destination: str | None) -> tuple[str, str]:
     """Ends that are not given are as many hops apart as can be: the first source, the last goal."""
     network = layout.network
-    # The user's own hosts go by their names, and the lab's by their switches'.
-    name_at = {
-        home: host if layout.source else network.nodes[home]
-        for host in reversed(layout.hosts)
-        if (home := layout.home(host)) is not None
-    }
+    name_at = {home: name for name, home in reversed(_homes(layout).items())}
     sources = [layout.node(source)] if source else name_at
     goals = {layout.node(destination)} if destination else name_at
     candidates = [
@@ -113,6 +111,29 @@ def choose_ends(layout: Layout, source: str | None, destination: str | None) -> 
     layout.provide_host(-minus_start)
     layout.provide_host(goal)
     return source or name_at[-minus_start], destination or name_at[goal]
+
+
+def choose_listeners(
+    layout: Layout, flows: Sequence[FlowRequest], doomed: Collection[int]
+) -> tuple[str, ...]:
+    """Where the flows from the first source go, and then the hosts farthest from it, except
+    those on `doomed` nodes."""
+    source, homes = flows[0].source, _homes(layout)
+    hops = _hops_from(layout.network, layout.node(source))
+    chosen = list(dict.fromkeys(flow.destination for flow in flows if flow.source == source))
+    taken = {layout.node(name) for name in (source, *chosen)}.union(doomed)
+    others = [name for name, home in homes.items() if home in hops and home not in taken]
+    others.sort(key=lambda name: -hops[homes[name]])
+    return (*chosen, *others[: max(0, _LISTENERS - len(chosen))])
+
+
+def _homes(layout: Layout) -> dict[str, int]:
+    """The user's own hosts go by their names, and the lab's by their switches'."""
+    return {
+        host if layout.source else layout.network.nodes[home]: home
+        for host in layout.hosts
+        if (home := layout.home(host)) is not None
+    }
 
 
 def _hops_from(network: Network, start: int) -> dict[int, int]:

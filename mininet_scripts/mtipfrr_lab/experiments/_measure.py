@@ -33,6 +33,7 @@ class Measurement(NamedTuple):
     lost_on_return: int
     sent_per_s: float
     looped: int
+    duplicates: int
     # When each was sent and received, in ms from the fault.
     series: list[tuple[float, float | None]]
 
@@ -94,6 +95,7 @@ def measure(
         lost_on_return=len(lost) - len(in_failure),
         sent_per_s=round(len(sent) / (window.end - window.start), 1),
         looped=sum(datagrams[number].looped for number in sent),
+        duplicates=sum(datagrams[number].duplicates for number in sent),
         series=sorted(
             (
                 (

@@ -42,9 +42,8 @@ def run_experiment(layout: Layout, setup: Setup, experiment: Experiment, started
                     }
                     note(f"ready for traffic after {results['ready_s']} s")
                 for measured in runner.run():
-                    trials.append(
-                        {"mode": arm.mode, "scheme": arm.scheme, "arm": arm.name} | measured
-                    )
+                    name = arm.name + " multicast" * (measured["traffic"] == "multicast")
+                    trials.append({"mode": arm.mode, "scheme": arm.scheme, "arm": name} | measured)
                     note(_progress(trials[-1], experiment))
                     peak = max(results["controller_mb"], bed.controller.memory_mb())
                     results["controller_mb"] = peak
@@ -58,7 +57,7 @@ def _progress(trial: Trial, experiment: Experiment) -> str:
     outcome = f"{trial['gap_ms']} ms" if trial["recovered"] else "not recovered"
     outcome = outcome if counts(trial) else "not affected"
     place = f"{trial['arm']} {trial['repeat']}/{experiment.repeat}"
-    flow = f", {trial['flow']}" * (len(experiment.flows) > 1)
+    flow = f", {trial['flow']}" * (len(experiment.flows + experiment.listeners) > 1)
     return f"  {place}, {trial['failed']}{flow}: {outcome}, {trial['lost']} lost"
 
 
@@ -93,8 +92,10 @@ def _summary(trials: Sequence[Trial]) -> dict[str, dict[str, Any]]:
 
 
 def succeeded(results: Results) -> bool:
-    """Whether everything recovered that could have, and nothing looped."""
+    """Whether everything recovered that could have, nothing looped, and no multicast came twice."""
     return bool(results["complete"]) and all(
-        (trial["recovered"] or not trial["recoverable"]) and not trial["looped"]
+        (trial["recovered"] or not trial["recoverable"])
+        and not trial["looped"]
+        and not (trial["duplicates"] and trial["traffic"] == "multicast")
         for trial in results["trials"]
     )

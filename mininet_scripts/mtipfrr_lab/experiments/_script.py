@@ -36,6 +36,7 @@ class Reading(NamedTuple):
     sent: int
     lost: int
     looped: int
+    duplicates: int
     delay_ms: float | None  # the least, from the first switch to the receiver
     max_gap_ms: float | None
     outcomes: list[Outcome]
@@ -134,6 +135,7 @@ class Script:
             sent=len(sent),
             lost=len(sent) - len(times),
             looped=sum(own.looped for own in sent),
+            duplicates=sum(own.duplicates for own in sent),
             delay_ms=min((round((b - a) * 1000, 2) for b, a in times), default=None),
             max_gap_ms=max((round((b - a) * 1000, 2) for a, b in pairwise(arrivals)), default=None),
             outcomes=[

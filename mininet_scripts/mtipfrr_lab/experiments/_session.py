@@ -56,16 +56,32 @@ class Session:
         if not self.bed.controller.app:
             self.bed.wait_ready()
 
-    def start_flow(self, source: int, destination: int, mbit_per_s: float, kind: str) -> Stream:
+    def start_flow(
+        self,
+        source: int,
+        destination: int,
+        mbit_per_s: float,
+        kind: str,
+        joins: Stream | None = None,
+    ) -> Stream:
         """Between two of `bed.hosts`. Returns when its first packets have arrived."""
         bed = self.bed
         if len(self.streams) >= MOST_FLOWS:
             raise InputError(f"the lab sends up to {MOST_FLOWS} flows, each by an iperf of its own")
         self._wait_until_they_talk(source, destination)
-        self.streams.append(stream := Stream(bed, source, destination, mbit_per_s, kind))
+        self.streams.append(stream := Stream(bed, source, destination, mbit_per_s, kind, joins))
         self._last.pop(stream.flow, None)
         self.traffic.pop(stream.flow, None)
-        wait_for(lambda: self.collect() and stream.flow in self._last, "the first packets")
+        if kind == "multicast":
+            self.capture.listeners.add(stream.flow)
+
+        def has_arrived() -> bool:
+            """Unicast must have rules of its own. Multicast may never get any."""
+            datagrams = self.collect().get(stream.flow, {}).values()
+            carried = kind == "multicast" and any(own.received for own in datagrams)
+            return carried or stream.flow in self._last
+
+        wait_for(has_arrived, "the first packets", bed.patience)
         return stream
 
     def _wait_until_they_talk(self, a: int, b: int) -> None:
@@ -81,6 +97,7 @@ class Session:
     def stop_flow(self, stream: Stream) -> None:
         if stream in self.streams:
             self.streams.remove(stream)
+            self.capture.listeners.discard(stream.flow)
             stream.stop()
 
     def collect(self) -> Traffic:
@@ -100,7 +117,7 @@ class Session:
 
     def senders(self, streams: Sequence[Stream]) -> dict[int, int]:
         """The links that these flows last took, in order, each with the node that sends into it."""
-        ways = (self._last[stream.flow].way for stream in streams)
+        ways = (self._last[stream.flow].way for stream in streams if stream.flow in self._last)
         return {
             hop.link: hop.sender
             for way in ways

@@ -91,7 +91,9 @@ class _Shell(CLI):
         name, _, verb = line.strip().rpartition(" ")
         if verb not in ("start", "stop"):
             raise InputError("usage: switch SWITCH stop|start")
-        node = self._node(name.strip())
+        node = self._node(name := name.strip())
+        if name not in (self._bed.network.nodes[node], self._bed.switches[node].name):
+            raise InputError(f"{name} is not a switch")
         if verb == "stop":
             self._bed.switches[node].stop(deleteIntfs=False)
         elif node in self._bed.dead_switches:
@@ -107,6 +109,8 @@ class _Shell(CLI):
         if len(named) != 1 and not words & {"ovs-vsctl", "ovs-appctl", "ovs-dpctl"}:
             super().do_sh(line)
             return
+        # Its default, OpenFlow 1.0, cannot show our rules. A later -O overrides this one.
+        line = re.sub(r"\bovs-ofctl(?= )", "ovs-ofctl -O OpenFlow13", line)
         for switch in named or switches:
             if switch.frozen and any(word.startswith("ovs-") for word in words):
                 note(f"{switch.name} is down")
@@ -115,6 +119,12 @@ class _Shell(CLI):
                 subprocess.run(
                     line, shell=True, env=switch.environment | {"PATH": os.environ["PATH"]}
                 )
+
+    def do_source(self, line: str) -> None:
+        """source FILE: read commands from it."""
+        if not os.path.isfile(line.strip()):  # Mininet's own would raise, and end the lab.
+            raise InputError(f"source {line}: there is no such file")
+        super().do_source(line)
 
     def do_dpctl(self, line: str) -> None:
         """dpctl COMMAND [ARGUMENTS]: run ovs-ofctl on each switch that is up."""

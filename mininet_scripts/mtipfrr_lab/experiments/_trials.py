@@ -43,6 +43,7 @@ class Trials:
         self._session = Session(bed, keep_frames=experiment.keep_captures)
         self._channel = ControlChannel()
         self._streams: list[Stream] = []
+        self._unicast = "udp" if experiment.listeners else experiment.traffic
         interval = DATAGRAM_BYTES * 8 / (min(flow.mbit for flow in experiment.flows) * 1e6)
         self._watch_time = max(_WATCH_TIME, _LEAST_DATAGRAMS * interval) + bed.longest_delay
         self._watch_time += _RETRANSMISSION_TIME * (experiment.traffic == "tcp")
@@ -54,9 +55,14 @@ class Trials:
         if experiment.all_pairs:
             self._start_slow_flows()
         self._streams = [
-            session.start_flow(bed.host(source), bed.host(destination), mbit, experiment.traffic)
+            session.start_flow(bed.host(source), bed.host(destination), mbit, self._unicast)
             for source, destination, mbit in experiment.flows
         ]
+        (source, _, mbit), first = experiment.flows[0], None
+        for listener in experiment.listeners:
+            ends = bed.host(source), bed.host(listener)
+            self._streams.append(session.start_flow(*ends, mbit, "multicast", joins=first))
+            first = first or self._streams[-1]
 
     def run(self) -> Iterator[Trial]:
         """The trials of the controller that is running: a row for each failure and flow."""
@@ -126,7 +132,7 @@ class Trials:
         # A controller repairs flows one after another, so watch the middle one and the last too.
         pairs = {hit[len(hit) // 2], hit[-1]} - {s.flow[:2] for s in self._streams} if hit else ()
         rate = experiment.flows[0].mbit
-        others = [session.start_flow(*pair, rate, experiment.traffic) for pair in sorted(pairs)]
+        others = [session.start_flow(*pair, rate, self._unicast) for pair in sorted(pairs)]
         before = session.settle()
         if experiment.controller_down:
             bed.controller.kill()
@@ -155,10 +161,13 @@ class Trials:
             for stream in (*self._streams, *others)
         }
         rules = before and sum(switch["confirmed"] for switch in before["switches"])
+        first = experiment.flows[0]
+        labels = [(own.source, own.destination, self._unicast) for own in experiment.flows]
+        labels += [(first.source, listener, "multicast") for listener in experiment.listeners]
         for place, step in enumerate(steps):
-            for wanted, stream in zip(experiment.flows, self._streams, strict=True):
+            for (source, goal, traffic), stream in zip(labels, self._streams, strict=True):
                 row = self._row(step, stream.flow, measured[stream.flow][place], messages)
-                row |= {"flow": f"{wanted.source}>{wanted.destination}", "rules": rules}
+                row |= {"flow": f"{source}>{goal}", "traffic": traffic, "rules": rules}
                 row["failed"] = " then ".join(event.name for event in events[: place + 1])
                 row["mended_ms"] = round((mended - step.event.time) * 1000, 2)
                 if experiment.all_pairs:

@@ -157,14 +157,16 @@ def _plot_control(trials: list[Trial], series: Series, path: Path) -> None:
     }
     arms = [(trials[place], series[place]) for place in sorted(first.values())]
     heights = [2 + len({kind for _, kind, _ in rows}) for _, rows in arms]
+    every_kind = sorted({kind for _, rows in arms for _, kind, _ in rows})
+    colours = {kind: f"C{place}" for place, kind in enumerate(every_kind)}
     with new_figure(9, 0.7 + 0.21 * sum(heights)) as figure:
         grid = figure.subplots(
             len(arms), 2, sharey="row", squeeze=False, width_ratios=(2, 1), height_ratios=heights
         )
         for (whole, near), (trial, rows) in zip(grid, arms, strict=True):
             end = max(40, round(2 * (trial["gap_ms"] or 0)))
-            _draw_messages(whole, rows, rows[0][0] - 10, rows[-1][0] + 10)
-            _draw_messages(near, rows, -end // 4, end)
+            _draw_messages(whole, rows, colours, rows[0][0] - 10, rows[-1][0] + 10)
+            _draw_messages(near, rows, colours, -end // 4, end)
             whole.set_title(f"{trial['arm']}: {trial['failed']} fails", loc="left", size=9)
             if trial["mended_ms"]:
                 whole.axvline(trial["mended_ms"], color="0.1", lw=0.9, ls=":", label="mended")
@@ -177,20 +179,23 @@ def _plot_control(trials: list[Trial], series: Series, path: Path) -> None:
         save_figure(figure, path)
 
 
-def _draw_messages(axes: Any, rows: list[tuple[Any, ...]], low: int, high: int) -> None:
-    """A line for each type, with its total."""
+def _draw_messages(
+    axes: Any, rows: list[tuple[Any, ...]], colours: dict[str, str], low: int, high: int
+) -> None:
+    """A line for each type, with its total. A dot stands at the first of its messages."""
     totals, dots = Counter[str](), Counter[tuple[int, str]]()
     width = max(1, (high - low) // _DOTS)
+    first: dict[tuple[int, str], int] = {}
     for ms, kind, count in rows:
         totals[kind] += count
-        dots[ms // width * width, kind] += count * (low <= ms <= high)
+        dots[first.setdefault((ms // width, kind), ms), kind] += count * (low <= ms <= high)
     kinds, scale = sorted(totals), min(8, 300 / max(1, *dots.values()))
     shown = [(ms, kinds.index(kind), count) for (ms, kind), count in dots.items() if count]
     axes.scatter(
         [ms for ms, _, _ in shown],
         [line for _, line, _ in shown],
         [max(2, scale * count) for _, _, count in shown],
-        [f"C{line}" for _, line, _ in shown],
+        [colours[kinds[line]] for _, line, _ in shown],
         linewidths=0,
         alpha=0.8,
     )

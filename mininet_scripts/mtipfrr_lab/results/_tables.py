@@ -26,9 +26,10 @@ TABLE_7_2 = {
 
 def print_trials(results: Results) -> None:
     many = results["settings"]["all_pairs"]
-    several = len(results["settings"]["measured_flows"]) > 1
+    multicast = bool(results["settings"]["listeners"])
+    several = multicast or len(results["settings"]["measured_flows"]) > 1
     keys = ["arm", "failed", *["flow"] * several, "gap_ms", *["worst_gap_ms", "flows_hit"] * many]
-    keys += ["port_status_ms", "lost", "lost_on_return"]
+    keys += ["port_status_ms", "lost", "lost_on_return", *["duplicates"] * multicast]
     shown = [trial if counts(trial) else trial | {"gap_ms": None} for trial in results["trials"]]
     rows = [[*(trial[key] for key in keys), _path(trial)] for trial in shown]
     print_table([["mode", *keys[1:], "path"], *rows])
@@ -38,9 +39,9 @@ def print_trials(results: Results) -> None:
 
 def _path(trial: Trial) -> str:
     if trial["recovered"]:
-        return " ".join(trial["path"] or ["by the controller"]) + (
-            "" if trial["affected"] else " (not affected)"
-        )
+        return " ".join(
+            trial["path" if trial["affected"] else "path_before"] or ["by the controller"]
+        ) + ("" if trial["affected"] else " (not affected)")
     return "not recovered" + ("" if trial["recoverable"] else ": no path remains")
 
 

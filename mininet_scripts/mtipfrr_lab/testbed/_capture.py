@@ -6,6 +6,7 @@ import socket
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from math import inf
 from typing import NamedTuple
 
 from mtipfrr_lab._errors import LabError
@@ -14,6 +15,7 @@ from mtipfrr_lab.testbed._testbed import Testbed
 
 TEST_PORTS = range(5000, 5100)
 PING_PORT = 0
+MULTICAST_GROUP = "239.1.1.1"
 
 _HEAD_BYTES = 80
 _ADDRESSES = struct.Struct("!23xB2x4s4s")  # the IP protocol, source and destination
@@ -58,6 +60,7 @@ class Datagram:
     sightings: list[Sighting] = field(default_factory=list)
     received: float | None = None
     goal: int | None = None  # the node of the host that it is for
+    duplicates: int = 0  # arrivals after the first
 
     @property
     def way(self) -> list[Sighting]:
@@ -67,7 +70,7 @@ class Datagram:
         """
         way, node = list[Sighting](), self.goal
         for sighting in reversed(self.sightings):
-            if sighting.node == node:
+            if sighting.node == node and sighting.time <= (self.received or inf):
                 way.append(sighting)
                 node = sighting.sender
         return way[::-1] if node is None else []
@@ -93,6 +96,7 @@ class Capture:
     def __init__(self, bed: Testbed, *, keep_frames: bool = False) -> None:
         self._bed, self._keep_frames = bed, keep_frames
         self.frames: list[Frame] = []  # all that were taken, if they are kept
+        self.listeners: set[Flow] = set()  # a multicast stream is a flow to each of these
         self._at_switches = [Tap(switch.pid, _FILTER, _HEAD_BYTES) for switch in bed.switches]
         self._at_hosts = [Tap(host.pid, _FILTER, _HEAD_BYTES) for host in bed.hosts]
         self._host_at = {socket.inet_aton(host.IP()): place for place, host in enumerate(bed.hosts)}
@@ -129,6 +133,7 @@ class Capture:
             for flow, number, frame in frames:
                 if host == (flow.source if flow.port == PING_PORT else flow.destination):
                     own = datagram(flow, number, frame.time)
+                    own.duplicates += own.received is not None
                     own.received = own.received or frame.time
         for own in touched.values():
             own.sightings.sort(key=lambda sighting: sighting.time)
@@ -140,21 +145,27 @@ class Capture:
             raise LabError("the capture cannot keep up: use a lower rate")
         self.frames += frames if self._keep_frames else ()
         for frame in frames:
-            if identity := self._identify(frame.head.ljust(_HEAD_BYTES), at_host):
-                yield *identity, frame
+            for flow, number in self._identify(frame.head.ljust(_HEAD_BYTES), at_host):
+                yield flow, number, frame
 
-    def _identify(self, head: bytes, at_host: bool) -> tuple[Flow, int] | None:
+    def _identify(self, head: bytes, at_host: bool) -> list[tuple[Flow, int]]:
         """A ping is followed on its way out, and counts as received when its reply is back."""
         protocol, *addresses = _ADDRESSES.unpack_from(head)
         source, goal = map(self._host_at.get, addresses)
+        port = int.from_bytes(head[36:38], "big")
+        # iperf numbers its datagrams. The IP id tells a TCP segment from its retransmission.
+        number = int.from_bytes(
+            head[42:46] if protocol == socket.IPPROTO_UDP else head[18:20], "big"
+        )
+        if addresses[1] == socket.inet_aton(MULTICAST_GROUP):
+            return [
+                (own, number) for own in self.listeners if (own.source, own.port) == (source, port)
+            ]
         if source is None or goal is None:
-            return None
+            return []
         if protocol == socket.IPPROTO_ICMP:
             if head[34] != (_ECHO_REPLY if at_host else _ECHO_REQUEST):
-                return None
+                return []
             flow = Flow(goal, source, PING_PORT) if at_host else Flow(source, goal, PING_PORT)
-            return flow, int.from_bytes(head[40:42], "big")
-        # iperf numbers its datagrams. The IP id tells a TCP segment from its retransmission.
-        number = head[42:46] if protocol == socket.IPPROTO_UDP else b"\0" + head[18:20]
-        flow = Flow(source, goal, int.from_bytes(head[36:38], "big"))
-        return flow, int.from_bytes(number, "big")
+            return [(flow, int.from_bytes(head[40:42], "big"))]
+        return [(Flow(source, goal, port), number)]

@@ -12,13 +12,13 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from mtipfrr_lab.testbed._capture import PING_PORT, TEST_PORTS, Flow
+from mtipfrr_lab.testbed._capture import MULTICAST_GROUP, PING_PORT, TEST_PORTS, Flow
 from mtipfrr_lab.testbed._system import network_of, wait_for
 from mtipfrr_lab.testbed._testbed import Testbed
 
 DATAGRAM_BYTES = 1470
 _SEGMENT_BYTES = 1448
-TRAFFIC = ("udp", "tcp", "ping")
+TRAFFIC = ("udp", "tcp", "ping", "multicast")
 MESH_PORT = TEST_PORTS[0]
 _iperf_ports = itertools.cycle(TEST_PORTS[1:])
 
@@ -26,26 +26,42 @@ Pair = tuple[int, int]
 
 
 class Stream:
-    """Evenly paced packets of `kind` udp, tcp or ping, until it is stopped."""
+    """Evenly paced packets of `kind` udp, tcp, ping or multicast, until it is stopped.
+
+    One that `joins` a multicast stream is only a further listener to it.
+    """
 
     def __init__(
-        self, bed: Testbed, source: int, destination: int, mbit_per_s: float, kind: str = "udp"
+        self,
+        bed: Testbed,
+        source: int,
+        destination: int,
+        mbit_per_s: float,
+        kind: str = "udp",
+        joins: Stream | None = None,
     ) -> None:
         sender, receiver = bed.hosts[source], bed.hosts[destination]
-        self.flow = Flow(source, destination, PING_PORT if kind == "ping" else next(_iperf_ports))
+        port = joins.flow.port if joins else PING_PORT if kind == "ping" else next(_iperf_ports)
+        self.flow: Flow = Flow(source, destination, port)
         if kind == "ping":
             interval = f"{max(0.001, DATAGRAM_BYTES * 8 / (mbit_per_s * 1e6)):.3f}"
             ping = ["ping", "-q", "-i", interval, "-s", str(DATAGRAM_BYTES), receiver.IP()]
             self._processes = [_start(sender.pid, ping)]
             return
-        common = ["iperf", "--port", str(self.flow.port), "--len"]
+        protocol = "tcp" if kind == "tcp" else "udp"
+        common = ["iperf", "--port", str(port), "--len"]
         common += (
-            [str(DATAGRAM_BYTES), "--udp"] if kind == "udp" else [str(_SEGMENT_BYTES), "--nodelay"]
+            [str(_SEGMENT_BYTES), "--nodelay"] if kind == "tcp" else [str(DATAGRAM_BYTES), "--udp"]
         )
-        server = _start(receiver.pid, [*common, "--server"])
-        wait_for(lambda: self.flow.port in bound_ports(server.pid, kind), "iperf", pace=0.01)
+        listen, send = ["--server"], ["--client", receiver.IP()]
+        if kind == "multicast":  # Hosts have no route for it.
+            listen += ["--bind", f"{MULTICAST_GROUP}%{receiver.defaultIntf()}"]
+            send = ["--client", MULTICAST_GROUP, "--bind", sender.IP()]
+        self._processes = [server := _start(receiver.pid, [*common, *listen])]
+        wait_for(lambda: port in bound_ports(server.pid, protocol), "iperf", pace=0.01)
         pace = ["--bandwidth", str(round(mbit_per_s * 1e6)), "--time", "1000000"]
-        self._processes = [_start(sender.pid, [*common, "--client", receiver.IP(), *pace]), server]
+        if not joins:
+            self._processes.insert(0, _start(sender.pid, [*common, *send, *pace]))
 
     def stop(self) -> None:
         for process in self._processes:
