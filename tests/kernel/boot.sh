@@ -60,6 +60,8 @@ echo o >/proc/sysrq-trigger
 while :; do :; done  # Power goes off in a moment, and no program can be loaded any more.
 JOB
 
+# Compiling in the guest would take minutes.
+python -m compileall -q "$root"/{controller,mtipfrr_app,mininet_scripts/mtipfrr_lab} >/dev/null
 echo "booting Linux $version; everything is some 30 times slower there" >&2
 qemu-system-x86_64 -accel tcg,thread=multi -cpu max -smp 2 -m 3072 -no-reboot \
     -nodefaults -display none -serial stdio \

@@ -5,11 +5,11 @@ Everything is slow there, so they judge behaviour and use few networks.
 
 import json
 import re
-import subprocess
 import sys
 from pathlib import Path
 
 from mtipfrr_lab import Lab
+from mtipfrr_lab.cli._main import main
 
 NAMED_TOPO = Path(__file__).parents[1] / "planner/cases/named_topo.py"
 UNHURRIED = {"lldp_interval": 4, "plan_deadline": 600}
@@ -17,12 +17,10 @@ MBIT = 0.05
 
 
 def test_every_mode_recovers_and_a_detour_turns_back(tmp_path):
-    flags = ["square", "--mode=protect,restore,reactive", "--fail=4-3", f"--rate={MBIT}", "--json"]
+    flags = ["square", "--mode=protect,restore,reactive", "--fail=4-3", f"--rate={MBIT}"]
     flags += [f"--set={name}={value}" for name, value in UNHURRIED.items()]
-    program = Path(sys.executable).with_name("mtipfrr-lab")
-    done = subprocess.run([program, "run", *flags], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    results = json.loads(done.stdout)
+    assert main(["run", *flags, f"--output={tmp_path}"]) == 0
+    results = json.loads(next(tmp_path.glob("*.json")).read_text())
     assert results["settings"]["datapath"] == "kernel"
     assert len(results["trials"]) == 3
     for trial in results["trials"]:
