@@ -12,7 +12,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -191,10 +190,12 @@ class _Shell(CLI):
         if len(names := shlex.split(line)) != 2:
             raise InputError("usage: path A B")
         if bed.controller.running and not bed.controller.app:
-            with suppress(TimedOut):  # The tables are worth seeing even so.
+            try:
                 bed.wait_until(
                     lambda s: s["ready"] and bed.knows_the_network(s), "rules", timeout=6
                 )
+            except TimedOut:
+                note("the controller has not caught up yet, so this may change")
         nodes, _ = installed_path(bed, *map(bed.host, names))
         names = [bed.network.nodes[node] for node in nodes]
         print(" ".join(names) or "no path is installed; have these hosts talked yet?")
