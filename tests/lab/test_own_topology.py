@@ -98,7 +98,7 @@ def test_mininets_commands_work_at_the_prompt():
         "path db client": "s1 s2 s3",
         "px net.addLink(net.addSwitch('s9'), s2); net.addLink(net.addHost('late'), net['s9'])": "",
         "py late.setIP('192.168.1.99/24')": "",
-        "late ping -c 1 -w 20 web": " 1 received",
+        "late ping -c 1 -w 20 web": "bytes from",
         "path late web": "s9 s2 s1",
     }
     flags = ("--custom", NAMED_TOPO, "--weight=delay", "--set=flap_half_life=0")
