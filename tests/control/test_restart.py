@@ -33,6 +33,16 @@ def test_a_restart_changes_nothing_even_if_switches_return_slowly(mode):
     assert (sim.changes - before, streams.lost) == (0, 0)
 
 
+@pytest.mark.parametrize("without", ["1", "3", "1,2,3,4"])
+def test_a_restart_changes_nothing_on_switches_without_groups(without):
+    sim = Simulation(ring(4), no_groups=without).introduce_hosts()
+    before = sim.changes
+    sim.kill_controller()
+    sim.start_controller()
+    sim.settle()
+    assert sim.changes == before
+
+
 @each_mode
 @pytest.mark.parametrize("seed", range(25))
 def test_a_controller_killed_in_the_middle_of_an_update_is_taken_over(mode, seed):

@@ -62,7 +62,7 @@ class Labelled:
 def labelled(
     codes: Codes, steps: Sequence[Step], wiring: Wiring, held: Held, leaves: Collection[int] = ()
 ) -> Generator[None, None, Labelled]:
-    pipeline, tree, labels = codes.pipeline, Labelled(), _Labels(codes.pipeline, held)
+    pipeline, tree, labels = codes.pipeline, Labelled(), _Labels(codes, held)
     hops: list[tuple[int, int] | None] = []  # for each step: the port and label that lead to it
     digests: list[int] = []
     sending = cache(lambda copy, turn: _sending([h for own in copy if (h := hops[own])], turn))
@@ -95,8 +95,8 @@ def labelled(
 
 
 class _Labels:
-    def __init__(self, pipeline: Pipeline, held: Held) -> None:
-        self._vlan_ids, self._held = pipeline.vlan_ids, held
+    def __init__(self, codes: Codes, held: Held) -> None:
+        self._codes, self._held = codes, held
         self._by_value = {
             (dpid, key & PORT_BITS, value): (key & VLAN_BITS) >> VLAN_SHIFT
             for dpid, table in held.labels.items()
@@ -116,7 +116,11 @@ class _Labels:
             return label
         if (label := self._held.meanings.get(meaning, 0)) and self._is_held(port, label):
             return label
-        for label in self._vlan_ids:
+        # A switch without groups was found with just the first choices.
+        plain = self._codes.of_value(self._codes.effect(value).failed_over(lambda _: True))
+        if label := self._by_value.get((*port, plain), 0):
+            return label
+        for label in self._codes.pipeline.vlan_ids:
             if (port, label) not in self._taken:
                 self._taken.add((port, label))
                 if not self._is_held(port, label):
