@@ -1,6 +1,7 @@
 """An OpenFlow 1.3 switch: tables, priorities, groups, port liveness and the in-port rule."""
 
 from collections import defaultdict
+from functools import cache
 from ipaddress import ip_address
 
 from mtipfrr.dataplane._rules import IN_PORT, METER_KEYS, VLAN_PRESENT, Change, meter_key
@@ -28,14 +29,19 @@ def header_fields(frame, vlan_limit=2):
     return fields
 
 
+@cache
 def _number(value):
     return int(value.replace(":", ""), 16) if isinstance(value, str) else value
 
 
-def _matches(have, want):
-    if isinstance(want, tuple):
-        return have is not None and _number(have) & _number(want[1]) == _number(want[0])
-    return have == want
+def _shape(key):
+    """The fields that a rule matches, with their masks; and the values that it wants there."""
+    masks = tuple((n, _number(v[1]) if isinstance(v, tuple) else None) for n, v in key.match)
+    return masks, tuple(_number(v[0]) if isinstance(v, tuple) else v for _, v in key.match)
+
+
+def _masked(value, mask):
+    return value if mask is None or value is None else _number(value) & mask
 
 
 class ModelSwitch:
@@ -55,6 +61,7 @@ class ModelSwitch:
         self.foreign = set()  # the keys of the entries that are another program's
         self.packets = defaultdict(int)
         self._tables = defaultdict(dict)
+        self._by_shape = defaultdict(dict)  # every key that was ever in a table, for speed
 
     def meddle(self, key, value, foreign=False):
         """Behind the controller's back. Deleting a group deletes the rules that use it."""
@@ -103,6 +110,8 @@ class ModelSwitch:
                 return "table full"
             assert value.goto is None or value.goto > key.table
             self._tables[key.table][key] = value
+            masks, wanted = _shape(key)
+            self._by_shape[key.table].setdefault(masks, {}).setdefault(wanted, set()).add(key)
         self.entries[key] = value
         return None
 
@@ -124,12 +133,9 @@ class ModelSwitch:
 
     def _lookup(self, table, fields):
         hits = []
-        for key in self._tables[table]:
-            for name, want in key.match:
-                if not _matches(fields.get(name), want):
-                    break
-            else:
-                hits.append(key)
+        for masks, keys in self._by_shape[table].items():
+            seen = tuple([_masked(fields.get(name), mask) for name, mask in masks])
+            hits += [key for key in keys.get(seen, ()) if key in self.entries]
         hits.sort(key=lambda key: -key.priority)
         assert len(hits) < 2 or hits[0].priority > hits[1].priority, f"ambiguous: {hits[:2]}"
         return hits[0] if hits else None
