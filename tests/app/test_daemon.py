@@ -23,6 +23,7 @@ def children(pid):
     return found
 
 
+@pytest.mark.slow
 @each_framework
 def test_log_lines_have_times_and_sigterm_ends_the_planner_and_the_controller(framework, tmp_path):
     admin = tmp_path / "admin"

@@ -17,6 +17,7 @@ from support.processes import each_framework, free_port, running
 from wire_tables import GROUPS
 
 
+@pytest.mark.slow
 @each_framework
 def test_it_reads_each_switchs_features_and_keeps_every_connection(framework):
     bench = Bench(12, without_groups={1})
@@ -35,6 +36,7 @@ def test_it_reads_each_switchs_features_and_keeps_every_connection(framework):
     assert asyncio.run(bench.verify()).faults
 
 
+@pytest.mark.slow
 @each_framework
 def test_it_listens_on_loopback_answers_status_and_stops_cleanly(framework, tmp_path):
     port, admin = free_port(), tmp_path / "admin"
@@ -67,6 +69,7 @@ def test_ryu_manager_loads_it_by_name_or_path_and_reads_the_config_file(app, tmp
         assert "reactive" in command("mtipfrr-controller", "--config-file", config, "status").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [["ryu-manager", "mtipfrr_app.app"], ["mtipfrr-controller"]])
 @pytest.mark.parametrize(
     ("line", "message"),
@@ -121,6 +124,7 @@ def exchange(address, request):
     return answer
 
 
+@pytest.mark.slow
 @each_framework
 def test_a_connection_carries_one_small_request_and_idle_ones_give_way(framework):
     with page(framework) as address, ExitStack() as stack:

@@ -52,9 +52,10 @@ def test_a_switch_that_ignores_barriers_and_reconnects_holds_nothing_up(mode):
     assert sim.unreachable() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["protect", "restore"])
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("scheme", ["best", pytest.param("srg", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("scheme", ["best", "srg"])
 def test_no_change_makes_a_loop_with_a_frozen_switchs_rules(mode, shape, scheme):
     network = random_network(shape, 4, most=8)
     sim = Simulation(network, mode=mode, scheme=scheme, lldp_interval=0.5).introduce_hosts()
@@ -109,6 +110,7 @@ def test_a_host_that_moves_makes_no_loop_with_a_frozen_switch():
     assert sim.introduce_hosts().unreachable() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["best", "srg"])
 @pytest.mark.parametrize("pace", [0.13, 0.25])
 def test_links_that_change_faster_than_plans_come_do_not_keep_pairs_cut(scheme, pace):
@@ -138,6 +140,7 @@ def test_a_planning_process_that_hangs_is_replaced(scheme):
     assert "missed its deadline of 3 s; falling back" in sim.problems("planning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fate", ["hangs", "is killed"])
 def test_a_scheme_that_never_answers_delays_only_the_first_plan(fate):
     sim = Simulation(read_network("grid:4"), scheme="mrt", plan_deadline=3).introduce_hosts()

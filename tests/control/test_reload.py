@@ -50,6 +50,7 @@ def test_settings_that_do_not_bear_on_plans_change_no_rule(mode):
     assert (sim.changes, len(sim.jobs)) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", [{"scheme": "mrc"}, {"scheme": "mrt"}, {"topologies": 5}, {"seed": 4}], ids=str
 )

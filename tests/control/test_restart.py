@@ -68,6 +68,7 @@ def test_a_controller_killed_in_the_middle_of_an_update_is_taken_over(mode, seed
     assert sum(map(len, rules_of(sim).values())) == whole
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["best", "mrc"])
 @pytest.mark.parametrize("link", range(4))
 def test_a_restart_adopts_a_repaired_plan_unless_the_settings_have_changed(scheme, link):

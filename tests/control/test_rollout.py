@@ -38,6 +38,7 @@ def test_frames_in_flight_survive_every_change_of_plan(scheme, seed):
     assert_nothing_is_lost(scheme, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "name", "nothing"),
     [
@@ -70,6 +71,7 @@ def test_a_failure_changes_few_rules_and_the_links_return_brings_back_the_same()
     assert 0 < sorted(shares)[len(shares) // 2] < 0.2
 
 
+@pytest.mark.slow
 def test_after_a_minute_a_fresh_plan_goes_in_only_if_it_saves_a_topology():
     network, outcomes = read_network("grid:4"), set()
     sim = Simulation(network, scheme="best", host_timeout=10**6, lldp_interval=20)

@@ -36,6 +36,7 @@ def measured(sim):
     return [total[a + 1, b + 1] for k in NETWORK.links for a, b in ((k.a, k.b), (k.b, k.a))]
 
 
+@pytest.mark.slow
 def test_the_rules_carry_the_predicted_loads_for_as_long_as_a_link_is_down(plan):
     sim, predicted = start(NETWORK, plan), loads(plan, survivable(NETWORK, "links")).utilization
     for link in range(0, len(NETWORK.links), 2):

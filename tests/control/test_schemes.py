@@ -13,6 +13,7 @@ from support.graphs import random_network, ring
 from support.simulation import Simulation, Streams
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["protect", "restore"])
 @pytest.mark.parametrize("scheme", [*FULL_COVERAGE, f"{ROOT}/examples/my_scheme.py:scheme"])
 def test_the_rules_of_every_scheme_survive_every_cut(scheme, mode):

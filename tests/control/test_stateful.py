@@ -53,11 +53,10 @@ def count_rules(sim):
     return sum(len(switch.entries) for switch in sim.switches.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mode", "scheme"), RUNS)
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, SEEDS))]
-)
+@pytest.mark.parametrize("seed", range(SEEDS))
 def test_every_promise_holds_after_any_sequence_of_events(mode, scheme, shape, seed):
     network = random_network(shape, seed, most=7)
     sim = Simulation(network, mode=mode, scheme=scheme, seed=seed, packet_in_rate=10**6)
@@ -90,6 +89,11 @@ def test_every_promise_holds_after_any_sequence_of_events(mode, scheme, shape, s
         sim.move_host(host, home)
     sim.run_for(sim.stalled_for + 1)
     assert count_rules(sim.introduce_hosts()) == at_first
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_one_more_sequence_for_a_quick_run(mode):
+    test_every_promise_holds_after_any_sequence_of_events(mode, "best", "cut nodes", SEEDS)
 
 
 @pytest.mark.slow

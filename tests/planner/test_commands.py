@@ -109,6 +109,7 @@ def test_bad_input_is_one_line_and_status_2(run):
     assert run("plan", "square", "--scheme=mrc", "--topologies=2", status=2).count("\n") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("program", ["mtipfrr", "mtipfrr-lab", "mtipfrr-controller"])
 def test_every_help_has_an_example(program):
     text = command(program, "--help").stdout

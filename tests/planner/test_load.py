@@ -55,6 +55,7 @@ def by_brute_force(plan, failure):
     return [total[column] for column in range(2 * len(network.links))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_loads_are_what_walking_every_demand_gives(shape):
     for seed, scheme in enumerate(("mrc", "srg", "best")):

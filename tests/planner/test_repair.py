@@ -22,6 +22,7 @@ def without(network, dead):
     return network.part(sorted(nodes), links)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [*REPAIRABLE, "mrt"])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_after_any_failures_it_takes_shortest_paths_and_covers_the_next(scheme, shape):
