@@ -60,6 +60,11 @@ class ControllerProcess(NamedTuple):
         sizes = re.findall(r"VmHWM:\s+(\d+)", "".join(self.members().values()))
         return sum(map(int, sizes)) * 1024 / 1e6
 
+    def cpu_seconds(self) -> float:
+        """Of the main process alone."""
+        fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
     def check_imports(self) -> None:
         """That all its processes run the version that was asked for, and not the installed one."""
         members = self.members()

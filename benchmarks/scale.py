@@ -12,7 +12,9 @@ walks, lost  Frames walked through the tables as they stood at that barrier, wit
     and with each further link or switch down; and those that did not arrive though a path remains.
 changes  Flow and group mods from a failure until the controller is quiet, in the median; as a
     share of all rules and groups that were installed, and of the route table and groups alone.
+    They include those of the flood tree, which f7846a7 lacks.
 start_s, restart_s  From the first connection to the last plan_in_force or better_plan event.
+idle_cpu  The share of a core that probes, echoes and the audit take in --idle seconds of quiet.
 stall_s  The longest that the modelled switches themselves were held up.
 """
 
@@ -54,11 +56,15 @@ async def measure(
     failures: int,
     cpu_share: float | None = None,
     restart_limit: float = _RESTART_LIMIT,
+    idle: float = 0.0,
 ) -> dict[str, Any]:
     async with bench.controller(flags) as process:
         status = await bench.quiet()
         start_s = _start_time(bench, status)
         await bench.add_hosts()
+        used = process.cpu_seconds()
+        await asyncio.sleep(idle)
+        used = process.cpu_seconds() - used
         links = random.Random(0).sample(bench.links, failures)
         trials = [await fail(bench, link, protected=status["mode"] == "protect") for link in links]
         process.check_imports()
@@ -92,6 +98,7 @@ async def measure(
         "most_rules": max(rules),
         "most_groups": max(switch.tables.groups for switch in bench.switches),
         "peak_mb": round(peak_mb),
+        "idle_cpu": f"{used / idle:.0%}" if idle else None,
         "slowest_echo_s": round(max(switch.slowest_echo for switch in bench.switches), 2),
         "disconnected": bench.disconnections,
         "stall_s": round(bench.longest_stall, 2),
@@ -145,6 +152,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--hosts", type=positive(int), help="in all (default: one for each switch)")
     add("--cpu-share", type=positive(float), help="of one core, for the restarted controller")
     add("--restart-limit", type=positive(float), default=_RESTART_LIMIT, metavar="SECONDS")
+    add("--idle", type=positive(float), default=0.0, metavar="SECONDS")
     add("--baseline", nargs="?", const=_RELEASE, metavar="REV", help=f"(default: {_RELEASE})")
     add("--baseline-up-to", type=int, default=300, metavar="SWITCHES")
     return parser
@@ -162,7 +170,8 @@ def main() -> int:
                 for version in [WORKING_TREE, *baseline * (size <= args.baseline_up_to)]:
                     bench = Bench(network, hosts=args.hosts, version=version)
                     flags = [f"--mode={mode}", *controller_flags]
-                    run = measure(bench, flags, args.failures, args.cpu_share, args.restart_limit)
+                    limits = args.cpu_share, args.restart_limit, args.idle
+                    run = measure(bench, flags, args.failures, *limits)
                     name = network if isinstance(network, str) else "BA"
                     row = {"network": name, "switches": size, "mode": mode, "version": version.name}
                     rows.append(row | asyncio.run(run))
