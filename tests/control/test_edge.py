@@ -80,6 +80,25 @@ def test_a_loop_through_a_bridge_is_cut_and_mended_when_it_is_gone(mode, dpids):
     assert (shut_ports(sim), sim.status()["condition"]) == (0, "ok")
 
 
+@each_mode
+def test_the_last_frames_of_a_storm_leave_no_silent_host_in_the_wrong_place(mode):
+    sim = Simulation(ring(4), mode=mode).introduce_hosts()
+    ports, sender, silent = (sim.new_port(1), sim.new_port(3)), sim.hosts[3], sim.hosts[1]
+    sim.run_for(2)
+    join(sim, *ports)
+    while not shut_ports(sim):
+        sim.run_for(0.05)
+    join(sim)  # The model's bridge would carry them on.
+    for port in ports:
+        sim.inject(port, frames.ethernet(silent.mac, GROUP))
+    sim.flush()
+    join(sim, *ports)
+    sim.run_for(3)
+    sim.send(sender, frame := frames.ethernet(sender.mac, silent.mac))
+    sim.run_for(0.2)
+    assert silent.inbox.count(frame) == 1
+
+
 def test_a_new_port_that_would_close_a_loop_never_opens_even_after_a_restart():
     sim = Simulation(ring(4)).introduce_hosts()
     old = sim.new_port(1)

@@ -18,6 +18,7 @@ from mtipfrr.dataplane._wiring import Port
 
 _ALL_PORTS = 0  # as the sender's port number
 _VLANS_PER_TURN = 8
+_LAST_FRAMES = 1.0  # seconds for which those of a storm may still reach us
 _OPEN = (Role.EDGE, Role.UNDECIDED)
 
 
@@ -42,6 +43,7 @@ class Loops:
         self._tokens = Tokens(secret + b"loops", TOKEN_LIFETIME)
         self._loops: dict[Port, _Loop] = {}
         self._suspected: dict[Port, int] = {}  # with the VLAN id of the probe that came back
+        self._calm_at: dict[Port, float] = {}  # the open ports of loops that were just cut
         self._eager_at = 0.0
 
     def shut_ports(self) -> dict[Port, Port]:
@@ -52,8 +54,10 @@ class Loops:
         return bool((state := self._fabric.port(port)) and state.alive and state.role in roles)
 
     def tick(self) -> None:
-        """A new port is probed before it opens."""
-        if self._fabric.now >= self._eager_at:
+        for port in [port for port, when in self._calm_at.items() if when <= self._fabric.now]:
+            del self._calm_at[port]
+            self._hosts.forget_port(port)
+        if self._fabric.now >= self._eager_at:  # A new port is probed before it opens.
             self._eager_at = self._fabric.now + EAGER_PROBE_INTERVAL
             new: dict[int, list[Port]] = defaultdict(list)
             for port in self._discovery.undecided_ports():
@@ -120,8 +124,9 @@ class Loops:
 
     def _shut(self, port: Port, loop: _Loop) -> None:
         if self._is(port, Role.EDGE):
-            # Frames that came round the loop have put other ports' hosts there.
+            # Frames that came round the loop have put other ports' hosts there, and more will.
             self._hosts.forget_port(loop.other)
+            self._calm_at[loop.other] = self._fabric.now + _LAST_FRAMES
         self._loops[port] = loop
         self._discovery.shut(port)
         name = self._fabric.port_name
