@@ -1,6 +1,9 @@
 """Helpers for tests marked `lab`, which run inside namespaces of their own."""
 
+import itertools
 import json
+import re
+import signal
 import subprocess
 import sys
 import textwrap
@@ -46,6 +49,26 @@ def ping(host, address, *flags, within=10):
     process = popen(host, "ping", "-c", 1, "-w", within, *flags, address)
     process.communicate()
     return process.returncode == 0
+
+
+def longest_silence(client, addresses, change):
+    """Of any address under ping, in seconds, from before `change` until a second after it."""
+    pings = [popen(client, "ping", "-D", "-i", 0.02, address) for address in addresses]
+    time.sleep(0.2)
+    began = time.time()
+    change()
+    time.sleep(1.2)
+    ended, pauses = time.time(), []
+    for process in pings:
+        process.send_signal(signal.SIGINT)
+        replies = re.findall(r"\[([\d.]+)\] 64 bytes", process.communicate()[0])
+        times = sorted([began, *map(float, replies), ended])
+        pauses += [later - earlier for earlier, later in itertools.pairwise(times)]
+    return max(pauses)
+
+
+def problems(status, kind):
+    return "; ".join(own["detail"] for own in status["problems"] if own["kind"] == kind)
 
 
 def assert_no_crash(bed):
