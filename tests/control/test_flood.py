@@ -7,7 +7,7 @@ import pytest
 from mtipfrr.dataplane._rules import METER_KEYS, Meter
 from mtipfrr.network._sources import read_network
 from support import frames
-from support.graphs import SHAPES, random_network, ring
+from support.graphs import SHAPES, network_of, random_network, ring
 from support.simulation import GROUP, Simulation
 
 CHORDED = read_network("grid:3")
@@ -171,12 +171,13 @@ def test_the_tree_goes_round_a_frozen_switch_or_the_status_names_the_gap(frozen)
     assert (sim.broadcast_faults(), sim.problems("broadcast")) == ([], "")
 
 
+def mesh(sim):
+    for one, other in ((1, 3), (2, 4), (3, 5), (4, 1), (5, 2)):
+        sim.add_link(one, other)
+
+
 @pytest.mark.parametrize("frozen", range(1, 6))
 def test_a_frozen_switch_becomes_a_leaf_when_the_old_tree_fails(frozen):
-    def mesh(sim):
-        for one, other in ((1, 3), (2, 4), (3, 5), (4, 1), (5, 2)):
-            sim.add_link(one, other)
-
     sim = Simulation(ring(5), prepare=mesh).introduce_hosts()
     sim.disconnect(frozen)
     sim.run_for(3)
@@ -185,6 +186,55 @@ def test_a_frozen_switch_becomes_a_leaf_when_the_old_tree_fails(frozen):
         sim.cut(link)
         sim.run_for(2)
     assert sim.broadcast_faults() == []
+
+
+def test_the_labels_that_a_returning_root_still_sends_get_no_new_meaning():
+    sim = Simulation(ring(5), prepare=mesh).introduce_hosts()
+    sim.disconnect(1)
+    sim.run_for(3)
+    for link in (4, 3):
+        sim.cut(link)
+        sim.run_for(2)
+    with Multicasts(sim) as stream:
+        sim.connect(1)
+        sim.settle()
+    assert stream.copies() == {1}
+
+
+def test_the_controller_floods_when_others_hang_on_a_frozen_switch_and_the_old_tree_fails():
+    def prepare(sim):
+        sim.cut(2)
+
+    sim = Simulation(network_of((0, 1), (1, 2), (2, 3), (3, 4), (0, 5), (1, 5)), prepare=prepare)
+    sim.introduce_hosts().disconnect(2)
+    sim.run_for(3)
+    for link in (0, 4):
+        sim.cut(link)
+    sim.run_for(2)
+    assert (sim.broadcast_faults(), "out of date" in sim.problems("broadcast")) == ([], True)
+
+    sim.mend(2)  # s3 and s4 are joined for the first time.
+    sim.run_for(4)
+    asker = sim.hosts[4]
+    sim.send(asker, question := frames.arp_request(asker.mac, asker.ip, "10.9.9.9"))
+    sim.flush()
+    assert [sim.hosts[n].inbox.count(question) for n in (1, 2, 3, 5)] == [0, 1, 1, 1]
+    assert "the controller floods" in sim.problems("broadcast")
+    assert "at s5 miss the hosts at s2" in sim.problems("broadcast")
+    sim.connect(2)
+    sim.settle()
+    assert (sim.broadcast_faults(), sim.problems("broadcast")) == ([], "")
+
+
+def test_a_frozen_switch_that_floods_into_a_stalled_one_is_named_and_still_hears_all():
+    sim = Simulation(CHORDED).introduce_hosts()
+    sim.disconnect(2)
+    sim.run_for(3)
+    sim.disconnect(5)  # the root. Its ports keep their carrier.
+    sim.deaf |= {end for link in sim.links for end in link if end.dpid == 5}
+    sim.run_for(8)
+    assert {(source, copies) for source, _, copies in sim.broadcast_faults()} == {(2, 0)}
+    assert "at s2 miss the hosts at s1, s3, s4, s6, s7, s8, s9" in sim.problems("broadcast")
 
 
 def test_the_controller_floods_where_no_tree_fits_and_says_so():

@@ -19,6 +19,7 @@ from mtipfrr.dataplane._flood_rules import (
     starting,
 )
 from mtipfrr.dataplane._follow import copies_sent
+from mtipfrr.dataplane._pipeline import LAST_STEP
 from mtipfrr.dataplane._rounds import Rounds
 from mtipfrr.dataplane._rules import Action, Effect, Entries, FailoverGroup, Meter, meter_key
 from mtipfrr.dataplane._table import ABSENT, Table
@@ -103,9 +104,14 @@ class Flood:
         tree = yield from self._labelled(wiring, frozen, exits)
         if not tree.whole or any(set(self._entries(d)) - {tree.starts[d]} for d in frozen):
             # Making leaves of them costs their hosts a few frames, so it waits until it is needed.
-            if _still_serves(self._proved_for, wiring) or not _can_be_leaves(wiring, frozen):
+            serves = _still_serves(self._proved_for, wiring)
+            if serves or not _can_be_leaves(wiring, frozen):
                 names = ", ".join(map(fabric.inventory.name, sorted(frozen)))
-                self._report(f"the tree is out of date, as it leads through frozen {names}")
+                if serves or (yield from self._joins_the_others(wiring, frozen)):
+                    self._report(f"the tree is out of date, as it leads through frozen {names}")
+                else:
+                    self._report(f"no tree goes round frozen {names}: the controller floods")
+                    yield from self._put_in_force(Labelled(), {})
                 return
             exits = dict(self._exit_of(dpid, wiring) for dpid in sorted(frozen))
             tree = yield from self._labelled(wiring, frozen, exits)
@@ -157,6 +163,32 @@ class Flood:
             labels = switch.ledger.labels(confirmed=True) if switch else Table()
         values = set(labels.between(LABELS, LABELS + (1 << VLAN_SHIFT)).values)
         return [self._fabric.codes.effect(value)._replace(meter=None) for value in sorted(values)]
+
+    def _joins_the_others(self, wiring: Wiring, frozen: set[int]) -> Generator[None, None, bool]:
+        """Whether the tree in force serves all that are joined without the frozen switches."""
+        cables = [cable for cable in wiring.cables if frozen.isdisjoint(e.dpid for e in cable)]
+        part, far = parts(set(wiring.dpids) - frozen, cables), far_ends(wiring.cables)
+        for source, own in part.items():
+            switch, reached = self._fabric.switches.get(source), self._reached_from(source, far)
+            missed = any(part[dpid] == own for dpid in part.keys() - reached)
+            if switch and _host_ports(switch) and missed:
+                return False
+            yield
+        return True
+
+    def _reached_from(self, source: int, far: dict[Port, Port]) -> set[int]:
+        fabric, seen = self._fabric, set[tuple[Port, int]]()
+        steps = [(Port(source, 0), effect) for effect in self._entries(source)]
+        for entry, effect in steps:
+            alive = {n for n, state in fabric.switches[entry.dpid].ports.items() if state.alive}
+            for number, label in copies_sent(effect.failed_over(alive.__contains__), entry.number):
+                end = far.get(Port(entry.dpid, number))
+                if end and end.dpid in fabric.switches and (end, label) not in seen:
+                    seen.add((end, label))
+                    rules = fabric.switches[end.dpid].ledger.confirmed
+                    if value := rules.get(label_code(end, label)):
+                        steps.append((end, fabric.codes.effect(value)))
+        return {entry.dpid for entry, effect in steps if effect.metadata == LAST_STEP}
 
     def _exit_of(self, frozen: int, wiring: Wiring) -> tuple[Port, int]:
         """Its other copies will find no rule."""
