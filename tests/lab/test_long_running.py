@@ -1,4 +1,4 @@
-"""Restarts, silent faults, many flows and a short soak, on real Open vSwitch."""
+"""Restarts, silent faults and many flows, on real Open vSwitch."""
 
 import os
 import signal

@@ -151,9 +151,10 @@ def _prepare_load(args: Namespace, layout: Layout) -> _Job:
 def soak(args: Namespace) -> int:
     def prepare(layout: Layout) -> _Job:
         setup = requested_setup(args, layout.network, flap_half_life=2)
+        setup = replace(setup, standby=args.standby)
         return _Job(
             setup,
-            {"mode": args.mode[0], "restarts": args.restarts},
+            {"mode": args.mode[0], "restarts": args.restarts, "standby": args.standby},
             lambda: run_soak(layout, setup, args.events, args.seed, args.restarts),
         )
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from mtipfrr.terminal._console import note, print_table
 from mtipfrr_lab._errors import LabError
+from mtipfrr_lab.experiments._broadcasts import Broadcasts
 from mtipfrr_lab.experiments._claims import compare
 from mtipfrr_lab.experiments._mishaps import Mishaps
 from mtipfrr_lab.testbed._capture import Capture
@@ -15,7 +16,7 @@ from mtipfrr_lab.testbed._layout import Layout
 from mtipfrr_lab.testbed._testbed import Setup, Testbed, start_testbed
 from mtipfrr_lab.testbed._traffic import Mesh
 
-_BACKGROUND_DATAGRAMS_PER_S = 500
+_BACKGROUND_DATAGRAMS_PER_S, _BACKGROUND_BROADCASTS_PER_S = 500, 20
 _MEMORY_GROWTH_ALLOWED_MB = 15
 _TIME_TO_BE_RIGHT = 10.0
 
@@ -40,7 +41,9 @@ class _Soak:
         self._bed = bed
         self._capture = Capture(bed)
         self._mesh = Mesh(bed)
-        self._fresh_mb = 0.0  # what the running controller took once it was first ready
+        self._broadcasts = Broadcasts(bed)
+        # Of the first controller. One that takes over begins smaller, having installed nothing.
+        self._fresh_mb = 0.0
 
     def run(self, mishaps: Mishaps, events: int, results: dict[str, Any]) -> None:
         def record(event: str, began: float) -> None:
@@ -58,11 +61,10 @@ class _Soak:
         record("start", time.monotonic())
         results["rules_at_start"] = self._settled_rules()
         self._mesh.start(_BACKGROUND_DATAGRAMS_PER_S / max(1, len(self._mesh.pairs)))
+        self._broadcasts.start(_BACKGROUND_BROADCASTS_PER_S)
         for _ in range(events):
             master = self._bed.controller
             began, event = time.monotonic(), mishaps.draw()
-            if event in ("controller restart", "master killed", "master stopped"):
-                self._fresh_mb = 0.0
             record(event, began)
             if (self._bed.controller is master) == event.startswith("master"):
                 results["problems"].append(f"after {event}: the wrong controller is the master")
@@ -103,9 +105,9 @@ class _Soak:
             "the network to be ready",
         )
         ready = asked = time.monotonic()
-        found = first = compare(bed, self._mesh)
+        found = first = compare(bed, self._mesh, self._broadcasts)
         while found.problems and time.monotonic() < ready + _TIME_TO_BE_RIGHT:
-            asked, found = time.monotonic(), compare(bed, self._mesh)
+            asked, found = time.monotonic(), compare(bed, self._mesh, self._broadcasts)
         self._mesh.pairs = found.talking
         if bed.standby:
             bed.wait_until(
@@ -113,12 +115,14 @@ class _Soak:
             )
         traffic = self._capture.take().values()
         looped = sum(datagram.looped for datagrams in traffic for datagram in datagrams.values())
+        copies, doubled = self._broadcasts.take_counts()
         memory = bed.controller.memory_mb("VmRSS")
         self._fresh_mb = self._fresh_mb or memory
         growth = round(memory - self._fresh_mb, 1)
         expects_protection = status["mode"] != "reactive" and status["links"] and not bed.unmanaged
         problems = {
             f"{looped} datagrams looped": looped,
+            f"{doubled} broadcasts reached a host again": doubled,
             f"not protected: {status['unprotected']}": expects_protection
             and not status["protected"],
             f"the controller has grown by {growth} MB": growth > _MEMORY_GROWTH_ALLOWED_MB,
@@ -131,7 +135,10 @@ class _Soak:
             "pairs": len(found.talking),
             "claims": found.claims,
             "unreachable": found.unreachable,
+            "without_arp": found.without_arp,
             "looped": looped,
+            "broadcast_copies": copies,
+            "doubled": doubled,
             "protected": status["protected"],
             "rules": sum(switch["confirmed"] for switch in status["switches"]),
             "controller_mb": memory,
@@ -150,7 +157,10 @@ def print_soak(results: dict[str, Any]) -> None:
             ("claims held against packets", sum(row["claims"] for row in rows)),
             ("longest until the status was right", f"{max(row['right_s'] for row in rows)} s"),
             ("unreachable pairs", sum(row["unreachable"] for row in rows)),
+            ("pairs whose ARP met a named gap", sum(row["without_arp"] for row in rows)),
             ("looped datagrams", sum(row["looped"] for row in rows)),
+            ("broadcasts that hosts got", sum(row["broadcast_copies"] for row in rows)),
+            ("of those, for a second time", sum(row["doubled"] for row in rows)),
             ("rules at start", results.get("rules_at_start")),
             ("rules at end", results.get("rules_at_end")),
             ("controller", f"{min(memory):.0f} to {max(memory):.0f} MB"),
