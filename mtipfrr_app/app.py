@@ -210,9 +210,12 @@ class FastReroute(_framework.App):
 
         self.send_event(self.name, _Call(run))
         result, error = outcome.get()
-        if error:
-            raise error
-        return result
+        try:
+            if error:
+                raise error
+            return result
+        finally:
+            del error  # Its traceback holds this frame, and cycles are seldom collected.
 
     def _keep_time(self) -> None:
         while self.is_active:
