@@ -28,7 +28,6 @@ from mtipfrr_app.openflow._encode import METER_FLAGS
 _FLOW_STATS = struct.Struct("!HB9xH2xH6xQQ10xH")
 _MATCH_AT = ofp.OFP_FLOW_STATS_0_SIZE
 _TYPE_AND_LENGTH = struct.Struct("!HH")
-_LONGEST_CACHED = 64  # bytes of instructions
 _OUR_ACTIONS = (
     ofp.OFPAT_OUTPUT,
     ofp.OFPAT_GROUP,
@@ -102,12 +101,8 @@ def _field(data: bytes) -> tuple[str, FieldValue]:
     return name, value
 
 
+@lru_cache(maxsize=1 << 16)
 def _effect(instructions: bytes) -> Effect:
-    """Each flood tree has long lists of actions of its own, which would pile up in the cache."""
-    return (_parsed if len(instructions) > _LONGEST_CACHED else _cached)(instructions)
-
-
-def _parsed(instructions: bytes) -> Effect:
     effect = Effect()
     for data in _records(instructions, length_at=2):
         kind = int.from_bytes(data[:2], "big")
@@ -122,9 +117,6 @@ def _parsed(instructions: bytes) -> Effect:
         else:
             effect = effect._replace(actions=(*effect.actions, Action("unknown")))
     return effect
-
-
-_cached = lru_cache(maxsize=1 << 16)(_parsed)
 
 
 @lru_cache(maxsize=1 << 14)

@@ -108,23 +108,17 @@ def _field(field: tuple[str, Any]) -> bytes:
     return encoded[4 : int.from_bytes(encoded[2:4], "big")]
 
 
-# Small, since each flood tree has long lists of actions of its own, which would pile up here.
-@lru_cache(maxsize=1 << 10)
+@lru_cache(maxsize=1 << 16)
 def _instructions(effect: Effect) -> bytes:
-    encoded = _serialize([parser.OFPInstructionMeter(effect.meter)]) if effect.meter else b""
+    parts = []
+    encoded = _serialize([parser.OFPInstructionMeter(effect.meter)] if effect.meter else [])
     if actions := _actions(effect.actions):
         encoded += _APPLY.pack(ofp.OFPIT_APPLY_ACTIONS, _APPLY.size + len(actions)) + actions
-    return encoded + _onward(effect.metadata, effect.goto)
-
-
-@lru_cache(maxsize=1 << 16)
-def _onward(metadata: int | None, goto: int | None) -> bytes:
-    parts = []
-    if metadata is not None:
-        parts.append(parser.OFPInstructionWriteMetadata(metadata, _ALL_BITS))
-    if goto is not None:
-        parts.append(parser.OFPInstructionGotoTable(goto))
-    return _serialize(parts)
+    if effect.metadata is not None:
+        parts.append(parser.OFPInstructionWriteMetadata(effect.metadata, _ALL_BITS))
+    if effect.goto is not None:
+        parts.append(parser.OFPInstructionGotoTable(effect.goto))
+    return encoded + _serialize(parts)
 
 
 def _bucket(bucket: Bucket) -> bytes:

@@ -40,7 +40,7 @@ STAMP = 1  # It lies among the routes, since it changes with them.
 UNSURE = -1  # as a value: the switch has not confirmed what it holds there
 
 _SERIAL_BITS = (1 << 28) - 1
-_FIRST_TIDYING = 1000
+_FIRST_TIDYING = 20_000
 
 Hops = tuple[tuple[int, int], ...]  # (port, new VLAN id or 0), in the order that they are tried
 _Thing = TypeVar("_Thing", bound=Hashable)

@@ -42,8 +42,7 @@ class _Soak:
         self._capture = Capture(bed)
         self._mesh = Mesh(bed)
         self._broadcasts = Broadcasts(bed)
-        # Of the first controller. One that takes over begins smaller, having installed nothing.
-        self._fresh_mb = 0.0
+        self._fresh_mb = 0.0  # what the running controller took once it was first ready
 
     def run(self, mishaps: Mishaps, events: int, results: dict[str, Any]) -> None:
         def record(event: str, began: float) -> None:
@@ -65,6 +64,8 @@ class _Soak:
         for _ in range(events):
             master = self._bed.controller
             began, event = time.monotonic(), mishaps.draw()
+            if event in ("controller restart", "master killed", "master stopped"):
+                self._fresh_mb = 0.0
             record(event, began)
             if (self._bed.controller is master) == event.startswith("master"):
                 results["problems"].append(f"after {event}: the wrong controller is the master")
