@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from mtipfrr_lab import Lab
 from mtipfrr_lab.testbed._faults import Faults
 from support.commands import ROOT, command
 from support.lab import assert_no_crash, lab, start
@@ -59,6 +60,16 @@ def test_another_app_is_measured_with_the_same_fault_and_clock(tmp_path):
     assert (trial["arm"], trial["path_before"]) == ("simple_switch_13", ["1", "2", "3"])
     assert (trial["affected"], trial["recovered"], trial["recoverable"]) == (True, False, False)
     assert trial["lost"] > 100 and trial["port_status_ms"] > 0
+
+
+def test_an_app_cannot_mend_a_cut_by_switching_its_port_on(tmp_path):
+    (path := tmp_path / "pair.txt").write_text("1 2\n")
+    with Lab(path, app="ryu.app.simple_switch_13") as network:
+        network.flow("1", "2", mbit=1)
+        network.fail("1-2", "down")
+        for switch in ("s1", "s2"):
+            assert network.cmd(switch, f"ovs-ofctl mod-port {switch} 2 up") == ""
+        assert " 0 received" in network.cmd("h1", "ping -c 1 -w 1 10.0.0.2")
 
 
 @pytest.mark.parametrize("traffic", ["tcp", "ping"])

@@ -33,7 +33,8 @@ class Faults:
             self._down[link] = [far] if kind == "carrier" else [near, far]
             for node in self._down[link]:
                 bed.switches[node].set_port(bed.ports[link][node], up=False)
-        else:
+        # An app's port_mod can switch a port on again, as Ryu's spanning tree does.
+        if kind in ("silent", "one-way") or bed.controller.app:
             self._silenced[link] = [near] if kind == "one-way" else [near, far]
             for node in self._silenced[link]:
                 bed.tc(link, node, "replace", "root", "pfifo", "limit", "0")
