@@ -29,6 +29,13 @@ def test_a_status_that_packets_contradict_is_caught_both_ways(monkeypatch):
     assert mesh.unreachable(mesh.pairs, timeout=10) == []
     assert _claims.compare(bed, mesh, broadcasts).problems == []
 
+    bed.hosts[0].cmd(f"tc qdisc add dev {bed.hosts[0].defaultIntf()} root pfifo limit 0")
+    found = "\n".join(_claims.compare(bed, mesh, broadcasts).problems)
+    assert "are called reachable and cannot talk, such as h1 to h2" in found
+    assert "cannot talk, and the condition is ok" in found
+    bed.hosts[0].cmd(f"tc qdisc del dev {bed.hosts[0].defaultIntf()} root")
+
+    assert mesh.unreachable(mesh.pairs, timeout=10) == []
     rule = f"priority=99,in_port=1,dl_dst={frames.BROADCAST},dl_type=0x88b6"
     bed.switches[1].dpctl("add-flow", f"{rule},actions=drop")
     assert _claims.compare(bed, mesh, broadcasts).problems == [
@@ -39,12 +46,6 @@ def test_a_status_that_packets_contradict_is_caught_both_ways(monkeypatch):
     assert _claims.compare(bed, mesh, broadcasts).problems == []
     assert broadcasts.take_counts()[1] == 3
     bed.switches[1].dpctl("del-flows", "--strict", rule)
-
-    bed.hosts[0].cmd(f"tc qdisc add dev {bed.hosts[0].defaultIntf()} root pfifo limit 0")
-    found = "\n".join(_claims.compare(bed, mesh, broadcasts).problems)
-    assert "are called reachable and cannot talk, such as h1 to h2" in found
-    assert "cannot talk, and the condition is ok" in found
-    bed.hosts[0].cmd(f"tc qdisc del dev {bed.hosts[0].defaultIntf()} root")
 
     for link in bed.network.adjacency[0]:
         faults.cut(link[1])
