@@ -63,7 +63,8 @@ JOB
 # Compiling in the guest would take minutes.
 python -m compileall -q "$root"/{controller,mtipfrr_app,mininet_scripts/mtipfrr_lab} >/dev/null
 echo "booting Linux $version; everything is some 30 times slower there" >&2
-qemu-system-x86_64 -accel tcg,thread=multi -cpu max -smp 2 -m 3072 -no-reboot \
+# A processor with no AVX2: under QEMU 7.2's emulation of it, NumPy's argsort gives wrong answers.
+qemu-system-x86_64 -accel tcg,thread=multi -cpu Nehalem -smp 2 -m 3072 -no-reboot \
     -nodefaults -display none -serial stdio \
     -kernel "$cache/boot/vmlinuz-$version" -initrd "$work/initrd.cpio" \
     -append "console=ttyS0 quiet loglevel=1 panic=-1 mitigations=off" \
