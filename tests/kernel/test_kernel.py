@@ -43,7 +43,7 @@ def full_size_tcp(lab, client, server, address):
 
 
 def test_with_no_controller_bfd_finds_a_silent_cut_and_a_second_cut_is_survived(tmp_path):
-    (topo := tmp_path / "three_ways.txt").write_text("1 2\n2 5\n1 3 2\n3 5 2\n1 4 3\n4 5 3\n")
+    (topo := tmp_path / "three_ways.txt").write_text("1 2 1\n2 5 1\n1 3 2\n3 5 2\n1 4 3\n4 5 3\n")
     flags = {"scheme": "detour", "tolerate": 2, "bfd": 3000, "set": UNHURRIED}
     with Lab(topo, datapath="kernel", **flags) as lab:
         assert "system@ovs-system" in lab.cmd("1", "ovs-dpctl show")
@@ -57,7 +57,7 @@ def test_with_no_controller_bfd_finds_a_silent_cut_and_a_second_cut_is_survived(
         assert (silent.recovered, silent.path) == (True, ["1", "2", "1", "3", "5"]), reading
         assert silent.lost > 0
         assert (second.recovered, second.path[-2:], reading.looped) == (True, ["4", "5"], 0)
-        assert full_size_tcp(lab, "h1", "h5", "10.0.0.4") >= 1448
+        assert full_size_tcp(lab, "h1", "h5", "10.0.0.5") >= 1448
 
 
 def test_a_topos_delays_are_on_its_links():
