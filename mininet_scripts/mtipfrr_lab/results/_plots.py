@@ -165,7 +165,7 @@ def _plot_control(trials: list[Trial], series: Series, path: Path) -> None:
         )
         for (whole, near), (trial, rows) in zip(grid, arms, strict=True):
             end = max(40, round(2 * (trial["gap_ms"] or 0)))
-            _draw_messages(whole, rows, colours, rows[0][0] - 10, rows[-1][0] + 10)
+            _draw_messages(whole, rows, colours, min(0, rows[0][0]) - 10, rows[-1][0] + 10)
             _draw_messages(near, rows, colours, -end // 4, end)
             whole.set_title(f"{trial['arm']}: {trial['failed']} fails", loc="left", size=9)
             if trial["mended_ms"]:
