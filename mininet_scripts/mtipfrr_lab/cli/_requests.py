@@ -102,7 +102,7 @@ def requested_setup(args: Namespace, network: Network, **defaults: object) -> Se
     named = any(map(settings.get, _NEED_NAMES))
     if args.apps and (args.framework == "os-ken" or not find_spec("ryu")):
         raise InputError("--app needs ryu-manager: use ./run, which installs Ryu")
-    if args.command != "run" and len(args.apps) + len(args.mode) > 1:
+    if args.command not in ("run", "demo") and len(args.apps) + len(args.mode) > 1:
         raise InputError("--app: choose one app or mode")
     for app in args.apps:
         _check_app(app)
