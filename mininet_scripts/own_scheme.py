@@ -4,7 +4,6 @@ sudo .venv/bin/python mininet_scripts/own_scheme.py
 """
 
 import mtipfrr
-from mtipfrr_lab import Lab
 
 
 def other_way_round(network: mtipfrr.Network) -> mtipfrr.Plan:
@@ -15,6 +14,8 @@ def other_way_round(network: mtipfrr.Network) -> mtipfrr.Plan:
 
 
 if __name__ == "__main__":
+    from mtipfrr_lab import Lab  # Not above: Mininet cannot be imported inside ryu-manager.
+
     with Lab("ring:5", scheme=f"{__file__}:other_way_round") as lab:
         flow = lab.flow("1", "3", mbit=2)
         lab.fail("controller")

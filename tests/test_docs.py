@@ -55,7 +55,7 @@ def test_every_command_in_the_docs_has_flags_that_exist():
         b for page in PAGES for b in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)
     )
     text = "\n".join(blocks).replace("sudo ", "").replace("./run lab", "mtipfrr-lab")
-    lines = re.findall(r"^mtipfrr[^>&\n]*", text, re.MULTILINE)
+    lines = re.findall(r"^mtipfrr[^>&\n]*", text.replace("\\\n", ""), re.MULTILINE)
     assert len(lines) > 30
     for program, *words in (shlex.split(line, comments=True) for line in lines):
         parsers[program].build_parser().parse_args(words)

@@ -113,7 +113,7 @@ def test_the_map_comes_with_no_new_process_and_nothing_waits_for_it(page, monkey
 
 
 def test_it_says_why_a_host_is_not_known(page, watch):
-    sim, loop = watch(max_hosts_per_port=1)
+    sim, loop = watch(max_hosts_per_port=1, packet_in_rate=20)
     with loop:
         sim.send(sim.hosts[1], frames.arp_request("02:00:00:00:09:09", "10.9.9.9", "10.0.0.1"))
         sim.flush()
@@ -123,7 +123,7 @@ def test_it_says_why_a_host_is_not_known(page, watch):
     page.wait_for_text("#path", "no host with the MAC or IP address '<img src=x>'")
     with loop:
         for _ in range(200):
-            sim.send(sim.hosts[3], frames.arp_request(sim.hosts[3].mac, "10.0.0.4", "10.8.8.8"))
+            sim.send(sim.hosts[3], frames.arp_request("02:00:00:00:08:08", "10.8.8.8", "10.0.0.1"))
         sim.flush()
     page.wait_for_text("#path", "muted port: s4 port 1")
 

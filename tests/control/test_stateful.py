@@ -50,7 +50,12 @@ def random_event(sim):
 
 
 def count_rules(sim):
-    return sum(len(switch.entries) for switch in sim.switches.values())
+    """With the groups that none uses. How many rules share one depends on the flood's labels."""
+    count = 0
+    for entries in (switch.entries for switch in sim.switches.values()):
+        actions = [action for own in entries.values() for action in getattr(own, "actions", ())]
+        count += len(entries.keys() - {value for kind, value in actions if kind == "group"})
+    return count
 
 
 @pytest.mark.slow

@@ -117,8 +117,12 @@ def test_a_broadcast_makes_no_storm():
             for node, port in ends.items()
         )
 
-    before, began = frames_on_links(), time.monotonic()
+    def sent_by_hosts():
+        return sum(int(host.cmd("grep eth0: /proc/net/dev").split()[10]) for host in bed.hosts)
+
+    sent, before, began = sent_by_hosts(), frames_on_links(), time.monotonic()
     assert not ping(bed.hosts[0], "10.0.0.99", within=2)
     wait_for(lambda: bed.controller.status()["hosts"], "the asker to be known", 5)
     lldp_frames = 8 * (time.monotonic() - began + 2)
-    assert frames_on_links() - before <= lldp_frames
+    tree_links = 3
+    assert frames_on_links() - before <= lldp_frames + tree_links * (sent_by_hosts() - sent)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 from contextlib import suppress
 from typing import Any
@@ -87,16 +88,20 @@ class _Soak:
             controller.ask("reload")
 
     def _settled_rules(self) -> int:
-        """Rules and groups as the switches count them, those for hosts' addresses aside.
+        """Rules as the switches count them, and any groups that no rule uses.
 
-        The controller knows an address only once its owner has had cause to mention it.
+        How many rules share a group depends on the flood tree's labels. Rules for addresses are
+        left out: the controller knows one only once its owner has had cause to mention it.
         """
         self._bed.wait_ready()
-        dumps = [
-            switch.dpctl(c) for switch in self._bed.switches for c in ("dump-flows", "dump-groups")
-        ]
-        lines = [line for dump in dumps for line in dump.splitlines() if "actions=" in line]
-        return sum("arp_tpa" not in line and "nd_target" not in line for line in lines)
+        count = 0
+        for switch in self._bed.switches:
+            rules, groups = switch.dpctl("dump-flows"), switch.dpctl("dump-groups")
+            lines = [line for line in rules.splitlines() if "actions=" in line]
+            count += sum("arp_tpa" not in line and "nd_target" not in line for line in lines)
+            used = re.findall(r"group:(\d+)", rules)
+            count += len(set(re.findall(r"group_id=(\d+)", groups)).difference(used))
+        return count
 
     def _check(self, began: float) -> dict[str, Any]:
         bed = self._bed
