@@ -37,7 +37,10 @@ class Takeover:
 
     def add(self, switch: Switch, entries: Entries) -> None:
         fabric, dpid = self._fabric, switch.dpid
-        self._deadline, self._sweep_due = fabric.now + _PATIENCE, True
+        self._sweep_due = True
+        # One that the old routes leave out needs a new plan, and must not put that off.
+        if not (self.recalled and self._expected) or dpid in self._expected:
+            self._deadline = fabric.now + _PATIENCE
         if not self.recalled:
             self._began = fabric.now
             fabric.info("found rules of an earlier run: leaving them until the network is known")
