@@ -33,6 +33,27 @@ def test_a_restart_changes_nothing_even_if_switches_return_slowly(mode):
     assert (sim.changes - before, streams.lost) == (0, 0)
 
 
+def test_a_switch_that_the_old_plan_left_out_does_not_prolong_the_wait_for_another():
+    sim = Simulation(ring(5)).introduce_hosts()
+    links = [n for n, link in enumerate(ring(5).links) if 0 in (link.a, link.b)]
+    sim.without_controller = {1}
+    sim.disconnect(1)
+    for link in links:
+        sim.cut(link)
+    sim.run_for(15)
+    sim.kill_controller()
+    sim.without_controller = {1, 5}
+    sim.start_controller()
+    sim.run_for(8)
+    for link in links:
+        sim.mend(link)
+    sim.connect(1)
+    sim.run_for(6)
+    sim.send(sim.hosts[1], frame := frames.ethernet(sim.hosts[1].mac, sim.hosts[0].mac))
+    assert frame in sim.hosts[0].inbox
+    assert sim.controller.path(sim.hosts[1].mac, sim.hosts[0].mac)["outcome"] == "delivered"
+
+
 @pytest.mark.parametrize("without", ["1", "3", "1,2,3,4"])
 def test_a_restart_changes_nothing_on_switches_without_groups(without):
     sim = Simulation(ring(4), no_groups=without).introduce_hosts()
