@@ -29,6 +29,7 @@ _LONGEST_WAIT = 1800.0
 _HOSTS_PER_PORT = 64
 _FRAMES_PER_PORT = 100  # a second: half of what the controller allows
 _FRAMES_AHEAD = 1000
+_TRIES = 4
 _TICK = 0.02
 _benches = itertools.count()
 
@@ -163,8 +164,12 @@ class Bench:
     async def add_flows(self, pairs: Sequence[tuple[Host, Host]]) -> None:
         """For restore and reactive mode. The pairs must have no flow yet."""
         flows = (await self.quiet())["flows"] + len(pairs)
-        await self._send([(source, _ip_frame(source, goal)) for source, goal in pairs], 1000)
-        await self.wait(lambda status: status["quiet"] and status["flows"] == flows)
+        frames = [(source, _ip_frame(source, goal)) for source, goal in pairs]
+        for _ in range(_TRIES):  # A busy controller drops some.
+            await self._send(frames, 1000)
+            if (found := (await self.quiet())["flows"]) == flows:
+                return
+        raise NotSettled(f"the controller has {found} of {flows} flows")
 
     async def _send(self, frames: Sequence[tuple[Host, bytes]], rate: float) -> None:
         """At most `rate` a second, and only while the controller keeps up."""
