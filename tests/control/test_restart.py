@@ -34,9 +34,8 @@ def test_a_restart_changes_nothing_even_if_switches_return_slowly(mode):
 
 
 def test_a_switch_that_the_old_plan_left_out_does_not_prolong_the_wait_for_another():
-    sim = Simulation(ring(5)).introduce_hosts()
-    links = [n for n, link in enumerate(ring(5).links) if 0 in (link.a, link.b)]
-    sim.without_controller = {1}
+    sim = Simulation(network := ring(5)).introduce_hosts()
+    links = [n for n, link in enumerate(network.links) if 0 in (link.a, link.b)]
     sim.disconnect(1)
     for link in links:
         sim.cut(link)

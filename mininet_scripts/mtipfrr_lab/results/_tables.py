@@ -39,9 +39,8 @@ def print_trials(results: Results) -> None:
 
 def _path(trial: Trial) -> str:
     if trial["recovered"]:
-        return " ".join(
-            trial["path" if trial["affected"] else "path_before"] or ["by the controller"]
-        ) + ("" if trial["affected"] else " (not affected)")
+        key, remark = ("path", "") if trial["affected"] else ("path_before", " (not affected)")
+        return " ".join(trial[key] or ["by the controller"]) + remark
     return "not recovered" + ("" if trial["recoverable"] else ": no path remains")
 
 
