@@ -65,6 +65,17 @@ def test_the_standby_takes_over_in_time_and_changes_nothing(mode):
     assert (sim.changes, streams.lost) == (changes, 0)
 
 
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(("listened", "has_planned"), [(13, True), (2, False)])
+def test_time_as_the_standby_counts_towards_the_wait_for_a_switch(mode, listened, has_planned):
+    sim, master, standby = settled_pair(ring(5), mode=mode)
+    sim.reach(standby, {2, 3, 4, 5})
+    sim.run_for(listened)
+    sim.kill(master)
+    sim.run_for(7)
+    assert sim.status()["ready"] == has_planned
+
+
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("fate", ["dies", "is stopped"])
 def test_a_rollout_that_is_cut_short_is_finished_by_the_standby_alone(fate, seed):
@@ -167,12 +178,14 @@ def test_one_switch_that_both_reach_keeps_the_master_and_the_rest_is_frozen(shar
 
 
 @pytest.mark.parametrize("mode", ["protect", "restore"])
-def test_with_no_switch_in_common_both_say_so_and_leave_the_routes_until_they_meet(mode):
+@pytest.mark.parametrize("listened", [0, 13])
+def test_with_no_switch_in_common_both_say_so_and_leave_the_routes_until_they_meet(mode, listened):
     sim, master, standby = settled_pair(ring(6), mode=mode)
     changes = sim.changes
     with Streams(sim) as streams:
-        sim.reach(master, {1, 2, 3})
         sim.reach(standby, {4, 5, 6})
+        sim.run_for(listened)
+        sim.reach(master, {1, 2, 3})
         sim.run_for(30)
         assert all("another controller" in problems(sim, seat) for seat in sim.seats)
         sim.reach(master, sim.switches)

@@ -53,6 +53,18 @@ def test_a_switch_that_the_old_plan_left_out_does_not_prolong_the_wait_for_anoth
     assert sim.controller.path(sim.hosts[1].mac, sim.hosts[0].mac)["outcome"] == "delivered"
 
 
+def test_a_switch_that_the_old_plan_left_out_is_not_waited_for():
+    sim = Simulation(ring(5)).introduce_hosts()
+    sim.disconnect(1)
+    sim.deaf |= {end for link in sim.links for end in link if end.dpid == 1}
+    sim.run_for(8)
+    sim.kill_controller()
+    sim.without_controller = {1}
+    sim.start_controller()
+    sim.run_for(5)
+    assert (sim.status()["ready"], len(sim.status()["links"])) == (True, 3)
+
+
 @pytest.mark.parametrize("without", ["1", "3", "1,2,3,4"])
 def test_a_restart_changes_nothing_on_switches_without_groups(without):
     sim = Simulation(ring(4), no_groups=without).introduce_hosts()

@@ -67,7 +67,7 @@ class Controller:
         self._loops = Loops(fabric, self._discovery, self._hosts, self._edge.limits, self._secret)
         self._switches = Switches(fabric, self._discovery, self._loops, self._hosts)
         self._audit, self._losses = Audit(fabric), Losses(fabric, self._discovery)
-        self._takeover = Takeover(fabric, self._discovery, self._hosts, self._drains)
+        self._takeover = Takeover(fabric, self._pairing, self._discovery, self._hosts, self._drains)
         mode = Protect if fabric.pipeline.protect else Flows
         self._mode: Mode = mode(fabric, self._rollout, self._planner, self._hosts, self._drains)
         self._report = Report(fabric, self._losses)

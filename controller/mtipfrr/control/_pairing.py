@@ -49,6 +49,7 @@ class Pairing:
         self._channels: dict[int, _Channel] = {}
         self._latest: int | None = None  # the highest id known; a master's own
         self._beat_at = self._partner_heard = -math.inf
+        self._came_or_went = math.inf  # when a switch last did
         self._silence, self._answered = 0.0, False
         self._searched = 0
 
@@ -65,7 +66,7 @@ class Pairing:
             case ev.RoleRefused():
                 self._refused(event)
             case ev.SwitchDisconnected():
-                was_there = self._channels.pop(event.dpid, None)
+                was_there, self._came_or_went = self._channels.pop(event.dpid, None), fabric.now
                 if was_there and not self._channels:
                     self._step_back()
                 return event.dpid in fabric.switches and fabric.switches[event.dpid].connected
@@ -75,11 +76,16 @@ class Pairing:
                 return not self.standby or isinstance(event, ev.NotFromSwitches)
         return False
 
+    def has_met_all_callers(self, patience: float) -> bool:
+        """A standby has done its waiting for switches before it takes over."""
+        calm = self._paired and self._fabric.now > self._came_or_went + patience
+        return calm and self._channels.keys() <= self._fabric.switches.keys()
+
     def _called(self, dpid: int) -> None:
         if not self._paired:
             self._fabric.send(Survey(dpid))
             return
-        self._channels[dpid] = _Channel()
+        self._channels[dpid], self._came_or_went = _Channel(), self._fabric.now
         if self.standby:
             self._fabric.send(AskRole(dpid))
         else:

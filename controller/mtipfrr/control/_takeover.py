@@ -6,6 +6,7 @@ import numpy as np
 
 from mtipfrr.control._fabric import Fabric, Role, Switch
 from mtipfrr.control._findings import Revision
+from mtipfrr.control._pairing import Pairing
 from mtipfrr.control._rollout import IN_FLIGHT_TIME
 from mtipfrr.control.hosts._directory import Hosts
 from mtipfrr.control.topology._discovery import Discovery
@@ -17,6 +18,7 @@ from mtipfrr.dataplane._wiring import Port
 
 # Open vSwitch waits up to 8 s between attempts to reconnect.
 _PATIENCE = 12.0
+_TIME_TO_HEAR_A_RIVAL = 3.0
 
 
 class Takeover:
@@ -25,8 +27,11 @@ class Takeover:
     So routes are left alone until the network that the old rules describe has been found again.
     """
 
-    def __init__(self, fabric: Fabric, discovery: Discovery, hosts: Hosts, drains: Drains) -> None:
+    def __init__(
+        self, fabric: Fabric, pairing: Pairing, discovery: Discovery, hosts: Hosts, drains: Drains
+    ) -> None:
         self._fabric = fabric
+        self._pairing = pairing
         self._discovery = discovery
         self._hosts = hosts
         self._drains = drains
@@ -73,18 +78,27 @@ class Takeover:
 
     def waiting(self) -> bool:
         """Whether more of the old network is expected, or packets of its last change are."""
-        now = self._fabric.now
         if not self.recalled:
             return False
-        if now >= self._deadline:
-            # Switches that only another controller reaches are still in the network.
-            rivals = set(self._discovery.rival_ports)
-            return bool(rivals) and not rivals.isdisjoint(self._discovery.unanswered_ports())
-        absent = self._expected - self._fabric.switches.keys()
-        return (
-            now < self._began + IN_FLIGHT_TIME
-            or 2 * len(absent) > len(self._expected)
-            or bool(self._discovery.unanswered_ports())
+        now, absent = self._fabric.now, self._expected - self._fabric.switches.keys()
+        patient = now < self._deadline
+        if now < self._began + IN_FLIGHT_TIME or (patient and 2 * len(absent) > len(self._expected)):
+            return True
+        silent = self._discovery.unanswered_ports()
+        if patient and not self._has_found_all(absent):
+            return bool(silent)
+        # Switches that only another controller reaches are still in the network.
+        return not set(self._discovery.rival_ports).isdisjoint(silent)
+
+    def _has_found_all(self, absent: set[int]) -> bool:
+        """Whether no further switch can be expected, and the links have had their probes."""
+        fabric, switches = self._fabric, self._fabric.switches
+        if (absent or not self._expected) and not self._pairing.has_met_all_callers(_PATIENCE):
+            return False
+        return fabric.now > self._began + _TIME_TO_HEAR_A_RIVAL and all(
+            switches[dpid].heartbeats > fabric.settings.lldp_misses
+            for dpid in (self._expected - absent) or switches
+            if switches[dpid].answering
         )
 
     def sweep(self, switch: Switch) -> None:
