@@ -82,7 +82,9 @@ class Takeover:
             return False
         now, absent = self._fabric.now, self._expected - self._fabric.switches.keys()
         patient = now < self._deadline
-        if now < self._began + IN_FLIGHT_TIME or (patient and 2 * len(absent) > len(self._expected)):
+        if now < self._began + IN_FLIGHT_TIME or (
+            patient and 2 * len(absent) > len(self._expected)
+        ):
             return True
         silent = self._discovery.unanswered_ports()
         if patient and not self._has_found_all(absent):

@@ -1,8 +1,8 @@
-"""Where one switch's rules send a frame."""
+"""Where the switches' rules send a frame."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from mtipfrr.dataplane._codes import Codes
@@ -77,13 +77,30 @@ class Passage:
         port, new_vlan = hop_of(last.actions)
         return Hop(in_port if port == IN_PORT else port, new_vlan or vlan_id)
 
-    def flood(self, label: int, vlan: int) -> tuple[list[Hop], list[int]] | None:
-        """The copies for links, and the host ports. None if there is no rule for the label."""
-        pipeline, in_port = self._codes.pipeline, self._entry.number
-        if not (effect := self._effect(pipeline.label_key(in_port, label))):
-            return None
-        local = effect.metadata == LAST_STEP and self._effect(delivery_key(pipeline, vlan))
-        return copies_sent(effect, in_port), [hop.port for hop in copies_sent(local or DROP)]
+    def flood(self, label: int) -> Effect | None:
+        """0 is the label of a frame from its host."""
+        return self._effect(self._codes.pipeline.label_key(self._entry.number, label))
+
+    def host_ports(self, vlan: int) -> list[Port]:
+        """Where a flooded frame is delivered."""
+        effect = self._effect(delivery_key(self._codes.pipeline, vlan)) or DROP
+        return [Port(self._entry.dpid, hop.port) for hop in copies_sent(effect)]
+
+
+def flooded_through(
+    start: Port, far_end: Mapping[Port, Port], passage_at: Callable[[Port], Passage | None]
+) -> dict[Port, Passage]:
+    """The ports by which a host's flooded frame enters a switch that delivers it."""
+    delivering, copies, seen = {}, [(start, 0)], set[tuple[Port, int]]()
+    for entry, label in copies:
+        if (passage := passage_at(entry)) and (effect := passage.flood(label)):
+            if effect.metadata == LAST_STEP:
+                delivering[entry] = passage
+            for number, onward in copies_sent(effect, entry.number):
+                if (far := far_end.get(Port(entry.dpid, number))) and (far, onward) not in seen:
+                    seen.add((far, onward))
+                    copies.append((far, onward))
+    return delivering
 
 
 def copies_sent(effect: Effect, in_port: int = 0) -> list[Hop]:

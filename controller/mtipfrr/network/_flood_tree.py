@@ -41,9 +41,7 @@ def flood_tree(network: Network, leaves: Mapping[int, int]) -> Generator[None, N
     costs, places = exact_costs(network), dict[Step, int]()
     barred = {link for leaf in leaves for _, link in network.adjacency[leaf]}
     arcs = _arcs(network, barred, leaves)
-    onward: dict[int, dict[int, Copy]] = defaultdict(
-        dict
-    )  # by node, and the link that it leaves by
+    onward = defaultdict[int, dict[int, Copy]](dict)  # by node, and the link that it leaves by
 
     def place(*step: object) -> int:
         return places.setdefault(Step(*step), len(places))  # type: ignore[arg-type]

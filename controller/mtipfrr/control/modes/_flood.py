@@ -18,8 +18,7 @@ from mtipfrr.dataplane._flood_rules import (
     labelled,
     starting,
 )
-from mtipfrr.dataplane._follow import copies_sent
-from mtipfrr.dataplane._pipeline import LAST_STEP
+from mtipfrr.dataplane._follow import Passage, copies_sent, flooded_through
 from mtipfrr.dataplane._rounds import Rounds
 from mtipfrr.dataplane._rules import Action, Effect, Entries, FailoverGroup, Meter, meter_key
 from mtipfrr.dataplane._table import ABSENT, Table
@@ -168,27 +167,20 @@ class Flood:
         """Whether the tree in force serves all that are joined without the frozen switches."""
         cables = [cable for cable in wiring.cables if frozen.isdisjoint(e.dpid for e in cable)]
         part, far = parts(set(wiring.dpids) - frozen, cables), far_ends(wiring.cables)
-        for source, own in part.items():
-            switch, reached = self._fabric.switches.get(source), self._reached_from(source, far)
-            missed = any(part[dpid] == own for dpid in part.keys() - reached)
-            if switch and _host_ports(switch) and missed:
-                return False
-            yield
+        for source in part.keys() & self._fabric.switches.keys():
+            if starts := _host_ports(self._fabric.switches[source]):
+                joined = {dpid for dpid, own in part.items() if own == part[source]}
+                walks = (flooded_through(start, far, self._passage) for start in starts)
+                if not any(joined <= {entry.dpid for entry in walk} for walk in walks):
+                    return False
+                yield
         return True
 
-    def _reached_from(self, source: int, far: dict[Port, Port]) -> set[int]:
-        fabric, seen = self._fabric, set[tuple[Port, int]]()
-        steps = [(Port(source, 0), effect) for effect in self._entries(source)]
-        for entry, effect in steps:
-            alive = {n for n, state in fabric.switches[entry.dpid].ports.items() if state.alive}
-            for number, label in copies_sent(effect.failed_over(alive.__contains__), entry.number):
-                end = far.get(Port(entry.dpid, number))
-                if end and end.dpid in fabric.switches and (end, label) not in seen:
-                    seen.add((end, label))
-                    rules = fabric.switches[end.dpid].ledger.confirmed
-                    if value := rules.get(label_code(end, label)):
-                        steps.append((end, fabric.codes.effect(value)))
-        return {entry.dpid for entry, effect in steps if effect.metadata == LAST_STEP}
+    def _passage(self, entry: Port) -> Passage | None:
+        if (switch := self._fabric.switches.get(entry.dpid)) is None:
+            return None
+        alive = {number for number, state in switch.ports.items() if state.alive}
+        return Passage(self._fabric.codes, switch.ledger.confirmed, alive.__contains__, entry)
 
     def _exit_of(self, frozen: int, wiring: Wiring) -> tuple[Port, int]:
         """Its other copies will find no rule."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import chain, islice, repeat
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from mtipfrr.control._findings import Host
 from mtipfrr.control.hosts._directory import Hosts
 from mtipfrr.control.hosts._limits import PortLimits
 from mtipfrr.control.topology._discovery import Discovery
-from mtipfrr.dataplane._follow import Passage
+from mtipfrr.dataplane._follow import Passage, flooded_through
 from mtipfrr.dataplane._foreign import describe, takes_all
 from mtipfrr.dataplane._rules import CONTROLLER, DROP, FLOODED, VLAN_PRESENT, RuleKey
 from mtipfrr.dataplane._wiring import Cable, Port, far_ends, parts
@@ -109,24 +110,20 @@ class Reach:
         return [host for host in peers if host.port not in reached]
 
     def _flooded_to(self, view: _View, source: Host) -> set[Port]:
-        switches, reached, copies = self._fabric.switches, set[Port](), [(source.port, 0)]
-        seen = set(copies)
-        for entry, label in copies:
-            switch = switches.get(entry.dpid)
-            sent = switch and self._passage(view, switch, entry).flood(label, source.vlan)
-            if not sent and not label and switch and switch.answering:  # The controller floods.
-                ports = (host.port for host in self._hosts.by_name.values())
-                return {port for port in ports if switches[port.dpid].answering}
-            if sent and not (label and source.vlan and entry.dpid in view.blind):
-                reached.update(Port(entry.dpid, number) for number in sent[1])
-            for number, onward in sent[0] if sent else ():
-                far = view.far_end.get(Port(entry.dpid, number))
-                if far and (far, onward) not in seen:
-                    seen.add((far, onward))
-                    copies.append((far, onward))
-        return reached
+        switches, start = self._fabric.switches, source.port
+        entries = flooded_through(start, view.far_end, partial(self._passage, view))
+        if start not in entries and switches[start.dpid].answering:  # The controller floods.
+            ports = (host.port for host in self._hosts.by_name.values())
+            return {port for port in ports if switches[port.dpid].answering}
+        return {
+            port
+            for entry, passage in entries.items()
+            if entry == start or not (source.vlan and entry.dpid in view.blind)
+            for port in passage.host_ports(source.vlan)
+        }
 
-    def _passage(self, view: _View, switch: Switch, entry: Port) -> Passage:
+    def _passage(self, view: _View, entry: Port) -> Passage:
+        switch = self._fabric.switches[entry.dpid]
         alive = self._live_ports(view, switch).__contains__
         return Passage(self._fabric.codes, switch.ledger.confirmed, alive, entry)
 
@@ -188,7 +185,7 @@ class Reach:
             if cables and source.vlan and entry.dpid in view.blind:
                 cause = f"switch {name} does not see a tag beneath ours"
                 return Way("no rule sends it on", entries, cables, cause)
-            passage = self._passage(view, switch, entry)
+            passage = self._passage(view, entry)
             hop = passage.unicast(source.name, goal.name, vlan_id)
             if found := self._foreign_drop(switch, passage.matched, hop.vlan_id, entry, macs):
                 return Way("a foreign rule drops it", entries, cables, found)
