@@ -135,6 +135,19 @@ def test_bad_arguments_are_refused_before_anything_starts(flags, message, capsys
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("soak square --mode protect,restore", "one mode, not protect and restore"),
+        ("soak square --scheme best,mrc", "one scheme, not best and mrc"),
+        ("shell square --mode protect --app json", "one mode, not protect and json"),
+    ],
+)
+def test_a_command_that_compares_nothing_takes_one_controller(words, message, capsys):
+    assert main(words.split()) == 2
+    assert message in capsys.readouterr().err
+
+
 def test_results_of_format_1_open(tmp_path):
     for stored in (ROOT / "tests/lab").glob("run-format-1.*"):
         shutil.copy(stored, tmp_path)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from importlib import import_module
 from pathlib import Path
 
@@ -37,12 +37,6 @@ def _modes(text: str) -> tuple[str, ...]:
     return modes
 
 
-def _one_mode(text: str) -> tuple[str, ...]:
-    if len(modes := _modes(text)) > 1:
-        raise argparse.ArgumentTypeError("choose one mode")
-    return modes
-
-
 def _add_machine_arguments(parser: argparse.ArgumentParser) -> None:
     add_framework_argument(parser)
     parser.add_argument(
@@ -58,12 +52,13 @@ def _add_machine_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_network_arguments(parser: argparse.ArgumentParser, *, many_modes: bool = False) -> None:
+def add_network_arguments(parser: argparse.ArgumentParser, compares: Collection[str] = ()) -> None:
+    """`compares` says whether the command takes more than one "mode", or "scheme"."""
     add_topo_arguments(parser, f"{TOPO_HELP} (default: sprintus)")
     parser.add_argument(
         "--mode",
-        type=_modes if many_modes else _one_mode,
-        metavar="M[,M]" if many_modes else "M",
+        type=_modes,
+        metavar="M[,M]" if "mode" in compares else "M",
         help=f"{', '.join(MODES)} (default: protect)",
     )
     add_scheme_arguments(parser, many=True)
@@ -84,7 +79,7 @@ def add_network_arguments(parser: argparse.ArgumentParser, *, many_modes: bool =
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="a controller setting"
     )
-    parser.set_defaults(apps=[], patience=None)
+    parser.set_defaults(apps=[], patience=None, compares=compares)
 
 
 def add_app_arguments(parser: argparse.ArgumentParser) -> None:
@@ -194,7 +189,7 @@ def build_parser() -> argparse.ArgumentParser:
         "break links or switches under a running flow, and measure",
         "sprintus --mode protect,restore --fail 24-30 --repeat 3",
     )
-    add_network_arguments(run, many_modes=True)
+    add_network_arguments(run, compares=("mode", "scheme"))
     add_app_arguments(run)
     _add_trial_arguments(run)
     _add_output_arguments(run)
@@ -210,7 +205,7 @@ def build_parser() -> argparse.ArgumentParser:
         "send the demands over rate-limited links, and measure each link's load",
         "detour.csv --demands detour-demands.csv --scheme best --plan optimized.json",
     )
-    add_network_arguments(load)
+    add_network_arguments(load, compares=("scheme",))
     add_gravity_argument(load)
     load.add_argument(
         "--fail",

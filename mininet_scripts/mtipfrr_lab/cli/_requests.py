@@ -74,6 +74,9 @@ def _check_app(app: str) -> None:
 
 def requested_setup(args: Namespace, network: Network, **defaults: object) -> Setup:
     """Checks the arguments first and the machine last."""
+    for kind, chosen in (("scheme", args.schemes), ("mode", (*args.mode, *args.apps))):
+        if chosen[1:] and kind not in args.compares:
+            raise InputError(f"choose one {kind}, not {' and '.join(chosen)}")
     own = {
         "mode": (*args.mode, "protect")[0],
         **scheme_settings(args.schemes[0], args.tolerate),
@@ -94,16 +97,12 @@ def requested_setup(args: Namespace, network: Network, **defaults: object) -> Se
             make_plan(network, scheme)
         elif scheme not in SCHEMES:
             import_function(scheme)
-    if args.schemes[1:] and args.command not in ("run", "load"):
-        raise InputError("--scheme: choose one scheme")
     settings = {name: text for _, name, text in assignments}
     if any(settings[name] != own[name] for name in ("mode", "scheme", "plan", "tolerate")):
         raise InputError("--set: use --mode, --scheme, --plan and --tolerate for those")
     named = any(map(settings.get, _NEED_NAMES))
     if args.apps and (args.framework == "os-ken" or not find_spec("ryu")):
         raise InputError("--app needs ryu-manager: use ./run, which installs Ryu")
-    if args.command not in ("run", "demo") and len(args.apps) + len(args.mode) > 1:
-        raise InputError("--app: choose one app or mode")
     for app in args.apps:
         _check_app(app)
     framework, datapath = choose_framework(args.framework), choose_datapath(args.datapath)

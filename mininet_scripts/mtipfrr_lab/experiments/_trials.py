@@ -43,6 +43,7 @@ class Trials:
         self._session = Session(bed, keep_frames=experiment.keep_captures)
         self._channel = ControlChannel()
         self._streams: list[Stream] = []
+        self._labels: dict[Stream, Trial] = {}  # how the rows name each
         self._unicast = "udp" if experiment.listeners else experiment.traffic
         interval = DATAGRAM_BYTES * 8 / (min(flow.mbit for flow in experiment.flows) * 1e6)
         self._watch_time = max(_WATCH_TIME, _LEAST_DATAGRAMS * interval) + bed.longest_delay
@@ -50,19 +51,23 @@ class Trials:
         self._users: dict[int, list[Pair]] = {}  # link -> the slow flows on it
 
     def start_traffic(self) -> None:
-        bed, session, experiment = self._bed, self._session, self._experiment
-        session.wait_for_controller()
+        experiment = self._experiment
+        self._session.wait_for_controller()
         if experiment.all_pairs:
             self._start_slow_flows()
-        self._streams = [
-            session.start_flow(bed.host(source), bed.host(destination), mbit, self._unicast)
-            for source, destination, mbit in experiment.flows
-        ]
+        self._streams = [self._start(*flow, self._unicast) for flow in experiment.flows]
         (source, _, mbit), first = experiment.flows[0], None
         for listener in experiment.listeners:
-            ends = bed.host(source), bed.host(listener)
-            self._streams.append(session.start_flow(*ends, mbit, "multicast", joins=first))
+            self._streams.append(self._start(source, listener, mbit, "multicast", first))
             first = first or self._streams[-1]
+
+    def _start(
+        self, source: str, goal: str, mbit: float, traffic: str, joins: Stream | None = None
+    ) -> Stream:
+        ends = self._bed.host(source), self._bed.host(goal)
+        stream = self._session.start_flow(*ends, mbit, traffic, joins)
+        self._labels[stream] = {"flow": f"{source}>{goal}", "traffic": traffic}
+        return stream
 
     def run(self) -> Iterator[Trial]:
         """The trials of the controller that is running: a row for each failure and flow."""
@@ -161,13 +166,10 @@ class Trials:
             for stream in (*self._streams, *others)
         }
         rules = before and sum(switch["confirmed"] for switch in before["switches"])
-        first = experiment.flows[0]
-        labels = [(own.source, own.destination, self._unicast) for own in experiment.flows]
-        labels += [(first.source, listener, "multicast") for listener in experiment.listeners]
         for place, step in enumerate(steps):
-            for (source, goal, traffic), stream in zip(labels, self._streams, strict=True):
+            for stream in self._streams:
                 row = self._row(step, stream.flow, measured[stream.flow][place], messages)
-                row |= {"flow": f"{source}>{goal}", "traffic": traffic, "rules": rules}
+                row |= {**self._labels[stream], "rules": rules}
                 row["failed"] = " then ".join(event.name for event in events[: place + 1])
                 row["mended_ms"] = round((mended - step.event.time) * 1000, 2)
                 if experiment.all_pairs:
