@@ -3,6 +3,7 @@
 import pytest
 
 from mtipfrr.control._settings import MODES
+from mtipfrr.control.status import _reach
 from mtipfrr.dataplane._rules import DROP, Effect, FailoverGroup, output, rule
 from support.graphs import ring
 from support.simulation import Simulation, Streams
@@ -111,3 +112,19 @@ def test_a_foreign_rule_with_our_match_and_priority_is_not_overwritten(mode, res
     switch.meddle(key, None)
     sim.run_for(10)
     assert (switch.entries, sim.status()["problems"]) == (before, [])
+
+
+@pytest.mark.parametrize("first_doubt", ["lasts", "has passed"])
+def test_new_trouble_does_not_wait_for_a_long_walk_through_all_pairs(first_doubt, monkeypatch):
+    monkeypatch.setattr(_reach, "_PAIRS_PER_TICK", 1)  # as slow as in a large network
+    sim = Simulation(ring(20)).introduce_hosts()
+    harmless = rule(0, 999, eth_dst="06:00:00:00:00:01")
+    sim.switches[20].meddle(harmless, DROP, foreign=True)
+    while not sim.problems("foreign rule"):
+        sim.run_for(0.5)
+    sim.run_for(3)
+    if first_doubt == "has passed":
+        sim.switches[20].meddle(harmless, None)
+    sim.switches[1].meddle(rule(0, 999, eth_src=sim.hosts[0].mac), DROP, foreign=True)
+    sim.run_for(10)
+    assert sim.status()["condition"] == "outage"

@@ -45,7 +45,8 @@ class Reach:
         self, fabric: Fabric, discovery: Discovery, hosts: Hosts, limits: PortLimits
     ) -> None:
         self._fabric, self._discovery, self._hosts, self._limits = fabric, discovery, hosts, limits
-        self._planned_at = self._rests_until = fabric.now
+        self._planned_at = self._rests_until = self._looked_at = fabric.now
+        self._troubled: set[int] = set()
         self._scan: Iterator[None] | None = None
         self._suspects: dict[tuple[Host, Host], None] = {}
         self._unheard: dict[Host, None] = {}  # whose broadcasts may miss some host
@@ -59,16 +60,22 @@ class Reach:
     def tick(self, *, in_force: bool) -> None:
         fabric = self._fabric
         self._planned_at = fabric.now if in_force else self._planned_at
-        if self._scan:
-            if len(list(islice(self._scan, _PAIRS_PER_TICK))) < _PAIRS_PER_TICK:
-                self._scan, self._rests_until = None, fabric.now + _PAUSE
-        elif fabric.now >= self._rests_until and not fabric.settings.dry_run:
-            self._rests_until = fabric.now + _PAUSE / 2
-            troubled = {dpid for dpid, switch in fabric.switches.items() if _is_troubled(switch)}
-            troubled.update(port.dpid for port in self._limits.muted)
-            troubled.update(self._discovery.blind_to_inner_tags())
-            if troubled or fabric.now > self._planned_at + _TIME_FOR_A_PLAN:
-                self._scan = self._follow_all(troubled)
+        if fabric.now >= self._looked_at + _PAUSE / 2 and not fabric.settings.dry_run:
+            self._look_for_doubts()
+        if self._scan and len(list(islice(self._scan, _PAIRS_PER_TICK))) < _PAIRS_PER_TICK:
+            self._scan, self._rests_until = None, fabric.now + _PAUSE
+
+    def _look_for_doubts(self) -> None:
+        """A walk takes minutes in a large network: it ends with its cause, and yields to news."""
+        fabric = self._fabric
+        troubled = {dpid for dpid, switch in fabric.switches.items() if _is_troubled(switch)}
+        troubled.update(port.dpid for port in self._limits.muted)
+        troubled.update(self._discovery.blind_to_inner_tags())
+        if not troubled and fabric.now <= self._planned_at + _TIME_FOR_A_PLAN:
+            self._scan = None
+        elif troubled - self._troubled or not (self._scan or fabric.now < self._rests_until):
+            self._scan = self._follow_all(troubled)
+        self._troubled, self._looked_at = troubled, fabric.now
 
     def _follow_all(self, troubled: set[int]) -> Iterator[None]:
         view, goals = self._view(), list(self._hosts.by_name.values())
