@@ -16,9 +16,11 @@ from mtipfrr.analysis._verdict import Miss, Verdict
 from mtipfrr.analysis._verify_groups import with_groups
 from mtipfrr.network._graph import check_tolerate
 from mtipfrr.network._plan import NO_LINK, Plan, link_ends
-from mtipfrr.network._walk import DELIVERED, DROPPED, LOOPED, NOTHING, Ids, walk, walk_past
+from mtipfrr.network._walk import DELIVERED, DROPPED, LOOPED, NOTHING, Ids, Mask, walk, walk_past
 
 _PACKETS_PER_BATCH = 50_000
+
+_Fates = tuple[NDArray[np.int8], NDArray[np.float64]]  # each packet's outcome and path cost
 
 
 class _Cases(NamedTuple):
@@ -65,8 +67,8 @@ def verify(plan: Plan, *, exhaustive: bool = False, tolerate: int | None = None)
     )
     shortcut = is_forest and not exhaustive
     tally = _Tally(plan, cuts)
-    for cases in _subtree_cases(plan, normal) if shortcut else _all_cases(plan, normal):
-        tally.add(cases, all_affected=bool(shortcut))
+    for cases, fates in _subtree_cases(plan, normal) if shortcut else _all_cases(plan, normal):
+        tally.add(cases, fates, all_affected=bool(shortcut))
     verdict = with_groups(plan, tally.verdict()) if plan.network.risks else tally.verdict()
     if "tolerate" in plan.facts:
         verdict = replace(verdict, never_loops=never_loops(plan))
@@ -76,7 +78,7 @@ def verify(plan: Plan, *, exhaustive: bool = False, tolerate: int | None = None)
     return replace(verdict, tolerates=proved, misses=verdict.misses + ((miss,) if miss else ()))
 
 
-def _subtree_cases(plan: Plan, normal: NDArray[np.float64]) -> Iterator[_Cases]:
+def _subtree_cases(plan: Plan, normal: NDArray[np.float64]) -> Iterator[tuple[_Cases, _Fates]]:
     """For each switch and destination, the failure of the first link and of the next switch."""
     size = len(normal)
     end_sums = link_ends(plan.network).sum(axis=1)
@@ -101,11 +103,28 @@ def _subtree_cases(plan: Plan, normal: NDArray[np.float64]) -> Iterator[_Cases]:
             climber, ancestor = climber[ancestor >= 0], ancestor[ancestor >= 0]
 
         nothing = np.full(len(switch), NOTHING)
-        yield _Cases(switch, destination, link, nothing, weight, cost, inverse)
-        yield _Cases(switch, destination, nothing, neighbour, weight, cost, inverse)
+        of_link, of_switch = _detours(plan, switch, destination, link, neighbour)
+        yield _Cases(switch, destination, link, nothing, weight, cost, inverse), of_link
+        yield _Cases(switch, destination, nothing, neighbour, weight, cost, inverse), of_switch
 
 
-def _all_cases(plan: Plan, normal: NDArray[np.float64]) -> Iterator[_Cases]:
+def _detours(plan: Plan, switch: Ids, goal: Ids, link: Ids, beyond: Ids) -> tuple[_Fates, _Fates]:
+    """With `link` dead, and with the switch `beyond` it dead. A packet that tries no other way
+    into that switch fares alike in both, and is walked once."""
+    differs = np.zeros(len(switch), dtype=bool)
+
+    def is_dead(packet: Ids, tried: Ids, peer: Ids) -> Mask:
+        dead = tried == link[packet]
+        differs[packet[(peer == beyond[packet]) & ~dead]] = True
+        return np.asarray(dead)
+
+    of_link = walk_past(plan, switch, goal, is_dead)
+    outcome, cost, again = of_link[0].copy(), of_link[1].copy(), np.flatnonzero(differs)
+    outcome[again], cost[again] = walk(plan, switch[again], goal[again], link[again], beyond[again])
+    return of_link, (outcome, cost)
+
+
+def _all_cases(plan: Plan, normal: NDArray[np.float64]) -> Iterator[tuple[_Cases, _Fates]]:
     failures = [(link, NOTHING) for link in range(len(plan.network.links))]
     failures += [(NOTHING, switch) for switch in range(len(normal))]
     for dead_link, dead_switch in failures:
@@ -114,7 +133,8 @@ def _all_cases(plan: Plan, normal: NDArray[np.float64]) -> Iterator[_Cases]:
             pairs[dead_switch] = False
         source, destination = np.nonzero(pairs)
         one, cost = np.ones(len(source), dtype=np.int64), normal[pairs]
-        yield _Cases(source, destination, one * dead_link, one * dead_switch, one, cost, 1 / cost)
+        cases = _Cases(source, destination, one * dead_link, one * dead_switch, one, cost, 1 / cost)
+        yield cases, walk(plan, *cases[:4])
 
 
 class _Tally:
@@ -128,8 +148,8 @@ class _Tally:
         self._stretched = 0
         self._misses: dict[tuple[int, bool], Miss] = {}
 
-    def add(self, cases: _Cases, *, all_affected: bool) -> None:
-        outcome, cost = walk(self._plan, *cases[:4])
+    def add(self, cases: _Cases, fates: _Fates, *, all_affected: bool) -> None:
+        outcome, cost = fates
         recoverable = self._cuts.connected(*cases[:4])
         affected = recoverable.copy()
         if not all_affected:
