@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import pickle
 import signal
 import socket
 import subprocess
@@ -12,7 +13,8 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
-from typing import TypeVar
+from tempfile import TemporaryFile
+from typing import IO, Any, TypeVar
 
 from mtipfrr._errors import InputError
 from mtipfrr.planning._jobs import Answer, ComputePlan, Planned, PlanningAbandoned, PlanningFailed
@@ -25,18 +27,49 @@ R = TypeVar("R")
 
 
 class _Channel(Connection):
+    """The two ends take turns. A message lies in a shared file, and the socket only announces
+    it: a large plan would need hundreds of turns of a busy event loop to pass through."""
+
+    def __init__(self, handle: int, file: int) -> None:
+        super().__init__(handle)
+        self._file = file
+
+    def send(self, message: object) -> None:
+        with open(self._file, "wb", closefd=False) as file:
+            file.seek(0)
+            pickle.dump(message, file, pickle.HIGHEST_PROTOCOL)
+        self.send_bytes(b"")
+
+    def recv(self) -> Any:
+        self.recv_bytes()
+        with open(self._file, "rb", closefd=False) as file:
+            file.seek(0)
+            message = pickle.load(file)
+        os.ftruncate(self._file, 0)
+        return message
+
+    def close(self) -> None:
+        super().close()
+        os.close(self._file)
+
     def _send(self, data: bytes) -> None:
         """eventlet's `os.write` tries for ever to write to a process that has died."""
         with socket.socket(fileno=os.dup(self.fileno())) as writer:
             writer.sendall(data)
 
 
+def _scratch_file() -> IO[bytes]:
+    """In memory on Linux, since a container may have no folder to write to."""
+    return open(os.memfd_create("plans"), "rb") if sys.platform == "linux" else TemporaryFile()
+
+
 def _spawn(function: str) -> tuple[_Channel, subprocess.Popen[bytes]]:
     ours, theirs = socket.socketpair()
-    with ours, theirs:
-        return _Channel(os.dup(ours.fileno())), subprocess.Popen(
-            [sys.executable, "-c", _START.format(function)],
+    with ours, theirs, _scratch_file() as file:
+        return _Channel(os.dup(ours.fileno()), os.dup(file.fileno())), subprocess.Popen(
+            [sys.executable, "-c", _START.format(function), str(file.fileno())],
             stdin=theirs.fileno(),
+            pass_fds=[file.fileno()],
             env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
         )
 
@@ -48,7 +81,7 @@ def _channel() -> _Channel:
     os.nice(5)
     os.set_blocking(0, True)
     threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
-    return _Channel(0)
+    return _Channel(0, int(sys.argv[1]))
 
 
 def _end_with(parent: int) -> None:
