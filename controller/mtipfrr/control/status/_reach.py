@@ -20,7 +20,7 @@ from mtipfrr.dataplane._wiring import Cable, Port, far_ends, parts
 
 _PAIRS_PER_TICK, _PAIRS_KEPT, _SOURCES_KEPT = 100, 100, 10
 _PAUSE = 1.0  # between two walks through all pairs
-_TIME_FOR_A_PLAN = 3.0
+_TIME_FOR_A_PLAN, _TIME_PER_SWITCH = 3.0, 0.005  # Before, a walk would only hold the plan up.
 
 
 class Way(NamedTuple):
@@ -71,7 +71,8 @@ class Reach:
         troubled = {dpid for dpid, switch in fabric.switches.items() if _is_troubled(switch)}
         troubled.update(port.dpid for port in self._limits.muted)
         troubled.update(self._discovery.blind_to_inner_tags())
-        if not troubled and fabric.now <= self._planned_at + _TIME_FOR_A_PLAN:
+        due = self._planned_at + _TIME_FOR_A_PLAN + _TIME_PER_SWITCH * len(fabric.switches)
+        if not troubled and fabric.now <= due:
             self._scan = None
         elif troubled - self._troubled or not (self._scan or fabric.now < self._rests_until):
             self._scan = self._follow_all(troubled)
