@@ -125,8 +125,7 @@ class Ledger:
         if self._groups:
             tables = (self.planned, self.installed, self.confirmed)
             spans = (table.between(*span) for table in tables for span in _WITH_GROUPS)
-            values = np.unique(np.concatenate([span.arrays()[1] for span in spans]))
-            effects = map(self._codes.effect, values.tolist())
+            effects = map(self._codes.effect, set[int]().union(*(span.values for span in spans)))
             used = {own for effect in effects for kind, own in effect.actions if kind == "group"}
             for group_id in [key for key, group in self._groups.items() if group not in used]:
                 self._group_ids.pop(self._groups.pop(group_id), None)

@@ -97,6 +97,8 @@ def differing(old: Table, new: Table) -> Table:
 def difference(old: Rules, new: Rules) -> tuple[Rules, Rules]:
     """The rules to set and the rules to remove, to make `new` of `old`."""
     if isinstance(old, Table) and isinstance(new, Table):
+        if old.keys == new.keys:
+            return Table() if old.values == new.values else differing(old, new), Table()
         had, keys = old.arrays()[0], np.append(new.arrays()[0], -1)
         gone = had[keys[np.searchsorted(keys[:-1], had)] != had]
         return differing(old, new), Table.of(gone, np.zeros_like(gone))

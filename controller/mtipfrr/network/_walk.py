@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,8 @@ Mask = NDArray[np.bool_]
 
 DELIVERED, DROPPED, LOOPED = range(3)
 NOTHING = -2  # In place of a dead link or switch. It must differ from NO_LINK.
+
+_columns: WeakKeyDictionary[Plan, tuple[Ids, Ids, NDArray[np.float64]]] = WeakKeyDictionary()
 
 
 class Hop(NamedTuple):
@@ -59,6 +62,14 @@ def walk(
     return walk_past(plan, sources, destinations, is_dead)
 
 
+def _link_columns(plan: Plan) -> tuple[Ids, Ids, NDArray[np.float64]]:
+    """Each link's ends and weight. They are kept, since a proof walks in many small batches."""
+    if plan not in _columns:
+        end_a, end_b = np.ascontiguousarray(link_ends(plan.network).T)
+        _columns[plan] = end_a, end_b, np.array([*(k.weight for k in plan.network.links), 0.0])
+    return _columns[plan]
+
+
 def walk_past(
     plan: Plan,
     sources: Ids,
@@ -80,8 +91,7 @@ def walk_past(
     """
     size, width = plan.link.shape[2:]
     links, next_tags = plan.link.reshape(-1), plan.next_tag.reshape(-1)
-    end_a, end_b = np.ascontiguousarray(link_ends(plan.network).T)
-    weights = np.array([link.weight for link in plan.network.links] + [0.0])
+    end_a, end_b, weights = _link_columns(plan)
 
     def way_out(packet: Ids, here: Ids, link: Ids) -> Ids:
         """The switch that each link leads to, or -1 if it cannot be taken."""
