@@ -12,6 +12,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from io import FileIO
 from multiprocessing.connection import Connection
 from tempfile import TemporaryFile
 from typing import IO, Any, TypeVar
@@ -32,25 +33,23 @@ class _Channel(Connection):
 
     def __init__(self, handle: int, file: int) -> None:
         super().__init__(handle)
-        self._file = file
+        self._file = FileIO(file, "r+")
 
     def send(self, message: object) -> None:
-        with open(self._file, "wb", closefd=False) as file:
-            file.seek(0)
-            pickle.dump(message, file, pickle.HIGHEST_PROTOCOL)
+        self._file.seek(0)
+        pickle.dump(message, self._file, pickle.HIGHEST_PROTOCOL)
         self.send_bytes(b"")
 
     def recv(self) -> Any:
         self.recv_bytes()
-        with open(self._file, "rb", closefd=False) as file:
-            file.seek(0)
-            message = pickle.load(file)
-        os.ftruncate(self._file, 0)
+        self._file.seek(0)
+        message = pickle.load(self._file)
+        self._file.truncate(0)
         return message
 
     def close(self) -> None:
         super().close()
-        os.close(self._file)
+        self._file.close()
 
     def _send(self, data: bytes) -> None:
         """eventlet's `os.write` tries for ever to write to a process that has died."""
