@@ -152,3 +152,14 @@ def test_the_planning_process_is_replaced_if_it_dies():
     assert bed.wait_ready()["protected"]
     assert "planning failed" in bed.controller.log()
     assert_no_crash(bed)
+
+
+def test_the_switches_call_a_lost_controller_every_second():
+    bed = start("square")
+    bed.switches[0].appctl("vlog/set", "rconn:console:dbg")
+    bed.controller.kill()
+
+    def calls():
+        return (bed.switches[0].directory / "ovs-vswitchd.log").read_text().count("entering BACK")
+
+    wait_for(lambda: calls() >= 5, "five calls, which take 15 s by default", 12)

@@ -25,7 +25,7 @@ def start(topo, framework="ryu", *, hosts_per_switch=1, bfd_ms=None, standby=Fal
     bed = Testbed(
         network, Setup(framework, "user", settings, bfd_ms, hosts_per_switch, standby=standby)
     )
-    bed.wait_ready()
+    bed.shorten_backoff()
     return bed
 
 

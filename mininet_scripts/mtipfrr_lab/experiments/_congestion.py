@@ -79,7 +79,7 @@ class _Bench:
         bed = self.bed
         if not bed.controller.running:
             bed.controller.start()
-        bed.wait_ready()
+        bed.shorten_backoff()
         for (node, link), rate in zip(self._senders, self._capacity, strict=True):
             # The room beyond whole frames keeps a full queue open to LLDP.
             sizes = ("burst", 4 * _FRAME_BYTES, "limit", _QUEUED_FRAMES * _FRAME_BYTES + 700)

@@ -51,11 +51,6 @@ class Session:
         self._drained: set[int] = set()
         self.in_flight_time = _IN_FLIGHT_TIME + bed.longest_delay
 
-    def wait_for_controller(self) -> None:
-        """Until ours has done its work. Another app can be judged only by traffic."""
-        if not self.bed.controller.app:
-            self.bed.wait_ready()
-
     def start_flow(
         self,
         source: int,

@@ -52,7 +52,8 @@ class Trials:
 
     def start_traffic(self) -> None:
         experiment = self._experiment
-        self._session.wait_for_controller()
+        if not self._bed.controller.app:  # Another app can be judged only by traffic.
+            self._bed.shorten_backoff()
         if experiment.all_pairs:
             self._start_slow_flows()
         self._streams = [self._start(*flow, self._unicast) for flow in experiment.flows]
@@ -87,7 +88,8 @@ class Trials:
         mesh.pairs = [pair for pair in mesh.pairs if session.joins(part, Flow(*pair, MESH_PORT))]
         mesh.start(self._experiment.slow_rate)
         self._count_live_flows(timeout=self._bed.patience)
-        session.wait_for_controller()
+        if not self._bed.controller.app:
+            self._bed.wait_ready()
         session.forget()
         if self._count_live_flows() < len(mesh.pairs):
             raise LabError("not all pairs of hosts can talk, even with no failure")

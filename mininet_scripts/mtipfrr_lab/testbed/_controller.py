@@ -20,6 +20,7 @@ from mtipfrr.schemes._registry import DEFAULT_SCHEME, is_plan_file
 from mtipfrr.terminal._admin import ask
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab.testbed._sandbox import SCRATCH
+from mtipfrr_lab.testbed._system import run, wait_for
 
 OPENFLOW_PORT = 6653
 
@@ -94,6 +95,13 @@ class ControllerProcess:
                 stderr=log,
                 start_new_session=True,
             )
+
+    def wait_until_listening(self) -> None:
+        def listens() -> str:
+            self.check_alive()
+            return run(["ss", "--no-header", "--listening", "--tcp", f"sport = :{self.port}"])
+
+        wait_for(listens, f"the controller to listen on port {self.port}", pace=0.1)
 
     def send_signal(self, number: int) -> None:
         if self._process:

@@ -32,6 +32,7 @@ _PACKAGES = {
     "ovsdb-server": "openvswitch-switch",
     "ovsdb-tool": "openvswitch-switch",
     "ping": "iputils-ping",
+    "ss": "iproute2",
     "tc": "iproute2",
 }
 _KERNEL_PROBES = {

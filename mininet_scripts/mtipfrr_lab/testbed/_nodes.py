@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 import subprocess
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -144,6 +145,9 @@ class LabSwitch(Switch):
     def set_controllers(self, targets: Sequence[str]) -> None:
         """A connection to one that stays in the list is kept."""
         self._configure(*self._controller_steps(targets))
+
+    def read_settings_again(self) -> None:
+        self._configure(f"set Bridge {self.name} other_config:read-at={time.monotonic_ns()}")
 
     def _controller_steps(self, targets: Sequence[str]) -> list[str]:
         options = "max_backoff=1000 connection_mode=out-of-band"

@@ -83,6 +83,7 @@ class Testbed:
         targets = tuple(map(_target, [port, *[_STANDBY_PORT] * setup.standby]))
         vlans = any(settings.get(name) for name in ("access_ports", "trunk_ports"))
         self._bridge = Bridge(targets, setup.datapath, setup.bfd_ms, setup.flow_cache, vlans)
+        self.controller.wait_until_listening()  # A refused switch waits seconds to call again.
         self._boot(range(len(self.switches)))
 
     def _description(self, named: bool) -> dict[str, object]:
@@ -323,6 +324,13 @@ class Testbed:
             lambda status: status["quiet"] and self.knows_the_network(status),
             "the network to be ready",
         )
+
+    def shorten_backoff(self) -> None:
+        """From up to 8 s between calls to a lost controller, to 1 s. Open vSwitch 3.1 heeds
+        `max_backoff` only if it reads its settings while it is connected."""
+        self.wait_ready()
+        with ThreadPoolExecutor(_PARALLEL_BOOTS) as pool:
+            list(pool.map(LabSwitch.read_settings_again, self.switches))
 
     def start_afresh(self, app: str = "", **settings: object) -> None:
         """A new controller, and empty switches."""
