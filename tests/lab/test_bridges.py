@@ -67,11 +67,14 @@ def test_a_bridge_blocks_a_port_by_spanning_tree_or_else_we_shut_one():
     bed.wait_until(lambda status: problems(status, "loop"), "a port to be shut", 20)
     wait_for(lambda: not copies([wire], frame, 0)[0], "the storm to end", 5)
     assert_all_is_well(bed, box, "br0")
-    assert problems(bed.controller.status(), "loop").count("is shut") == 1
+    named = problems(bed.controller.status(), "loop")
+    assert named.count("is shut") == 1
 
-    ip(box, f"link set {ends[0]} nomaster")
+    in_use = ends[0] if "s3" in named.partition("is shut")[0] else ends[1]
+    ip(box, f"link set {in_use} nomaster")
     bed.wait_until(lambda status: not problems(status, "loop"), "the port to open", 10)
     bed.wait_ready()
+    assert ping(box, bed.hosts[0].IP())  # As on any Ethernet, a move shows when the host speaks.
     assert_all_is_well(bed, box, "br0")
     assert_no_crash(bed)
 
