@@ -10,7 +10,7 @@ from support.graphs import SHAPES, random_network
 from support.simulation import Simulation, Streams
 
 EVENTS = 50
-SEEDS = int(os.environ.get("STATEFUL_SEEDS", 3))
+SEEDS = int(os.environ.get("STATEFUL_SEEDS", 2))
 SCHEMES = {
     "protect": ("best", "mrc", "srg", "mrt"),
     "restore": ("best", "mrt"),

@@ -110,14 +110,11 @@ def test_a_search_that_a_failure_makes_useless_is_abandoned(tmp_path):
     assert_no_crash(bed)
 
 
-def test_with_no_controller_srg_survives_a_conduit_cut_and_mrc_does_not():
-    flags = (
-        f"--groups={ROOT}/examples/sprintus.groups",
-        "--fail-group=atlantic",
-        "--scheme=srg,mrc",
-    )
-    srg, mrc = lab("run", "sprintus", *flags, "--controller-down", status=1)["trials"]
-    assert (srg["failed"], srg["affected"], srg["looped"]) == ("atlantic", True, 0)
+def test_with_no_controller_srg_survives_a_conduit_cut_and_mrc_does_not(tmp_path):
+    (groups := tmp_path / "groups").write_text("conduit: 1-2, 4-5")
+    flags = ("--groups", groups, "--fail-group=conduit", "--src=1", "--dst=2", "--scheme=srg,mrc")
+    srg, mrc = lab("run", "grid:3", *flags, "--controller-down", status=1)["trials"]
+    assert (srg["failed"], srg["affected"], srg["looped"]) == ("conduit", True, 0)
     assert (srg["recovered"], mrc["recovered"], mrc["recoverable"]) == (True, False, True)
 
 

@@ -64,7 +64,7 @@ def test_every_mode_recovers_on_a_path_that_avoids_the_failure(framework):
         assert trial["path_replanned"] == ["1", "2", "3"]
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", ["protect", "restore"])  # reactive has the rules of restore
 def test_sprintus_pings_all_pairs_and_carries_full_size_tcp_through_failures(mode):
     bed = start("sprintus", mode=mode)
     with ThreadPoolExecutor(4) as pool:

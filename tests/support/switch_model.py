@@ -29,6 +29,14 @@ def header_fields(frame, vlan_limit=2):
     return fields
 
 
+def _headers(frame):
+    """Without the payload, if no rule can match on that."""
+    end = 14
+    while frame[end - 2 : end] in _VLAN_TYPES:
+        end += 4
+    return frame if frame[end - 2 : end] in (b"\x08\x06", b"\x86\xdd") else frame[:end]
+
+
 @cache
 def _number(value):
     return int(value.replace(":", ""), 16) if isinstance(value, str) else value
@@ -62,6 +70,7 @@ class ModelSwitch:
         self.packets = defaultdict(int)
         self._tables = defaultdict(dict)
         self._by_shape = defaultdict(dict)  # every key that was ever in a table, for speed
+        self._lookup = cache(self._search)
 
     def meddle(self, key, value, foreign=False):
         """Behind the controller's back. Deleting a group deletes the rules that use it."""
@@ -87,6 +96,7 @@ class ModelSwitch:
         if key in self.foreign and value is None:
             return None
         self.foreign.discard(key)
+        self._lookup.cache_clear()
         if value is None:
             if is_group:
                 # OpenFlow would silently remove the rules that still use the group.
@@ -121,8 +131,7 @@ class ModelSwitch:
         spare = self.vlan_limit * 4 - len(frame)
         while table is not None:
             seen = (spare + len(frame)) // 4
-            fields = header_fields(frame, seen) | {"in_port": in_port, "metadata": metadata}
-            if (key := self._lookup(table, fields)) is None:
+            if (key := self._lookup(table, _headers(frame), seen, in_port, metadata)) is None:
                 break
             self.packets[key] += 1
             effect = self.entries[key]
@@ -131,7 +140,8 @@ class ModelSwitch:
             table = effect.goto
         return outputs
 
-    def _lookup(self, table, fields):
+    def _search(self, table, headers, tags_seen, in_port, metadata):
+        fields = header_fields(headers, tags_seen) | {"in_port": in_port, "metadata": metadata}
         hits = []
         for masks, keys in self._by_shape[table].items():
             seen = tuple([_masked(fields.get(name), mask) for name, mask in masks])
