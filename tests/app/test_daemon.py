@@ -5,22 +5,17 @@ import re
 import signal
 import socket
 import subprocess
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 from mtipfrr_lab.testbed._system import wait_for
 from support.commands import command
-from support.processes import alone, each_framework, free_port, running
+from support.processes import alone, each_framework, each_process, free_port, running
 
 
 def children(pid):
-    found = []
-    for path in Path("/proc").glob("[0-9]*/status"):
-        with suppress(OSError):
-            found += [int(path.parent.name)] * (f"PPid:\t{pid}\n" in path.read_text())
-    return found
+    return [child for child, text in each_process("status").items() if f"PPid:\t{pid}\n" in text]
 
 
 @pytest.mark.slow

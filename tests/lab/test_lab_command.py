@@ -7,7 +7,6 @@ import re
 import shutil
 import signal
 import subprocess
-from pathlib import Path
 
 import pytest
 
@@ -18,11 +17,12 @@ from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._system import run, wait_for
 from support.commands import ROOT, command
 from support.lab import lab
+from support.processes import each_process
 
 
 def footprint():
     """The processes, interfaces and scratch files in the test's own namespaces."""
-    states = [path.read_text() for path in Path("/proc").glob("[0-9]*/stat")]
+    states = each_process("stat").values()
     processes = [state.split()[1] for state in states if state.rpartition(")")[2].split()[0] != "Z"]
     return sorted(processes), run(["ip", "-br", "link"]), sorted(os.listdir(SCRATCH))
 

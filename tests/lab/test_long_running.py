@@ -3,7 +3,6 @@
 import os
 import signal
 import time
-from pathlib import Path
 
 import pytest
 
@@ -14,6 +13,7 @@ from mtipfrr_lab.testbed._system import wait_for
 from mtipfrr_lab.testbed._traffic import Mesh, Stream
 from support.graphs import network_of
 from support.lab import assert_no_crash, lab, ping, start
+from support.processes import each_process
 
 pytestmark = pytest.mark.lab
 
@@ -143,11 +143,8 @@ def test_the_capture_sees_a_real_loop():
 
 def test_the_planning_process_is_replaced_if_it_dies():
     bed = start("square")
-    processes = {
-        path.parent.name: path.read_bytes() for path in Path("/proc").glob("[0-9]*/cmdline")
-    }
-    (worker,) = (pid for pid, words in processes.items() if b"mtipfrr_app._worker" in words)
-    os.kill(int(worker), signal.SIGKILL)
+    (worker,) = (pid for pid, words in each_process("cmdline").items() if "app._worker" in words)
+    os.kill(worker, signal.SIGKILL)
     Faults(bed).cut(0)
     assert bed.wait_ready()["protected"]
     assert "planning failed" in bed.controller.log()

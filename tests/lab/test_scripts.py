@@ -5,7 +5,6 @@ import re
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -14,6 +13,7 @@ import mtipfrr_lab
 from mtipfrr_lab import Lab, LabError
 from mtipfrr_lab.testbed._system import wait_for
 from support.commands import ROOT
+from support.processes import each_process
 
 SCRIPTS = ROOT / "mininet_scripts"
 
@@ -60,7 +60,7 @@ def test_own_scheme():
 
 
 def daemons():
-    states = [path.read_text() for path in Path("/proc").glob("[0-9]*/stat")]
+    states = each_process("stat").values()
     return [state for state in states if re.search(r"\((ovs|ryu|iperf).*\) [^Z]", state)]
 
 
