@@ -34,7 +34,7 @@ COUNT = f"""{RAW_SOCKET}
 """
 FLOOD = f"""{RAW_SOCKET}
     import time
-    for _ in range(3000):
+    while True:
         for _ in range(20):
             raw.send(b"\\xff" * 6 + b"\\x06" + os.urandom(5) + b"\\x08\\x06" + bytes(46))
         time.sleep(0.002)
@@ -142,7 +142,8 @@ def test_tagged_truncated_and_replayed_frames_are_refused():
 
 
 def test_a_flood_of_new_addresses_does_not_stop_recovery():
-    bed = start("square", mode="restore")
+    # The controller shares its cores with the flood, and must be faster than the limit.
+    bed = start("square", mode="restore", packet_in_rate=100)
     assert ping(bed.hosts[0], bed.hosts[2].IP())
     flood = python_on(bed.hosts[1], FLOOD, bed.hosts[1].defaultIntf())
     bed.wait_until(lambda status: status["muted_ports"] == ["s2 port 1"], "the port to be muted")
