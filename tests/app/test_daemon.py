@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from mtipfrr_lab.testbed._system import wait_for
+from mtipfrr_lab.testbed._system import each_process, wait_for
 from support.commands import command
-from support.processes import alone, each_framework, each_process, free_port, running
+from support.processes import alone, each_framework, free_port, running
 
 
 def children(pid):

@@ -14,10 +14,9 @@ from mtipfrr_lab.cli._main import main
 from mtipfrr_lab.testbed import _doctor
 from mtipfrr_lab.testbed._controller import installed_script
 from mtipfrr_lab.testbed._sandbox import SCRATCH
-from mtipfrr_lab.testbed._system import run, wait_for
+from mtipfrr_lab.testbed._system import each_process, run, wait_for
 from support.commands import ROOT, command
 from support.lab import lab
-from support.processes import each_process
 
 
 def footprint():

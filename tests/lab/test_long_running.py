@@ -9,11 +9,10 @@ import pytest
 from mtipfrr.control._settings import MODES
 from mtipfrr_lab.testbed._capture import Capture
 from mtipfrr_lab.testbed._faults import Faults
-from mtipfrr_lab.testbed._system import wait_for
+from mtipfrr_lab.testbed._system import each_process, wait_for
 from mtipfrr_lab.testbed._traffic import Mesh, Stream
 from support.graphs import network_of
 from support.lab import assert_no_crash, lab, ping, start
-from support.processes import each_process
 
 pytestmark = pytest.mark.lab
 
@@ -143,7 +142,8 @@ def test_the_capture_sees_a_real_loop():
 
 def test_the_planning_process_is_replaced_if_it_dies():
     bed = start("square")
-    (worker,) = (pid for pid, words in each_process("cmdline").items() if "app._worker" in words)
+    commands = each_process("cmdline")
+    (worker,) = (pid for pid, words in commands.items() if "mtipfrr_app._worker" in words)
     os.kill(worker, signal.SIGKILL)
     Faults(bed).cut(0)
     assert bed.wait_ready()["protected"]

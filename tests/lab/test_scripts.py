@@ -11,9 +11,8 @@ import pytest
 import mtipfrr
 import mtipfrr_lab
 from mtipfrr_lab import Lab, LabError
-from mtipfrr_lab.testbed._system import wait_for
+from mtipfrr_lab.testbed._system import each_process, wait_for
 from support.commands import ROOT
-from support.processes import each_process
 
 SCRIPTS = ROOT / "mininet_scripts"
 

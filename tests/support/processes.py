@@ -1,24 +1,14 @@
-"""The controller as a process on loopback, and what other processes there are."""
+"""The controller as a process, on loopback."""
 
 import socket
 import subprocess
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 
 import pytest
 
 from mtipfrr_lab.testbed._controller import installed_script
 
 each_framework = pytest.mark.parametrize("framework", ["ryu", "os-ken"])
-
-
-def each_process(file):
-    """What that file of /proc says, by process id. One that ends meanwhile is left out."""
-    found = {}
-    for folder in Path("/proc").glob("[0-9]*"):
-        with suppress(FileNotFoundError, ProcessLookupError):
-            found[int(folder.name)] = (folder / file).read_text(errors="replace")
-    return found
 
 
 def free_port():

@@ -20,7 +20,7 @@ from mtipfrr.schemes._registry import DEFAULT_SCHEME, is_plan_file
 from mtipfrr.terminal._admin import ask
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab.testbed._sandbox import SCRATCH
-from mtipfrr_lab.testbed._system import run, wait_for
+from mtipfrr_lab.testbed._system import each_process, run, wait_for
 
 OPENFLOW_PORT = 6653
 
@@ -147,11 +147,7 @@ class ControllerProcess:
 def resident_mb(pid: int, field: str) -> float:
     """Summed over a process and its children, so that shared pages count twice."""
     total = 0
-    for path in Path("/proc").glob("[0-9]*/status"):
-        try:
-            text = path.read_text()
-        except OSError:
-            continue
+    for text in each_process("status").values():
         size = re.search(rf"^{field}:\s+(\d+)", text, re.MULTILINE)
         if size and re.search(rf"^P?Pid:\s+{pid}$", text, re.MULTILINE):
             total += int(size[1])

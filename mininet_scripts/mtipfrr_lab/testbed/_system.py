@@ -10,7 +10,8 @@ import struct
 import subprocess
 import time
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TypeVar
 
 from mtipfrr_lab._errors import LabError, TimedOut
@@ -52,6 +53,15 @@ def set_interface(handle: socket.socket, name: str, *, up: bool) -> None:
     """Through a socket in the interface's namespace: starting `ip` would blur the fault's time."""
     flags = _flags(handle, name) & ~_UP | up
     fcntl.ioctl(handle, _SET_FLAGS, _FLAGS_REQUEST.pack(name.encode(), flags))
+
+
+def each_process(file: str) -> dict[int, str]:
+    """What that file of /proc says, by process id. One that ends meanwhile is left out."""
+    found = {}
+    for folder in Path("/proc").glob("[0-9]*"):
+        with suppress(FileNotFoundError, ProcessLookupError):
+            found[int(folder.name)] = (folder / file).read_text(errors="replace")
+    return found
 
 
 def run(command: Sequence[object], env: Mapping[str, str] | None = None, stdin: str = "") -> str:
