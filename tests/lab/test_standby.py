@@ -11,7 +11,7 @@ from mtipfrr_lab.testbed._system import wait_for
 from mtipfrr_lab.testbed._testbed import installed_path
 from mtipfrr_lab.testbed._traffic import Mesh, Stream
 from support.graphs import network_of
-from support.lab import assert_no_crash, losing_nothing, start
+from support.lab import assert_no_crash, boot, losing_nothing, start
 
 pytestmark = pytest.mark.lab
 
@@ -102,6 +102,7 @@ def test_controllers_that_each_reach_only_some_switches_lose_nothing():
 
 
 def test_two_controllers_that_are_no_pair_say_so():
-    bed = start("square", standby=True, paired=False)
+    # They undo each other's rules, so there is no waiting for the network to be ready.
+    bed = boot("square", standby=True, paired=False)
     wait_for(lambda: hears_a_rival(bed.controller) and hears_a_rival(bed.standby), "both to say so")
     assert "another controller's probes reach" in bed.controller.log()

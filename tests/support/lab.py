@@ -19,12 +19,17 @@ from mtipfrr_lab.testbed._traffic import Mesh, Stream
 from support.commands import command
 
 
-def start(topo, framework="ryu", *, hosts_per_switch=1, bfd_ms=None, standby=False, **settings):
+def boot(topo, framework="ryu", *, hosts_per_switch=1, bfd_ms=None, standby=False, **settings):
     network = read_network(topo) if isinstance(topo, str) else topo
     settings = {"flap_half_life": 0, **settings}
-    bed = Testbed(
+    return Testbed(
         network, Setup(framework, "user", settings, bfd_ms, hosts_per_switch, standby=standby)
     )
+
+
+def start(*arguments, **options):
+    """As `boot`, and the network is ready."""
+    bed = boot(*arguments, **options)
     bed.shorten_backoff()
     return bed
 
