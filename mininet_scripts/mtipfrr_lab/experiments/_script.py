@@ -113,10 +113,10 @@ class Script:
         return self._bed.wait_until(bool, "the controller's status")
 
     def stop(self, number: int) -> None:
-        self._stopped[number] = self.read(number)
+        self._stopped[number] = self.read(number, last=True)
         self.session.stop_flow(self._flows[number].stream)
 
-    def read(self, number: int) -> Reading:
+    def read(self, number: int, *, last: bool = False) -> Reading:
         if number in self._stopped:
             return self._stopped[number]
         session, (stream, start) = self.session, self._flows[number]
@@ -124,6 +124,8 @@ class Script:
         session.wait(events[-1].time + _TIME_TO_SHOW + self._bed.longest_delay if events else 0)
         end = time.time()
         time.sleep(session.in_flight_time)
+        if last:
+            stream.stop()  # What it sent during the reading would only have to be read too.
         datagrams = session.collect().get(stream.flow, {}).values()
         sent = [own for own in datagrams if own.sightings and own.sightings[0].time < end]
         times = sorted((own.received, own.sightings[0].time) for own in sent if own.received)

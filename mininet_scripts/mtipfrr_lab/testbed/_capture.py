@@ -122,15 +122,16 @@ class Capture:
             return own
 
         # Hosts first: whatever has arrived by then has been seen at all the switches on its way.
-        arrivals = [list(self._read(tap, at_host=True)) for tap in self._at_hosts]
-        for node, tap in enumerate(self._at_switches):
-            for flow, number, frame in self._read(tap, at_host=False):
+        # Take from all before reading any, or each would fill up while the others are read.
+        at_hosts, at_switches = _take(self._at_hosts), _take(self._at_switches)
+        for node, frames in enumerate(at_switches):
+            for flow, number, frame in self._read(frames, at_host=False):
                 link = bed.link_at.get((node, frame.interface))
                 sender = None if link is None else bed.network.links[link].other(node)
                 sighting = Sighting(frame.time, node, link, frame.vlan, sender)
                 datagram(flow, number, frame.time).sightings.append(sighting)
-        for host, frames in enumerate(arrivals):
-            for flow, number, frame in frames:
+        for host, frames in enumerate(at_hosts):
+            for flow, number, frame in self._read(frames, at_host=True):
                 if host == (flow.source if flow.port == PING_PORT else flow.destination):
                     own = datagram(flow, number, frame.time)
                     own.duplicates += own.received is not None
@@ -139,12 +140,10 @@ class Capture:
             own.sightings.sort(key=lambda sighting: sighting.time)
         return traffic
 
-    def _read(self, tap: Tap, *, at_host: bool) -> Iterator[tuple[Flow, int, Frame]]:
-        frames, dropped = tap.take()
-        if dropped:
-            raise LabError("the capture cannot keep up: use a lower rate")
-        self.frames += frames if self._keep_frames else ()
+    def _read(self, frames: Iterator[Frame], *, at_host: bool) -> Iterator[tuple[Flow, int, Frame]]:
         for frame in frames:
+            if self._keep_frames:
+                self.frames.append(frame)
             for flow, number in self._identify(frame.head.ljust(_HEAD_BYTES), at_host):
                 yield flow, number, frame
 
@@ -169,3 +168,10 @@ class Capture:
             flow = Flow(goal, source, PING_PORT) if at_host else Flow(source, goal, PING_PORT)
             return [(flow, int.from_bytes(head[40:42], "big"))]
         return [(Flow(source, goal, port), number)]
+
+
+def _take(taps: list[Tap]) -> list[Iterator[Frame]]:
+    taken = [tap.take() for tap in taps]
+    if any(dropped for _, dropped in taken):
+        raise LabError("the capture cannot keep up: use a lower rate")
+    return [frames for frames, _ in taken]

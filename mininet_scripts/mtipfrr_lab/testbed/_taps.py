@@ -9,7 +9,7 @@ from __future__ import annotations
 import ctypes
 import socket
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from mtipfrr_lab.testbed._system import network_of
@@ -39,6 +39,7 @@ class Tap:
         with network_of(pid):
             own = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_ALL_PROTOCOLS))
         self._socket, self._buffer = own, bytearray(head_bytes)
+        self._unread = 0
         code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *op) for op in program))
         pointer = struct.pack("HP", len(program), ctypes.addressof(code))
         own.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, pointer)
@@ -54,17 +55,21 @@ class Tap:
         total, dropped = struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _STATISTICS, 8))
         return total - dropped, dropped
 
-    def take(self) -> tuple[list[Frame], int]:
-        """The frames since the last call, and how many more there was no room for."""
-        (waiting, dropped), frames = self._count(), []
-        for _ in range(waiting):
+    def take(self) -> tuple[Iterator[Frame], int]:
+        """The unread frames up to now, and how many more there was no room for."""
+        new, dropped = self._count()
+        self._unread += new
+        return self._read(), dropped
+
+    def _read(self) -> Iterator[Frame]:
+        while self._unread:
+            self._unread -= 1
             size, extras, _, address = self._socket.recvmsg_into([self._buffer], 128)
             extra = {kind: data for _, kind, data in extras}
             seconds, nanoseconds = struct.unpack("ll", extra[_TIMESTAMP])
             length, vlan = struct.unpack_from("4xI8xH", extra[_AUXDATA])
             when = seconds + nanoseconds / 1e9
-            frames.append(Frame(when, address[0], bytes(self._buffer[:size]), length, vlan))
-        return frames, dropped
+            yield Frame(when, address[0], bytes(self._buffer[:size]), length, vlan)
 
 
 def pcapng(frames: Iterable[Frame]) -> bytes:
