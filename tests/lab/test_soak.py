@@ -70,6 +70,8 @@ def test_a_host_whose_arp_meets_a_named_gap_is_told_the_address_and_counted(monk
     Faults(bed).set_control_link(2, up=False)
     bed.switches[3].stall()  # h3's broadcasts leave by this one, and its unicasts to h2 do not.
     bed.wait_until(lambda status: "at s3 miss" in problems(status, "broadcast"), "the gap", 20)
+    ends = f"{bed.hosts[0].MAC()} {bed.hosts[2].MAC()}"
+    bed.wait_until(lambda _: bed.controller.ask("path", ends)["reachable"], "a way round s4", 20)
     bed.hosts[2].cmd("ip neighbour flush all")
     found = _claims.compare(bed, mesh, broadcasts)
     assert found.problems == [] and found.without_arp > 0
