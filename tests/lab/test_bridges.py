@@ -83,7 +83,8 @@ def test_an_active_backup_bond_fails_over():
     """The bond is Open vSwitch's, since a kernel may lack its own."""
     bed = start("square", lldp_interval=0.3)
     server = LabSwitch("server", dpid="99")
-    server.boot(Bridge((), "user", None, flow_cache=True, vlans=False))
+    # With a cache, the server itself may drop what the new member receives for up to a second.
+    server.boot(Bridge((), "user", None, flow_cache=False, vlans=False))
     first, second = ends = cable(bed, server)
     own = ["fail_mode=standalone", f"other_config:hwaddr={MAC}"]
     server.ovs("ovs-vsctl", "set", "Bridge", "server", *own)

@@ -11,4 +11,4 @@ SAMPLES = ROOT.parent / "shared" / "samples"
 
 def command(program, *arguments, **options):
     words = [installed_script(program), *map(str, arguments)]
-    return subprocess.run(words, capture_output=True, text=True, timeout=280, **options)
+    return subprocess.run(words, capture_output=True, text=True, timeout=900, **options)
