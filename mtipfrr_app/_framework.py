@@ -38,15 +38,15 @@ def let_connections_run() -> None:
 
 
 def widen_event_queue(app: Any) -> None:
-    """A connection that waits for one of the usual 128 places cannot answer its switch's echoes."""
+    """Make room for many events: a connection that waits for a place answers no echo."""
     app.events = hub.Queue(_EVENT_QUEUE_SIZE)
     app._events_sem = hub.BoundedSemaphore(_EVENT_QUEUE_SIZE)
 
 
 def leave_our_rules_unparsed() -> None:
-    """The framework takes some 90 microseconds to parse a rule, and answers no echo meanwhile.
+    """Give a reply whose xid is in `datapath.unparsed_xids` its bytes in `raw`, and no `body`.
 
-    A reply whose xid is in `datapath.unparsed_xids` gets an empty `body`, and its bytes in `raw`.
+    The framework takes some 90 microseconds to parse a rule, and answers no echo meanwhile.
     """
     parse = parser._MSG_PARSERS[ofp.OFPT_MULTIPART_REPLY]
 
@@ -63,7 +63,7 @@ def leave_our_rules_unparsed() -> None:
 
 
 def note_features(features: Any) -> None:
-    """The framework takes an auxiliary connection for a switch, and forgets what it is."""
+    """Remember whether a connection is auxiliary. The framework takes each for a switch."""
     features.datapath.auxiliary_id = features.auxiliary_id
 
 
@@ -72,7 +72,7 @@ def is_auxiliary(datapath: Any) -> bool:
 
 
 def is_closed(datapath: Any) -> bool:
-    """os-ken 5 does not announce a closed connection until something fails to be sent on it."""
+    """Whether the connection has ended. os-ken 5 says so only once a send has failed."""
     return datapath.send_q is None or bool(datapath.socket.fileno() < 0)
 
 

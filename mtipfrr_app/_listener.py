@@ -2,7 +2,7 @@
 
 Ryu 4.34 discards its certificate after the first connection, so only one switch gets in. When more
 than 50 switches call at once, the others have to try again a second later. And where it cannot
-listen, Ryu exits with 0 and os-ken stays up.
+listen, Ryu exits with 0 and os-ken stays up. In both, one error in accept() ends it for good.
 """
 
 from __future__ import annotations
@@ -13,31 +13,45 @@ import ssl
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from mtipfrr._errors import InputError
 from mtipfrr.terminal._console import BAD_INPUT, note
+from mtipfrr_app._accepting import Acceptor
 from mtipfrr_app._framework import CONF, controller, hub
 from mtipfrr_app._process import exit_now
+
+# Switches leave these files to the admin socket, the page's clients and our child processes.
+_SPARE_FILES = 64
 
 _Serve = Callable[[Any, tuple[str, int]], None]
 
 
-def replace_listener() -> None:
+def replace_listener(acceptor: Acceptor) -> None:
     """Raises InputError if the framework's TLS flags name files that cannot be used."""
-    controller.StreamServer = partial(_listen, _tls_context())
+    controller.StreamServer = partial(_Listener, acceptor, _tls_context())
 
 
-def _listen(
-    tls: ssl.SSLContext | None, address: tuple[str, int], serve: _Serve, **_: object
-) -> Any:
-    try:
-        server = hub.StreamServer(address, partial(_serve_securely, tls, serve) if tls else serve)
-        server.server.listen(socket.SOMAXCONN)
-    except OSError as error:
-        note(f"mtipfrr: cannot listen on {address[0]} port {address[1]}: {error}")
-        exit_now(BAD_INPUT)
-    return server
+class _Listener:
+    def __init__(
+        self,
+        acceptor: Acceptor,
+        tls: ssl.SSLContext | None,
+        address: tuple[str, int],
+        serve: _Serve,
+        **frameworks_tls_options: object,
+    ) -> None:
+        self._acceptor = acceptor
+        self._serve = partial(_serve_securely, tls, serve) if tls else serve
+        try:
+            self._socket = hub.StreamServer(address).server
+            self._socket.listen(socket.SOMAXCONN)
+        except OSError as error:
+            note(f"mtipfrr: cannot listen on {address[0]} port {address[1]}: {error}")
+            exit_now(BAD_INPUT)
+
+    def serve_forever(self) -> NoReturn:
+        self._acceptor.serve_forever(self._socket, self._serve, "further switches", _SPARE_FILES)
 
 
 def _tls_context() -> ssl.SSLContext | None:

@@ -6,7 +6,7 @@ import warnings
 
 
 def restore_eventlet_name() -> None:
-    """Ryu's WSGI module imports a name that eventlet dropped in 0.30.3."""
+    """Put back a name that Ryu's WSGI module imports, and eventlet dropped in 0.30.3."""
     try:
         # eventlet advises against itself when imported, which Ryu's users cannot act on.
         with warnings.catch_warnings():

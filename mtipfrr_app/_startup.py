@@ -34,7 +34,7 @@ def read_settings(config_files: Iterable[str]) -> Settings:
 
 
 def read_configuration(config_files: Iterable[str]) -> tuple[Settings, Inventory]:
-    """With the files that they name."""
+    """Returns the settings, and what the files that they name hold. Raises InputError."""
     settings = read_settings(config_files)
     if settings.http and not is_loopback(settings.http[0]) and not settings.http_token:
         cause = f"{settings.http[0]} is not loopback, so set http_token or {_TOKEN_VARIABLE}"
@@ -53,13 +53,15 @@ def read_configuration(config_files: Iterable[str]) -> tuple[Settings, Inventory
     except InputError as error:
         raise InputError(f"topology: {error}") from None
     saved = read_plan(settings.plan) if settings.plan else None
-    network = network or (saved.network.with_weights(saved.tuned_weights) if saved else None)
-    risks = risks.with_probabilities_of(network) if network else risks
+    if saved and not network:
+        network = saved.network.with_weights(saved.tuned_weights)
+    if network:
+        risks = risks.with_probabilities_of(network)
     return settings, Inventory(network, settings.datapath_ids, risks, saved)
 
 
 def assignments_in(path: str) -> list[Assignment]:
-    """The [mtipfrr] section of an INI file."""
+    """Returns the [mtipfrr] section of an INI file."""
     text = read_text(path)
     parser = configparser.ConfigParser(
         interpolation=None, default_section="", strict=False, inline_comment_prefixes=("#",)

@@ -22,11 +22,12 @@ from mtipfrr.control._controller import TICK_INTERVAL, Controller
 from mtipfrr.planning._jobs import AbandonPlan, ComputePlan
 from mtipfrr.terminal._console import BAD_INPUT, note
 from mtipfrr_app import _framework
+from mtipfrr_app._accepting import Acceptor, raise_file_limit
 from mtipfrr_app._framework import handler, hub, ofp_event
 from mtipfrr_app._listener import replace_listener
-from mtipfrr_app._process import put_times_in_log, stop_on
+from mtipfrr_app._process import on_sighup, put_times_in_log, stop_on
 from mtipfrr_app._startup import read_configuration
-from mtipfrr_app._worker import Worker, elsewhere
+from mtipfrr_app._worker import Worker, call_in_child
 from mtipfrr_app.openflow._connection import Connection
 from mtipfrr_app.openflow._roster import Roster
 from mtipfrr_app.serve._admin import serve_admin
@@ -69,9 +70,13 @@ class FastReroute(_framework.App):
         super().__init__(*args, **kwargs)
         put_times_in_log()
         stop_on(signal.SIGTERM)
+        self._reload_is_due = False
+        on_sighup(self._ask_for_reload)
+        raise_file_limit()
+        self._acceptor = Acceptor()
         try:
             self._settings, inventory = read_configuration(self.CONF.config_file)
-            replace_listener()
+            replace_listener(self._acceptor)
         except InputError as error:
             note(f"mtipfrr: {error}")
             raise SystemExit(BAD_INPUT) from None
@@ -84,8 +89,10 @@ class FastReroute(_framework.App):
         _framework.widen_event_queue(self)
         _framework.leave_our_rules_unparsed()
         self.register_handler(_Call, self._on_call)
-        self._reloading, self._hung_up = hub.Semaphore(), False
-        signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_hung_up", True))
+        self._reloading = hub.Semaphore()
+
+    def _ask_for_reload(self) -> None:
+        self._reload_is_due = True
 
     def start(self) -> None:
         super().start()
@@ -93,14 +100,15 @@ class FastReroute(_framework.App):
         gc.freeze()
         gc.set_threshold(200_000, 10, 100)
         hub.spawn(self._keep_time)
-        serve_admin(self._settings.admin_socket, self._answer)
+        serve_admin(self._settings.admin_socket, self._answer, self._acceptor)
         source = Source(
             lambda question: self._on_loop(partial(question, self._controller)),
+            lambda: self._on_loop(self._status),
             time.monotonic,
             lambda: self._ticked_at,
             self._coordinates,
         )
-        serve_page(self._settings, source)
+        serve_page(self._settings, source, self._acceptor)
         self.logger.info("mtipfrr is waiting for switches, in %s mode", self._settings.mode)
 
     # On the event loop
@@ -122,14 +130,15 @@ class FastReroute(_framework.App):
     def _on_message(self, event: Any) -> None:
         connection = self._roster.recipient(event.msg)
         if connection and (translated := connection.translate(event.msg)):
-            if self.events.qsize() < _MOST_BACKLOG or not isinstance(translated, events.PacketIn):
+            is_dispensable = isinstance(translated, events.PacketIn)
+            if not is_dispensable or self.events.qsize() < _MOST_BACKLOG:
                 self._handle(translated)
             if isinstance(translated, events.SwitchConnected):
                 self._roster.survey_newcomers()
         self._share_time()
 
     def _share_time(self) -> None:
-        """The framework's loop never yields while it has events."""
+        """Let the connections run now and then: the framework's loop never yields when busy."""
         if time.monotonic() > self._turn_ends:
             _framework.let_connections_run()
             self._turn_ends = time.monotonic() + _LONGEST_TURN
@@ -138,12 +147,12 @@ class FastReroute(_framework.App):
         event.function()
 
     def _tick(self) -> float:
-        """Returns the time of the next."""
+        """Do the periodic work. Returns when it is next due."""
         if (now := time.monotonic()) >= self._chores_at:
             self._chores_at = now + TICK_INTERVAL
             self._roster.tick(TICK_INTERVAL)
-            if self._hung_up:
-                self._hung_up = False
+            if self._reload_is_due:
+                self._reload_is_due = False
                 hub.spawn(self._reload)
         self._handle(events.Tick())
         self._ticked_at = time.monotonic()
@@ -194,7 +203,10 @@ class FastReroute(_framework.App):
             self._handle(events.RemoveRules())
         elif command != "status":
             raise InputError(f"there is no command {command!r}")
-        return self._controller.status(time.monotonic())
+        return self._status()
+
+    def _status(self) -> dict[str, object]:
+        return self._acceptor.with_problems(self._controller.status(time.monotonic()))
 
     # On other threads
 
@@ -217,6 +229,9 @@ class FastReroute(_framework.App):
         finally:
             del error  # Its traceback holds this frame, and cycles are seldom collected.
 
+    def _tell(self, event: events.Event) -> None:
+        self._on_loop(partial(self._handle, event))
+
     def _keep_time(self) -> None:
         while self.is_active:
             due = time.monotonic() + TICK_INTERVAL
@@ -228,23 +243,25 @@ class FastReroute(_framework.App):
             with suppress(hub.QueueEmpty):
                 self._alarm.get(timeout=max(0.0, due - time.monotonic()))
 
-    def _plan(self, request: ComputePlan) -> None:
+    def _plan(self, job: ComputePlan) -> None:
         assert self._worker, "reactive mode asks for no plan"
-        self._on_loop(partial(self._handle, self._worker.compute(request)))
+        self._worker.run(job, self._tell)
 
     def _reload(self) -> dict[str, object]:
-        """Another process reads the files, which may take longer than the switches would wait."""
+        """Read the settings again, in a child: it may take longer than the switches would wait."""
         event: events.Event
         with self._reloading:
             try:
                 files = list(self.CONF.config_file)
-                event = events.Reload(*elsewhere(read_configuration, files))
+                event = events.Reload(*call_in_child(read_configuration, files))
                 self._coordinates.update(event.inventory.coordinates)
             except InputError as error:
                 event = events.ReloadFailed(str(error))
-            except (EOFError, OSError):
+            except (EOFError, ConnectionError):
                 event = events.ReloadFailed("the process that reads the files has died")
-            self._on_loop(partial(self._handle, event))
+            except OSError as error:
+                event = events.ReloadFailed(f"no process can be started to read the files: {error}")
+            self._tell(event)
             return self._answer("status", "")
 
     def _answer(self, command: str, argument: str) -> dict[str, object]:

@@ -9,7 +9,7 @@ import pytest
 from mtipfrr.cli import _main
 from mtipfrr.control._machine import as_markdown
 from mtipfrr.control._settings import RESTART, Settings
-from mtipfrr_app.cli import _main as controller_cli
+from mtipfrr_app.cli import _controller as controller_cli
 from mtipfrr_lab.cli import _main as lab_cli
 from support.commands import ROOT
 

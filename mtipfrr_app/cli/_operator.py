@@ -13,6 +13,7 @@ from mtipfrr._errors import InputError
 from mtipfrr._text import csv_text
 from mtipfrr.terminal._admin import ask
 from mtipfrr.terminal._console import CHECK_FAILED, add_command, note, print_json
+from mtipfrr_app._process import KEPT_OUT
 from mtipfrr_app._startup import read_settings
 from mtipfrr_app.cli._status_text import print_status
 
@@ -78,9 +79,11 @@ def _status(args: argparse.Namespace) -> int:
     status = _ask(args)
     if args.json:
         print_json(status)
-        return 0
-    print_status(status, everything=args.all)
-    return 0
+    else:
+        print_status(status, everything=args.all)
+    # The network's faults are for /health/network. This status is about the controller itself.
+    keeps_callers_out = any(problem["kind"] == KEPT_OUT for problem in status["problems"])
+    return CHECK_FAILED if keeps_callers_out else 0
 
 
 def _path(args: argparse.Namespace) -> int:

@@ -41,7 +41,7 @@ def print_status(status: dict[str, Any], *, everything: bool) -> None:
         if rows:
             print()
             print_table([headings, *(rows if everything else rows[:_ROWS_SHOWN])])
-        if rows[_ROWS_SHOWN:] and not everything:
+        if len(rows) > _ROWS_SHOWN and not everything:
             print(f"and {len(rows) - _ROWS_SHOWN} more; --all shows them")
 
     section(("problem", "detail"), [(p["kind"], p["detail"]) for p in status["problems"]])

@@ -48,7 +48,7 @@ class Connection:
         self.dpid: int = datapath.id
         self.survey_due = self.surveyed = False
         self.silence = 0.0  # in seconds, since the last part of the survey came
-        self.announced = False
+        self.announced = False  # whether the controller has had the survey's result
         self._cookie = settings.cookie
         self._pipeline = settings.pipeline
         self._backlog: list[bytes] = []
@@ -113,7 +113,7 @@ class Connection:
         return self._port(message.desc, removed=message.reason == ofp.OFPPR_DELETE)
 
     def _port(self, port: Any, *, removed: bool = False) -> ev.PortChanged:
-        """BFD clears LIVE and nothing else. Some switches never set LIVE at all."""
+        """Returns a port's state. BFD clears only LIVE, and some switches never set that."""
         carrier = _decode.has_carrier(port) and not removed
         alive = carrier and (bool(port.state & ofp.OFPPS_LIVE) or not self._reports_live)
         return ev.PortChanged(Port(self.dpid, port.port_no), alive, removed, carrier, port.hw_addr)
@@ -145,11 +145,11 @@ class Connection:
         self._highest_meter = max(map(_decode.highest_meter, features), default=0)
 
     def _take_meters(self, configs: Any, last: bool) -> None:
-        self._meters.update((meter_key(own.meter_id), _decode.meter(own)) for own in configs)
+        self._meters.update((meter_key(each.meter_id), _decode.meter(each)) for each in configs)
 
     def _take_groups(self, data: bytes, last: bool) -> None:
         ours = self._pipeline.group_ids
-        self._entries.update(group for group in _decode.groups(data) if group[0] in ours)
+        self._entries.update((key, group) for key, group in _decode.groups(data) if key in ours)
 
     def _take_rules(self, data: bytes, last: bool) -> ev.Event | None:
         ours, foreign = _decode.rules(data, self._cookie, self._tables)
@@ -158,13 +158,15 @@ class Connection:
         return ev.RulesRead(self.dpid, *self._rules_read()) if last and self.announced else None
 
     def _rules_read(self) -> tuple[Entries, dict[RuleKey, Effect]]:
-        """A meter has no cookie. It is ours if one of our rules has used it."""
-        if self._meters:
+        """Returns our entries and the foreign rules that have been read, and forgets them."""
+        if self._meters:  # A meter has no cookie. It is ours if one of our rules has used it.
             effects = (value for value in self._entries.values() if isinstance(value, Effect))
-            self._own_meters.update(meter_key(own.meter) for own in effects if own.meter)
-            self._entries.update(own for own in self._meters.items() if own[0] in self._own_meters)
-            self._meters = {}
-        found, self._entries, self._foreign = (self._entries, self._foreign), {}, {}
+            self._own_meters.update(meter_key(effect.meter) for effect in effects if effect.meter)
+            for key, meter in self._meters.items():
+                if key in self._own_meters:
+                    self._entries[key] = meter
+        found = self._entries, self._foreign
+        self._entries, self._foreign, self._meters = {}, {}, {}
         return found
 
     def _take_ports(self, ports: Any, last: bool) -> ev.Event | None:
@@ -173,14 +175,16 @@ class Connection:
             return None
         self.announced = True
         self._reports_live = any(port.state & ofp.OFPPS_LIVE for port in self._ports)
-        own = [self._port(port) for port in self._ports if 0 < port.port_no <= ofp.OFPP_MAX]
+        states = [self._port(port) for port in self._ports if 0 < port.port_no <= ofp.OFPP_MAX]
         self._ports = []
-        found = self._rules_read()
-        return ev.SwitchConnected(self.dpid, own, self._fast_failover, *found, self._highest_meter)
+        entries, foreign = self._rules_read()
+        return ev.SwitchConnected(
+            self.dpid, states, self._fast_failover, entries, foreign, self._highest_meter
+        )
 
     def _take_counters(self, data: bytes, last: bool) -> ev.Event | None:
-        """A switch that lacks a counter reports all ones."""
-        for key, _, packets in _decode.rules(data, self._cookie, range(0))[0]:
+        ours, _ = _decode.rules(data, self._cookie, tables=range(0))
+        for key, _, packets in ours:  # A switch that lacks a counter reports all ones.
             self._counters[key] = None if packets == _ALL_BITS else packets
         if not last:
             return None
@@ -252,7 +256,7 @@ class Connection:
         self._backlog.append(_encode.barrier(0).join(stages) + _encode.barrier(xid))
 
     def _reserve_xids(self, count: int) -> int:
-        """Draws on the framework's counter, which other apps share."""
+        """Returns the first of `count` xids, from the counter that other apps share."""
         first = self.datapath.xid + 1 if self.datapath.xid + count < ofp.MAX_XID else 1
         self.datapath.xid = first + count - 1
         return int(first)

@@ -40,42 +40,48 @@ Rule = tuple[RuleKey, Effect, int]  # with its packet count
 
 
 def rules(data: bytes, cookie: int, tables: range) -> tuple[list[Rule], list[Rule]]:
-    """Our own, and the foreign ones in our tables. A rule of ours with a timeout is a dry run's."""
+    """Returns our own rules in a reply, and the foreign ones that lie in `tables`."""
     ours, foreign = list[Rule](), list[Rule]()
     start, end, unpack = 0, len(data), _FLOW_STATS.unpack_from
     while start < end:
-        length, table, priority, timeout, mark, packets, match = unpack(data, start)
-        fields = start + _MATCH_AT
-        instructions = fields + (match + 7 & ~7)
-        start += length or end
-        if not timeout if mark == cookie else table in tables:
-            key = _key(table, priority, data[fields + 4 : fields + match])
-            found = ours if mark == cookie else foreign
-            found.append((key, _effect(data[instructions:start]), packets))
+        length, table, priority, timeout, its_cookie, packets, match_length = unpack(data, start)
+        match_at = start + _MATCH_AT
+        instructions_at = match_at + (match_length + 7) // 8 * 8
+        start += length or end  # A length of 0 would keep us here for ever.
+        if its_cookie == cookie and not timeout:  # One with a timeout is a dry run's.
+            found = ours
+        elif its_cookie != cookie and table in tables:
+            found = foreign
+        else:
+            continue
+        key = _key(table, priority, data[match_at + 4 : match_at + match_length])
+        found.append((key, _effect(data[instructions_at:start]), packets))
     return ours, foreign
 
 
 def groups(data: bytes) -> Iterator[tuple[int, FailoverGroup]]:
-    """A group of another type gets no buckets, so that it equals none of ours."""
+    """Yields each group with its id. One of another type gets no buckets, so it is not ours."""
     for group in _records(data, length_at=0):
         buckets = _records(group[8:], length_at=0) if group[2] == ofp.OFPGT_FF else ()
         yield int.from_bytes(group[4:8], "big"), FailoverGroup(tuple(map(_bucket, buckets)))
 
 
 def meter(config: Any) -> Meter:
-    """One of another kind gets the rate 0, so that it equals none of ours."""
+    """Returns a switch's meter. One of another kind gets the rate 0, so it is not ours."""
     bands = [(band.type, band.rate, band.burst_size) for band in config.bands]
     rate = bands[0][1] if bands and config.flags == METER_FLAGS else 0
     return Meter(rate if bands == [(ofp.OFPMBT_DROP, rate, rate)] else 0)
 
 
 def highest_meter(features: Any) -> int:
-    """0 if the switch has none that will do."""
-    drops = features.band_types & 1 << ofp.OFPMBT_DROP
-    return features.max_meter if drops and not METER_FLAGS & ~features.capabilities else 0
+    """Returns the highest meter id; or 0 if the switch has no meters that will do."""
+    can_drop = features.band_types & (1 << ofp.OFPMBT_DROP)
+    has_our_flags = features.capabilities & METER_FLAGS == METER_FLAGS
+    return features.max_meter if can_drop and has_our_flags else 0
 
 
 def _records(data: bytes, length_at: int) -> Iterator[bytes]:
+    """Yields the records of a list, each of which gives its own length at byte `length_at`."""
     start = 0
     while start < len(data):
         length = max(4, _TYPE_AND_LENGTH.unpack_from(data, start)[length_at // 2])

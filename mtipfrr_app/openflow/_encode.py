@@ -21,6 +21,8 @@ from mtipfrr.dataplane._rules import (
     FailoverGroup,
     Match,
     Meter,
+    RuleKey,
+    Value,
     output,
 )
 from mtipfrr_app._framework import ofp, parser
@@ -58,31 +60,40 @@ def packet_out(ports: tuple[int, ...], data: bytes) -> bytes:
 
 
 def modification(change: Change, xid: int, cookie: int, lifetime: int = 0) -> bytes:
+    """Returns the message that makes a change to a rule, a group or a meter."""
     key, value, existed = change
-    if isinstance(key, int) and key >= METER_KEYS:
-        command, band = ofp.OFPMC_DELETE, b""
-        if isinstance(value, Meter):
-            command = ofp.OFPMC_MODIFY if existed else ofp.OFPMC_ADD
-            band = _serialize([parser.OFPMeterBandDrop(value.rate, value.rate)])
-        head = _METER_MOD.pack(command, METER_FLAGS, key - METER_KEYS)
-        return _message(ofp.OFPT_METER_MOD, xid, head + band)
-    if isinstance(key, int):
-        if not isinstance(value, FailoverGroup):
-            command, buckets = ofp.OFPGC_DELETE, b""
-        else:
-            command = ofp.OFPGC_MODIFY if existed else ofp.OFPGC_ADD
-            buckets = b"".join(map(_bucket, value.buckets))
-        head = _GROUP_MOD.pack(command, ofp.OFPGT_FF, key)
-        return _message(ofp.OFPT_GROUP_MOD, xid, head + buckets)
-    if isinstance(value, Effect):
-        command, cookie_mask, instructions = ofp.OFPFC_ADD, 0, _instructions(value)
+    if not isinstance(key, int):
+        return _message(ofp.OFPT_FLOW_MOD, xid, _flow_mod(key, value, cookie, lifetime))
+    if key >= METER_KEYS:
+        return _message(ofp.OFPT_METER_MOD, xid, _meter_mod(key - METER_KEYS, value, existed))
+    return _message(ofp.OFPT_GROUP_MOD, xid, _group_mod(key, value, existed))
+
+
+def _flow_mod(key: RuleKey, effect: Value | None, cookie: int, lifetime: int) -> bytes:
+    if isinstance(effect, Effect):
+        command, cookie_mask, instructions = ofp.OFPFC_ADD, 0, _instructions(effect)
     else:
         command, cookie_mask, instructions = ofp.OFPFC_DELETE_STRICT, _ALL_BITS, b""
     anywhere = (ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY)
     head = _FLOW_MOD.pack(
         cookie, cookie_mask, key.table, command, 0, lifetime, key.priority, *anywhere, 0
     )
-    return _message(ofp.OFPT_FLOW_MOD, xid, head + _match(key.match) + instructions)
+    return head + _match(key.match) + instructions
+
+
+def _group_mod(group_id: int, group: Value | None, existed: bool) -> bytes:
+    if not isinstance(group, FailoverGroup):
+        return _GROUP_MOD.pack(ofp.OFPGC_DELETE, ofp.OFPGT_FF, group_id)
+    command = ofp.OFPGC_MODIFY if existed else ofp.OFPGC_ADD
+    return _GROUP_MOD.pack(command, ofp.OFPGT_FF, group_id) + b"".join(map(_bucket, group.buckets))
+
+
+def _meter_mod(meter_id: int, meter: Value | None, existed: bool) -> bytes:
+    if not isinstance(meter, Meter):
+        return _METER_MOD.pack(ofp.OFPMC_DELETE, METER_FLAGS, meter_id)
+    command = ofp.OFPMC_MODIFY if existed else ofp.OFPMC_ADD
+    band = parser.OFPMeterBandDrop(meter.rate, meter.rate)
+    return _METER_MOD.pack(command, METER_FLAGS, meter_id) + _serialize([band])
 
 
 def _serialize(parts: Iterable[Any]) -> bytes:

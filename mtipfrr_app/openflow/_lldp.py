@@ -11,8 +11,8 @@ from mtipfrr_app._framework import lldp
 
 _TYPE = LLDP.to_bytes(2, "big")
 _SOURCE, _TAG = bytes.fromhex("026d74697066"), b"\x81\x00"
-_DESTINATIONS = [bytes.fromhex(mac.replace(":", "")) for mac in (LLDP_GROUP, MIRROR)]
-_HEADER = _DESTINATIONS[0] + _SOURCE + _TYPE
+_TO_GROUP, _TO_MIRROR = (bytes.fromhex(mac.replace(":", "")) for mac in (LLDP_GROUP, MIRROR))
+_HEADER = _TO_GROUP + _SOURCE + _TYPE
 _OUI, _SUBTYPE = b"\x02mt", 1  # from the locally administered range
 _TTL = 120
 _SEAL_HEADER_SIZE = 6
@@ -20,7 +20,7 @@ _END = bytes(lldp.End().serialize())
 
 
 def untagged(frame: bytes) -> tuple[bytes, int]:
-    """With the number of tags that it had."""
+    """Returns the frame without its VLAN tags, and how many it had."""
     tags = 0
     while frame[12 + 4 * tags : 14 + 4 * tags] == _TAG:
         tags += 1
@@ -33,7 +33,7 @@ def is_lldp(frame: bytes) -> bool:
 
 def probe_frame(probe: SendProbe) -> bytes:
     tags = b"".join(_TAG + vlan_id.to_bytes(2, "big") for vlan_id in probe.vlan_ids)
-    header = _DESTINATIONS[probe.mirrored] + _SOURCE + tags + _TYPE
+    header = (_TO_MIRROR if probe.mirrored else _TO_GROUP) + _SOURCE + tags + _TYPE
     body = _opening(probe.port) + _seal_header(len(probe.token)) + probe.token + _END
     return (header + body).ljust(probe.size, b"\0")
 
@@ -56,11 +56,18 @@ def _opening(port: Port) -> bytes:
 
 
 def token_in(frame: bytes) -> bytes:
-    """The token in one of our frames, and no bytes for anything else."""
-    frame = untagged(frame)[0]
-    start = len(_HEADER) if frame.startswith(_HEADER) else len(frame)
+    """Returns the token in one of our frames, and no bytes for anything else."""
+    frame, _ = untagged(frame)
+    if not frame.startswith(_HEADER):
+        return b""
+    start = len(_HEADER)
     for _ in range(3):  # the chassis, the port and the time to live
-        start += 2 + int.from_bytes(frame[start : start + 2], "big") % 512
-    end = start + 2 + int.from_bytes(frame[start : start + 2], "big") % 512
-    is_ours = frame[start + 2 : start + 5] == _OUI and frame[end : end + len(_END)] == _END
+        start = _end_of_tlv(frame, start)
+    end = _end_of_tlv(frame, start)
+    is_ours = frame.startswith(_OUI, start + 2) and frame.startswith(_END, end)
     return frame[start + _SEAL_HEADER_SIZE : end] if is_ours else b""
+
+
+def _end_of_tlv(frame: bytes, start: int) -> int:
+    """Returns where the next one starts. Of the first two bytes, nine bits give the length."""
+    return start + 2 + (int.from_bytes(frame[start : start + 2], "big") & 0x1FF)

@@ -20,10 +20,11 @@ _RIVALS_CHECKED_EVERY = 2.0
 
 
 class Roster:
-    """A second connection with one datapath id is either the same switch, whose first connection
-    has died unnoticed, or another switch. So the first keeps its place if it still answers.
+    """Holds one connection for each datapath id, and tells the controller of changes.
 
-    The rival is then left connected and ignored: if we hung up, it would only call again.
+    A second connection with that id, a rival, is either the same switch, whose first connection
+    has died unnoticed, or another switch. So the first keeps its place if it still answers. The
+    rival is then left connected and ignored: if we hung up, it would only call again.
     """
 
     def __init__(self, settings: Settings, tell: Callable[[ev.Event], None]) -> None:
@@ -69,11 +70,11 @@ class Roster:
         del self.connections[dpid]
         self._report(dpid, ())
         self._tell(ev.SwitchDisconnected(dpid))
-        if heir := next((own for own in self._rivals.values() if own.dpid == dpid), None):
+        if heir := next(iter(self._rivals_for(dpid)), None):
             self._admit(self._rivals.pop(heir.datapath))
 
     def tick(self, passed: float) -> None:
-        """`passed` leaves out the time that we were held up, which is no switch's fault."""
+        """Drop dead connections. `passed` leaves out our own stalls, which are no switch's."""
         for connection in (*self._rivals.values(), *self.connections.values()):
             if connection in self._time_left:
                 self._time_left[connection] -= passed
@@ -89,7 +90,7 @@ class Roster:
         self.survey_newcomers()
 
     def survey_newcomers(self, waited: float = 0.0) -> None:
-        """A few at a time, so that the rules of only a few wait in memory."""
+        """Survey a few switches at a time, so that the rules of only a few wait in memory."""
         waiting = (c for c in self.connections.values() if c.survey_due and not c.announced)
         for connection in list(islice(waiting, _SURVEYS_AT_ONCE)):
             if not connection.surveyed:
@@ -102,6 +103,9 @@ class Roster:
     def _connection_on(self, datapath: Any) -> Connection | None:
         holder = self.connections.get(datapath.id)
         return holder if holder and holder.datapath is datapath else self._rivals.get(datapath)
+
+    def _rivals_for(self, dpid: int) -> list[Connection]:
+        return [rival for rival in self._rivals.values() if rival.dpid == dpid]
 
     def _admit(self, connection: Connection) -> None:
         self.connections[connection.dpid] = connection
@@ -120,8 +124,8 @@ class Roster:
         for dpid in {rival.dpid for rival in self._rivals.values()} | self._reported.keys():
             holder = self.connections[dpid]
             if holder.announced and holder not in self._time_left:
-                own = {r.datapath.address[0] for r in self._rivals.values() if r.dpid == dpid}
-                self._report(dpid, tuple(sorted(own)))
+                addresses = {rival.datapath.address[0] for rival in self._rivals_for(dpid)}
+                self._report(dpid, tuple(sorted(addresses)))
 
     def _report(self, dpid: int, addresses: tuple[str, ...]) -> None:
         known = self._reported.pop(dpid, ())

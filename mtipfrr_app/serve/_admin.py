@@ -10,9 +10,11 @@ import socket
 import struct
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from mtipfrr.terminal._admin import socket_address
+from mtipfrr_app._accepting import Acceptor
 from mtipfrr_app._framework import hub
 
 _TIMEOUT = 10.0
@@ -21,13 +23,16 @@ _LONGEST_REQUEST = 4096
 Answer = Callable[[str, str], dict[str, object]]
 
 
-def serve_admin(name: str, answer: Answer) -> None:
-    """Returns at once. `answer` is called on clients' threads, and may block."""
+def serve_admin(name: str, answer: Answer, acceptor: Acceptor) -> None:
+    """Start to answer on the socket, if it has a name. `answer` runs on clients' threads."""
+    if not name:
+        return
     try:
-        if name:
-            hub.spawn(_accept, _listen(name), answer)
+        server = _listen(name)
     except OSError as error:
         logging.getLogger("mtipfrr").warning("admin_socket %s is not available: %s", name, error)
+    else:
+        hub.spawn(acceptor.serve_forever, server, partial(_serve, answer), "commands")
 
 
 def _listen(name: str) -> socket.socket:
@@ -46,12 +51,7 @@ def _listen(name: str) -> socket.socket:
     return server
 
 
-def _accept(server: socket.socket, answer: Answer) -> None:
-    while True:
-        hub.spawn(_serve, server.accept()[0], answer)
-
-
-def _serve(client: socket.socket, answer: Answer) -> None:
+def _serve(answer: Answer, client: socket.socket, peer: object) -> None:
     with client, suppress(OSError):
         client.settimeout(_TIMEOUT)
         reply: dict[str, object] = {"error": "only root and the controller's own user may ask"}
@@ -68,7 +68,7 @@ def _serve(client: socket.socket, answer: Answer) -> None:
 
 
 def _is_trusted(client: socket.socket) -> bool:
-    """An abstract socket has no file mode to guard it. Only Linux has those."""
+    """Whether it is root or our own user. Linux's abstract sockets have no file mode to say so."""
     if not hasattr(socket, "SO_PEERCRED"):
         return True
     _, uid, _ = struct.unpack("iII", client.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))

@@ -18,6 +18,7 @@ from waitress import wasyncore
 from waitress.server import TcpWSGIServer
 
 from mtipfrr.control._settings import is_loopback
+from mtipfrr_app._accepting import Acceptor
 from mtipfrr_app._framework import hub
 
 _TIMEOUT = 10.0
@@ -39,13 +40,14 @@ def as_json(value: object, code: int = 200) -> Reply:
     return Reply(code, json.dumps(value).encode() + b"\n")
 
 
-def serve(host: str, port: int, routes: Routes, token: str) -> str:
+def serve(host: str, port: int, routes: Routes, token: str, acceptor: Acceptor) -> str:
     """Returns the URL at which it now answers. Raises OSError if it cannot listen."""
-    six = ":" in host
-    family = socket.AF_INET6 if six else socket.AF_INET
-    both = six and socket.has_dualstack_ipv6()
-    listener = socket.create_server((host, port), family=family, dualstack_ipv6=both)
+    is_ipv6 = ":" in host
+    family = socket.AF_INET6 if is_ipv6 else socket.AF_INET
+    dual_stack = is_ipv6 and socket.has_dualstack_ipv6()
+    listener = socket.create_server((host, port), family=family, dualstack_ipv6=dual_stack)
     server = _Server(
+        acceptor,
         partial(_answer, routes, token),
         _sock=listener,
         bind_socket=False,
@@ -60,7 +62,7 @@ def serve(host: str, port: int, routes: Routes, token: str) -> str:
     )
     hub.spawn(server.run)
     host, port = listener.getsockname()[:2]
-    return f"http://[{host}]:{port}/" if six else f"http://{host}:{port}/"
+    return f"http://[{host}]:{port}/" if is_ipv6 else f"http://{host}:{port}/"
 
 
 class _Server(TcpWSGIServer):
@@ -68,25 +70,45 @@ class _Server(TcpWSGIServer):
 
     _pulling = hub.BoundedSemaphore(1)
 
+    def __init__(self, acceptor: Acceptor, *args: Any, **options: Any) -> None:
+        self._acceptor = acceptor
+        super().__init__(*args, **options)
+
+    def accept(self) -> Any:
+        try:
+            return super().accept()
+        except OSError as error:  # Waitress would try again at once, and tell nobody.
+            self._acceptor.failed("clients of the page", error)
+            return None
+
     def pull_trigger(self) -> None:
         with self._pulling:  # eventlet lets only one thread wait to write to a pipe.
             super().pull_trigger()
 
     def add_task(self, task: Any) -> None:
         task.requests[0].headers["CONNECTION"] = "close"  # So a client's age is its request's.
-        hub.spawn(task.service)
+        try:
+            hub.spawn(task.service)
+        except RuntimeError as no_thread:
+            task.will_close = True
+            self._acceptor.failed("clients of the page", no_thread)
 
     def run(self) -> None:
         while True:
             wasyncore.loop(timeout=1, use_poll=True, map=self._map, count=1)
-            for newer, client in enumerate(reversed(self.active_channels.values())):
-                since = client.last_activity if client.close_when_flushed else client.creation_time
-                late = not client.requests and time.time() - since > _TIMEOUT
-                if late or newer >= _MOST_CLIENTS:
-                    client.will_close = True
-                    with suppress(OSError):  # Waitress closes only a socket that takes writes.
-                        client.socket.shutdown(socket.SHUT_RDWR)
+            self._drop_slow_and_surplus_clients()
             hub.sleep(_PAUSE)
+
+    def _drop_slow_and_surplus_clients(self) -> None:
+        newest_first = reversed(self.active_channels.values())
+        for place, client in enumerate(newest_first):
+            has_its_answer = client.close_when_flushed
+            since = client.last_activity if has_its_answer else client.creation_time
+            is_slow = not client.requests and time.time() - since > _TIMEOUT
+            if is_slow or place >= _MOST_CLIENTS:
+                client.will_close = True
+                with suppress(OSError):  # Waitress closes only a socket that takes writes.
+                    client.socket.shutdown(socket.SHUT_RDWR)
 
 
 def _answer(
@@ -103,8 +125,9 @@ def _answer(
         ("Content-Length", str(len(reply.body))),
         ("Cache-Control", "no-store"),
         ("X-Content-Type-Options", "nosniff"),
-        *[("WWW-Authenticate", "Bearer")] * (reply.code == 401),
     ]
+    if reply.code == HTTPStatus.UNAUTHORIZED:
+        headers.append(("WWW-Authenticate", "Bearer"))
     begin(f"{reply.code} {HTTPStatus(reply.code).phrase}", headers)
     return [] if request["REQUEST_METHOD"] == "HEAD" else [reply.body]
 

@@ -14,6 +14,7 @@ from mtipfrr.control._settings import Settings
 from mtipfrr.network._graph import Link, Network
 from mtipfrr.views._html import page
 from mtipfrr.views._layout import layout
+from mtipfrr_app._accepting import Acceptor
 from mtipfrr_app._framework import hub, let_connections_run
 from mtipfrr_app.serve import _metrics
 from mtipfrr_app.serve._http import Reply, as_json, serve
@@ -29,18 +30,19 @@ class Source(NamedTuple):
     """A running controller, as seen from clients' threads."""
 
     ask: Callable[[Callable[[Controller], Answer]], Answer]  # Waits for the event loop.
+    status: Callable[[], Answer]  # So does this.
     clock: Callable[[], float]
     ticked_at: Callable[[], float]  # when the loop last got through its periodic work
     coordinates: Mapping[str, tuple[float, float] | None]
 
 
-def serve_page(settings: Settings, source: Source) -> None:
-    """Returns at once."""
+def serve_page(settings: Settings, source: Source, acceptor: Acceptor) -> None:
+    """Start to answer at the address that the settings give, if any."""
     if not settings.http:
         return
     log = logging.getLogger("mtipfrr")
     try:
-        url = serve(*settings.http, Routes(source).answer, settings.http_token)
+        url = serve(*settings.http, Routes(source).answer, settings.http_token, acceptor)
     except OSError as error:
         log.warning("http %s:%s is not available: %s", *settings.http, error)
     else:
@@ -53,7 +55,7 @@ class Routes:
         text = page("live", "mtipfrr", scripts=["places"])
         self._page = Reply(200, text.encode(), "text/html; charset=utf-8")
         self._layout_lock = hub.BoundedSemaphore(1)
-        self._layout = (Network((), ()), as_json({"positions": {}}))
+        self._laid_out, self._positions = Network((), ()), as_json({"positions": {}})
 
     def answer(self, route: str, query: dict[str, str]) -> Reply:
         try:
@@ -68,9 +70,9 @@ class Routes:
             case "/", _:
                 return self._page
             case "/api/status", _:
-                return self._snapshots.latest()[1]
+                return self._snapshots.latest().as_json
             case "/api/map", _:
-                return self._map(self._snapshots.latest()[0])
+                return self._map(self._snapshots.latest().status)
             case "/api/path", {"from": source, "to": goal}:
                 return as_json(self._source.ask(lambda controller: controller.path(source, goal)))
             case "/api/path", _:
@@ -80,10 +82,10 @@ class Routes:
             case "/api/tree", _:
                 expected = "?topology=NUMBER&to=SWITCH"
             case "/metrics", _:
-                text = _metrics.exposition(self._snapshots.latest()[0])
+                text = _metrics.exposition(self._snapshots.latest().status)
                 return Reply(200, text, _metrics.CONTENT_TYPE)
             case "/health", _:
-                status = self._snapshots.latest()[0]
+                status = self._snapshots.latest().status
                 health = {key: status[key] for key in ("protected", "summary", "unprotected")}
                 return as_json(health, 200 if status["protected"] else 503)
             case "/health/network", _:
@@ -94,25 +96,31 @@ class Routes:
 
     def _network_health(self) -> Reply:
         try:
-            status = self._snapshots.latest(_STALLED_AFTER)[0]
+            status = self._snapshots.latest(_STALLED_AFTER).status
         except TimeoutError as error:
             return as_json({"condition": "stalled", "condition_reason": str(error)}, 503)
         health = {key: status[key] for key in ("condition", "condition_reason", "unreachable")}
         return as_json(health, 503 if status["condition"] == "outage" else 200)
 
     def _map(self, status: Answer) -> Reply:
-        """What is lost counts too, so that a failure does not move the map."""
-        pairs = sorted({(k["a"], k["b"]) for k in (*status["links"], *status["failed_links"])})
+        """Returns each switch's position. Lost ones count too, so that the map keeps still."""
+        known_links = (*status["links"], *status["failed_links"])
+        pairs = sorted({(link["a"], link["b"]) for link in known_links})
         switches = (*status["switches"], *status["lost_switches"])
         names = sorted({switch["name"] for switch in switches}.union(*pairs))
         ids = {name: node for node, name in enumerate(names)}
         links = tuple(Link(ids[a], ids[b]) for a, b in pairs)
         network = Network(tuple(names), links, tuple(map(self._source.coordinates.get, names)))
         with self._layout_lock:
-            if network != self._layout[0]:
+            if network != self._laid_out:
                 positions = dict(zip(names, layout(network, let_connections_run), strict=True))
-                self._layout = (network, as_json({"positions": positions}))
-            return self._layout[1]
+                self._laid_out, self._positions = network, as_json({"positions": positions})
+            return self._positions
+
+
+class _Snapshot(NamedTuple):
+    status: Answer
+    as_json: Reply
 
 
 class _Snapshots:
@@ -122,18 +130,22 @@ class _Snapshots:
         self._source = source
         self._asking = hub.BoundedSemaphore(1)
         self._taken_at = -math.inf
-        self._latest: tuple[Answer, Reply] | Exception
+        self._latest: _Snapshot | Exception
 
-    def latest(self, patience: float = _PATIENCE) -> tuple[Answer, Reply]:
-        """Raises TimeoutError unless the loop both answers and does its periodic work."""
+    def latest(self, patience: float = _PATIENCE) -> _Snapshot:
+        """Returns a fresh status.
+
+        Raises TimeoutError unless the loop both answers and does its periodic work.
+        """
         began = time.monotonic()
         ticks_since = self._source.clock() - _FRESH_FOR
-        while (
-            old := self._taken_at < began - _FRESH_FOR
-        ) or self._source.ticked_at() < ticks_since:
+        while True:
+            is_fresh = self._taken_at >= began - _FRESH_FOR
+            if is_fresh and self._source.ticked_at() >= ticks_since:
+                break
             if time.monotonic() > began + patience:
                 raise TimeoutError(f"the controller has stalled for at least {patience:.0f} s")
-            if old and self._asking.acquire(blocking=False):
+            if not is_fresh and self._asking.acquire(blocking=False):
                 hub.spawn(self._take)
             hub.sleep(0.005)
         if isinstance(latest := self._latest, Exception):
@@ -142,8 +154,8 @@ class _Snapshots:
 
     def _take(self) -> None:
         try:
-            status = self._source.ask(lambda controller: controller.status(self._source.clock()))
-            self._latest = status, as_json(status)
+            status = self._source.status()
+            self._latest = _Snapshot(status, as_json(status))
         except Exception as error:
             self._latest = error
         self._taken_at = time.monotonic()

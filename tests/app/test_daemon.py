@@ -11,7 +11,7 @@ import pytest
 
 from mtipfrr_lab.testbed._system import each_process, wait_for
 from support.commands import command
-from support.processes import alone, each_framework, free_port, running
+from support.processes import alone, each_framework, free_port, running, started
 
 
 def children(pid):
@@ -89,3 +89,28 @@ def test_an_old_os_ken_is_refused(tmp_path):
     path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
     done = command("mtipfrr-controller", *alone("os-ken"), env={**os.environ, "PYTHONPATH": path})
     assert (done.returncode, "os-ken 4.2.2 is too old" in done.stderr) == (2, True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("launcher", ["ryu", "os-ken"])
+def test_sighup_at_any_moment_of_the_start_only_reloads(launcher, tmp_path):
+    admin, config = tmp_path / "admin", tmp_path / "mtipfrr.conf"
+    config.write_text(f"[mtipfrr]\nhttp=\nmode=reactive\nadmin_socket={admin}")
+    words = ["mtipfrr-controller", "--framework", launcher, "--port", free_port()]
+    if launcher == "ryu-manager":
+        address = ["--ofp-listen-host=127.0.0.1", "--ofp-tcp-listen-port", free_port()]
+        words = [launcher, "mtipfrr_app.app", *address]
+    with started(*words, "--config-file", config) as process:
+
+        def is_past_pythons_own_start():
+            maps = Path(f"/proc/{process.pid}/maps").read_text()
+            return "numpy" in maps or "greenlet" in maps
+
+        def hang_up():
+            assert process.poll() is None
+            process.send_signal(signal.SIGHUP)
+            return admin.exists()
+
+        wait_for(is_past_pythons_own_start, "a first library", 30, pace=0.002)
+        wait_for(hang_up, "the admin socket", 60, pace=0.02)
+        assert any("reload" in line for line in process.stderr)

@@ -22,11 +22,17 @@ def alone(framework):
 
 
 @contextmanager
-def running(program, *arguments, launcher=(), **options):
+def started(program, *arguments, launcher=(), **options):
     words = [*launcher, installed_script(program), *map(str, arguments)]
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, **options) as process:
         try:
-            process.greeting = next(own for own in process.stderr if "waiting for switches" in own)
             yield process
         finally:
             process.kill()
+
+
+@contextmanager
+def running(program, *arguments, **options):
+    with started(program, *arguments, **options) as process:
+        process.greeting = next(line for line in process.stderr if "waiting for switches" in line)
+        yield process

@@ -28,6 +28,7 @@ class Served:
         self.routes = Routes(
             Source(
                 self._ask,
+                lambda: self._ask(lambda controller: controller.status(sim.now)),
                 lambda: sim.now,
                 lambda: sim.now - self.tick_age,
                 sim.inventory.coordinates,

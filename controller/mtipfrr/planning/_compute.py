@@ -23,11 +23,14 @@ from mtipfrr.planning._repair import repair, repair_around
 from mtipfrr.schemes._registry import SCHEMES, make_plan
 from mtipfrr.schemes.multiple._detour import TooDeep, deepest_within
 
-_KEPT = {*REPAIRABLE, *SEARCHING}  # the schemes for which an earlier plan is of use
+_USE_EARLIER_PLANS = {*REPAIRABLE, *SEARCHING}  # schemes
+_MOST_WARNINGS = 5
 _PROMPT_STEPS = 1_000_000  # A shallower plan stands in for a plan of detour that takes more.
 
 
-class _Made(NamedTuple):
+class _Candidate(NamedTuple):
+    """A plan that has yet to be compiled. The fields are those of Planned."""
+
     plan: Plan
     verdict: Verdict | None = None  # if it has been proved already
     stand_in: bool = False
@@ -52,37 +55,37 @@ class _Computation:
         unknown: list[str] = []
         self._network = job.recipe.risks.apply(job.situation.wiring.network, unknown.append)
         # Where names were checked at the start, what is missing now has failed.
-        missing = () if job.recipe.names_checked else unknown[:5]
+        missing = () if job.recipe.names_checked else unknown[:_MOST_WARNINGS]
         self._warnings = [f"{name}; left out for now" for name in missing]
 
     def run(self) -> Planned:
-        recipe, wiring = self._recipe, self._situation.wiring
-        frozen = self._situation.frozen
-        saved = None if frozen else self._saved()
-        whole = (
-            saved and recipe.saved and len(saved.network.links) == len(recipe.saved.network.links)
-        )
+        recipe, wiring, frozen = self._recipe, self._situation.wiring, self._situation.frozen
+        saved = None if frozen else self._saved_plan()
+        saved_is_whole = saved is not None and self._has_all_its_links(saved)
         if frozen:
-            made = self._around(frozen)
+            made = self._around_frozen(frozen)
+        elif saved and saved_is_whole:
+            made = _Candidate(saved)
         else:
-            made = _Made(saved) if saved and whole else self._own_plan()
+            made = self._own_plan()
         plan = made.plan
         # Only a full build is a good start: when a link returns, so then do the same layers.
         outline = None
-        if "merged_layers" in plan.facts and not whole:
+        if "merged_layers" in plan.facts and not saved_is_whole:
             outline = replace(plan, link=plan.link[:0], next_tag=plan.next_tag[:0])
-        proved = plan
-        if saved and not whole:
+        if saved and not saved_is_whole:
             # Shortest paths on what is left could overload the links that the saved detours spare.
             # A packet that meets a further failure starts again under `plan`, so its proof holds.
             fits = recipe.tags and saved.tags + plan.tags <= recipe.tags
-            joined = hand_over(saved, plan) if fits else None
-            plan, saved = (joined, saved) if joined else (plan, None)
-        held = frozenset(frozen.rows if frozen else ())
+            if fits and (joined := hand_over(saved, plan)):
+                plan = joined
+            else:
+                saved = None
+        frozen_dpids = frozenset(frozen.rows if frozen else ())
         with ThreadPoolExecutor(1) as pool:  # NumPy lets the two share the cores.
-            routes = pool.submit(self._routes, plan, held)
+            routes = pool.submit(self._routes, plan, frozen_dpids)
             # A plan that is bound by a frozen switch promises no protection.
-            verdict = None if frozen else made.verdict or verify(proved)
+            verdict = None if frozen else made.verdict or verify(made.plan)
         return Planned(
             wiring,
             routes.result(),
@@ -93,7 +96,7 @@ class _Computation:
             warnings=(*self._warnings, *plan.notes),
             stand_in=made.stand_in,
             repaired=made.repaired,
-            frozen=held,
+            frozen=frozen_dpids,
             base=made.base,
             outline=outline,
             saved_in_use=saved is not None,
@@ -106,8 +109,11 @@ class _Computation:
         senders = [wiring.node_of[dpid] for dpid in frozen]
         return routes_of(plan, wiring.cables, wiring.dpids, self._situation.goals, senders)
 
-    def _saved(self) -> Plan | None:
-        """A plan that is in use stays so when links fail. A drain asks for other routes."""
+    def _saved_plan(self) -> Plan | None:
+        """Returns the operator's saved plan, fitted to the network, if it is to be used.
+
+        One that is in use stays so when links fail. A drain asks for other routes.
+        """
         if self._recipe.saved and not self._situation.drained:
             try:
                 self._check_room(self._recipe.saved)
@@ -116,31 +122,38 @@ class _Computation:
                 self._warnings.append(f"{self._recipe.saved_name}: {error}; planning without it")
         return None
 
-    def _own_plan(self) -> _Made:
+    def _has_all_its_links(self, saved: Plan) -> bool:
+        assert self._recipe.saved
+        return len(saved.network.links) == len(self._recipe.saved.network.links)
+
+    def _own_plan(self) -> _Candidate:
+        """Returns a plan that owes nothing to a saved one, by the means that the effort allows."""
         recipe, effort = self._recipe, self._job.effort
+        if effort is Effort.FALLBACK:
+            return self._adopted(self._found()) or self._repaired() or self._stand_in()
         if effort is Effort.PROMPT and recipe.scheme == "detour":
             quick = deepest_within(self._network, recipe.tolerate, _PROMPT_STEPS)
             if quick < recipe.tolerate:
                 return self._shallow(quick)
-        elif effort is Effort.FALLBACK or (effort is Effort.PROMPT and recipe.scheme in _KEPT):
+        if effort is Effort.PROMPT and recipe.scheme in _USE_EARLIER_PLANS:
             found = self._found()
-            # Tables that deliver are a stand-in of sorts, and may be just what the scheme gives.
-            slow = not found and len(self._network.nodes) <= SEARCHING.get(recipe.scheme, 0)
-            if made := (found and self._adopted(found)) or self._repaired():
+            if made := self._adopted(found) or self._repaired():
                 return made
-            if slow or effort is Effort.FALLBACK:
+            # Tables that deliver are a stand-in of sorts, and may be just what the scheme gives.
+            if not found and len(self._network.nodes) <= SEARCHING.get(recipe.scheme, 0):
                 return self._stand_in()
         return self._afresh(recipe.tolerate)
 
-    def _shallow(self, tolerate: int) -> _Made:
-        """What protects the network while a deep plan is computed."""
-        if made := (found := self._found()) and self._adopted(found):
+    def _shallow(self, tolerate: int) -> _Candidate:
+        """Returns what protects the network while a deep plan is computed."""
+        if made := self._adopted(self._found()):
             return made
         if tolerate:
             return self._afresh(tolerate)._replace(stand_in=True)
         return self._repaired() or self._stand_in()
 
-    def _afresh(self, tolerate: int) -> _Made:
+    def _afresh(self, tolerate: int) -> _Candidate:
+        """Returns a new plan of the operator's scheme; or, if that fails, the fallback's."""
         recipe, topologies = self._recipe, self._recipe.topologies
         if recipe.scheme == "detour" and recipe.tags:
             topologies = min(topologies or recipe.tags, recipe.tags - 1)
@@ -163,8 +176,8 @@ class _Computation:
             self._warnings.append(
                 f"{error}; using {plan.scheme} with {plan.tags - 1} topologies for now"
             )
-            return _Made(plan)
-        return _Made(plan, base=plan if recipe.scheme in REPAIRABLE else None)
+            return _Candidate(plan)
+        return _Candidate(plan, base=plan if recipe.scheme in REPAIRABLE else None)
 
     def _check_room(self, plan: Plan) -> None:
         if (room := self._recipe.tags) and plan.tags > room:
@@ -172,15 +185,16 @@ class _Computation:
                 f"vlan_ids has room for {room - 1} topologies; the plan needs {plan.tags - 1}"
             )
 
-    def _stand_in(self) -> _Made:
+    def _stand_in(self) -> _Candidate:
+        """Returns a new plan of the fallback scheme."""
         try:
             self._check_room(plan := make_plan(self._network, FALLBACK, seed=self._recipe.seed))
         except InputError:
             plan = make_plan(self._network, "mrt")  # It needs the fewest tags.
-        return _Made(plan, stand_in=True, base=plan)
+        return _Candidate(plan, stand_in=True, base=plan)
 
     def _found(self) -> Plan | None:
-        """An earlier controller's tables, if they take the shortest paths."""
+        """Returns an earlier controller's tables, if they take the shortest paths."""
         situation = self._situation
         if not situation.found or self._recipe.saved:
             return None
@@ -191,7 +205,10 @@ class _Computation:
             return None
         return plan
 
-    def _adopted(self, plan: Plan) -> _Made | None:
+    def _adopted(self, plan: Plan | None) -> _Candidate | None:
+        """Returns the tables that were found as they are, if they pass the proof."""
+        if plan is None:
+            return None
         verdict, repaired = verify(plan), self._situation.found_repaired
         if not verdict.ok:
             return None
@@ -199,18 +216,20 @@ class _Computation:
             with suppress(InputError):  # if the proof would take too long
                 deep = verify(plan, tolerate=self._recipe.tolerate)
                 verdict = replace(verdict, tolerates=deep.tolerates)
-        return _Made(plan, verdict, stand_in=not repaired, repaired=repaired)
+        return _Candidate(plan, verdict, stand_in=not repaired, repaired=repaired)
 
-    def _base(self) -> _Made | None:
-        """The job's base, less what has failed."""
+    def _base(self) -> _Candidate | None:
+        """Returns the job's base, less what has failed."""
         if base := self._job.base:
             plan = fit(base, self._network, partly=True)
             if plan.network == self._network:
                 damaged = len(plan.network.links) < len(base.network.links)
-                return _Made(plan, stand_in=base.scheme != self._recipe.scheme, repaired=damaged)
+                return _Candidate(
+                    plan, stand_in=base.scheme != self._recipe.scheme, repaired=damaged
+                )
         return None
 
-    def _repaired(self) -> _Made | None:
+    def _repaired(self) -> _Candidate | None:
         made = self._base()
         if made and made.repaired:
             plan = repair(made.plan)
@@ -218,8 +237,9 @@ class _Computation:
             return made._replace(plan=plan) if fits else None
         return made
 
-    def _around(self, frozen: Routes) -> _Made:
+    def _around_frozen(self, frozen: Routes) -> _Candidate:
+        """Returns a plan in which the frozen switches keep their routes."""
         made = self._base() or self._stand_in()
         held = plan_of(frozen, self._situation.wiring, self._situation.goals)
         nodes = [self._situation.wiring.node_of[dpid] for dpid in frozen.rows]
-        return _Made(repair_around(made.plan, held, nodes), base=made.base)
+        return _Candidate(repair_around(made.plan, held, nodes), base=made.base)

@@ -11,10 +11,10 @@ from mtipfrr.network._walk import LOOPED, walk_past
 
 
 def hand_over(kept: Plan, fresh: Plan) -> Plan | None:
-    """Packets follow the first choices that remain of `kept`. One that finds none, or finds it
-    dead, starts again under `fresh`, whose tags come after those of `kept`.
+    """Returns one plan of both; or None if that would loop, as loop-free alternates can.
 
-    None if the result would loop as the network is now, as loop-free alternates can.
+    Packets follow the first choices that remain of `kept`. One that finds none, or finds it dead,
+    starts again under `fresh`, whose tags come after those of `kept`.
     """
     width = 1 + fresh.link.shape[-1]
     check_table_size(fresh.network, kept.tags + fresh.tags - 1, width)
@@ -28,5 +28,7 @@ def hand_over(kept: Plan, fresh: Plan) -> Plan | None:
     next_tag[old, ..., 1:] = fresh.next_tag[0] + kept.tags
     link[new, ..., :-1], next_tag[new, ..., :-1] = fresh.link, fresh.next_tag + kept.tags
     joined = replace(fresh, link=link, next_tag=next_tag, topologies=())
-    outcome, _ = walk_past(joined, *np.divmod(np.arange(shape[1] ** 2), shape[1]), None)
+    size = len(fresh.network.nodes)
+    sources, destinations = np.divmod(np.arange(size * size), size)
+    outcome, _ = walk_past(joined, sources, destinations, None)
     return None if (outcome == LOOPED).any() else joined

@@ -48,7 +48,7 @@ class Situation:
     drained: bool = False
     frozen: Routes | None = None  # of the switches that cannot be changed now
     found: Routes | None = None  # left by an earlier controller
-    found_repaired: bool = False  # which noted that it had repaired them, for this very network
+    found_repaired: bool = False  # That controller had repaired them, for this very network.
 
 
 class Effort(Enum):
@@ -78,7 +78,7 @@ class AbandonPlan:
 
 @dataclass(frozen=True)
 class Planned:
-    """The answer to ComputePlan. It has `routes` in protect mode and `plan` in restore mode."""
+    """A finished plan. It has `routes` in protect mode and `plan` in restore mode."""
 
     wiring: Wiring = field(default_factory=Wiring)
     routes: Routes = field(default_factory=lambda: Routes({}, ()))
@@ -96,7 +96,7 @@ class Planned:
 
     @property
     def tolerates(self) -> int:
-        """The dead links that it is proved for."""
+        """The number of dead links that the plan is proved for."""
         return self.verdict.tolerates if self.verdict else 0
 
 
@@ -110,4 +110,16 @@ class PlanningAbandoned:
     """The answer to AbandonPlan, unless the plan was finished first."""
 
 
-Answer = Planned | PlanningAbandoned | PlanningFailed
+@dataclass(frozen=True)
+class ProcessStarting:
+    """The job has to wait for a new planning process. ProcessStarted or PlanningFailed follows."""
+
+
+@dataclass(frozen=True)
+class ProcessStarted:
+    """The job begins now. `seconds` is how long the process took to start."""
+
+    seconds: float
+
+
+Answer = Planned | PlanningAbandoned | PlanningFailed | ProcessStarting | ProcessStarted

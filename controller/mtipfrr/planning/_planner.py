@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from mtipfrr.dataplane._wiring import Cable, Wiring, parts
@@ -17,62 +17,98 @@ from mtipfrr.planning._jobs import (
     Effort,
     Planned,
     PlanningFailed,
+    ProcessStarted,
+    ProcessStarting,
     Recipe,
     Situation,
 )
 
 # One fault often shows as several events, and discovery as many, so wait for a quiet moment.
 _QUIET_TIME, _LONGEST_WAIT = 0.05, 1.0
-_WHILE_GROWING = 0.3, 30.0  # A plan for half of a large network would only be in the way.
+# A plan for half of a large network would only be in the way.
+_QUIET_TIME_WHILE_GROWING, _LONGEST_WAIT_WHILE_GROWING = 0.3, 30.0
 _RETRY_TIME = 2.0
 _CALM_TIME = 60.0  # until a repaired plan is compared with a fresh one, or a search is repeated
 _TIME_TO_ABANDON = 0.5
+_TIME_TO_START = 300.0  # for a new planning process
 _SEARCH_DEADLINES = 30  # Nothing waits for a search, so it gets this many times as long.
 _SWITCHES_PER_DEADLINE = 500  # Beyond these, the deadline grows as the tables do.
 _BASES_KEPT = 3
 _OUTDATED = "that of earlier settings"  # in place of a scheme's name
 
 
-class _Running(NamedTuple):
+@dataclass
+class _Running:
+    """The job that the planning process has been given."""
+
     job: ComputePlan
     generation: int
     began: float
     deadline: float
-    stop: AbandonPlan | None = None  # what it has been told
+    awaits_process: bool = False
+    told_to_stop: bool = False
+    killed: bool = False
+
+    @property
+    def is_search(self) -> bool:
+        return self.job.effort is Effort.SEARCH
+
+
+class _Offer(NamedTuple):
+    """A finished plan that has yet to be taken."""
+
+    plan: Planned
+    generation: int
+
+
+class _Trouble(NamedTuple):
+    cause: str
+    generation: int
 
 
 class Planner:
-    """Counts the changes to the network, and keeps plans coming however fast those do."""
+    """Decides when to plan and how, and keeps plans coming however fast the network changes.
+
+    Each change of the network begins a new generation. A job or a plan of an earlier generation is
+    out of date.
+    """
 
     def __init__(self, recipe: Recipe, deadline: float) -> None:
         self.current = Planned()  # in force, or on its way to the switches
         self.changed_at = 0.0
-        self._recipe, self.deadline = recipe, deadline
+        self.deadline = deadline
+        self._recipe = recipe
         self._generation = 0
-        self._due = self._latest = self._search_at = math.inf
+        self._due = self._due_at_latest = self._search_at = math.inf
         self._with_backups = False
         self._running: _Running | None = None
-        self._offer: tuple[Planned, int] | None = None
-        self._bases: list[tuple[Wiring, Plan]] = []  # the newest first
+        self._offer: _Offer | None = None
+        self._bases: list[tuple[Wiring, Plan]] = []  # plans to repair from, the newest first
         self._outline: Plan | None = None
         self._saved_in_use = False
         self._scheme_is_slow = False
-        self._failures = 0  # of prompt jobs, in a row
-        self._outrun = 0  # plans in a row that were out of date when they came
-        self._trouble: tuple[str, int] | None = None  # with the generation that had it
-        self._lowered: list[str] = []  # why it plans for fewer dead links than it was told to
+        self._failures_in_a_row = 0  # searches aside
+        self._outdated_in_a_row = 0  # plans that were out of date when they came
+        # Nothing stands behind the fallback, so its deadline stretches to what the machine needs.
+        self._slowness = 1.0
+        self._start_took = 0.0  # seconds, for the latest planning process
+        self._start_is_late = False
+        self._trouble: _Trouble | None = None
+        self._lowered = ""  # why it plans for fewer dead links than it was told to
 
     # Orders, which come from the state machine
 
     def compute_routes(self, now: float, *, growing: bool = False) -> None:
-        quiet, longest = _WHILE_GROWING if growing else (_QUIET_TIME, _LONGEST_WAIT)
+        """Plan again soon. `growing`: more switches are expected."""
+        quiet_time = _QUIET_TIME_WHILE_GROWING if growing else _QUIET_TIME
+        longest_wait = _LONGEST_WAIT_WHILE_GROWING if growing else _LONGEST_WAIT
         self._generation += 1
         self.changed_at, self._search_at = now, math.inf
-        self._latest = min(self._latest, now + longest)
-        self._due = min(now + quiet, self._latest)
+        self._due_at_latest = min(self._due_at_latest, now + longest_wait)
+        self._due = min(now + quiet_time, self._due_at_latest)
 
     def compute_backups(self) -> None:
-        """One job computes both, since the backups depend on the routes."""
+        """Have the next job compute backups too. They depend on the routes, so it is one job."""
         self._with_backups = True
 
     def tolerate_fewer(self, cause: str) -> bool:
@@ -81,14 +117,15 @@ class Planner:
         if self._recipe.scheme != "detour" or not 0 < fewer < self._recipe.tolerate:
             return False
         self._recipe = replace(self._recipe, tolerate=fewer)
-        self._lowered = [f"{cause}; tolerate {fewer} is used until the controller is restarted"]
+        self._lowered = f"{cause}; tolerate {fewer} is used until the controller is restarted"
         return True
 
     def follow(self, recipe: Recipe, *, renamed: bool) -> None:
-        """From the next job on. Plans of the old recipe stand in until the new one's are ready."""
-        self._recipe, self._offer, self._outline, self._trouble = recipe, None, None, None
+        """Use a new recipe from the next job on. The old one's plans stand in meanwhile."""
+        self._recipe = recipe
+        self._offer = self._outline = self._trouble = None
         self._saved_in_use = self._scheme_is_slow = False
-        self._failures, self._lowered = 0, []
+        self._failures_in_a_row, self._lowered = 0, ""
         kept = [] if renamed else self._bases
         self._bases = [(wiring, replace(plan, scheme=_OUTDATED)) for wiring, plan in kept]
 
@@ -101,8 +138,8 @@ class Planner:
     @property
     def idle(self) -> bool:
         """Whether the network as it is now has a plan, if only a stand-in."""
-        waiting = self._running and self._running.job.effort is not Effort.SEARCH
-        return self._due == math.inf and not waiting and not self._offer
+        awaits_job = self._running and not self._running.is_search
+        return self._due == math.inf and not awaits_job and not self._offer
 
     @property
     def has_offer(self) -> bool:
@@ -111,47 +148,67 @@ class Planner:
     @property
     def searching(self) -> bool:
         """Whether a better plan is to follow the stand-in."""
-        return self.current.stand_in and not (self._trouble and self._running is None)
+        has_given_up = self._trouble is not None and self._running is None
+        return self.current.stand_in and not has_given_up
 
     @property
     def due(self) -> float:
         return math.inf if self._running else self._due
 
     def troubles(self) -> list[str]:
-        return ([self._trouble[0]] if self._trouble else []) + self._lowered
+        """The problems that belong in the log too."""
+        causes = [self._trouble.cause if self._trouble else "", self._lowered]
+        return [cause for cause in causes if cause]
 
     def problems(self) -> list[str]:
-        outrun = "links change faster than plans are computed, so each plan is a little behind"
-        return self.troubles() + [outrun] * (self._outrun > 1)
+        problems = self.troubles()
+        if self._start_is_late:
+            problems.append("the planning process is still starting; the machine may be overloaded")
+        if self._outdated_in_a_row > 1:
+            problems.append(
+                "links change faster than plans are computed, so each plan is a little behind"
+            )
+        return problems
 
     # Jobs
 
     def poll(
         self, now: float, describe: Callable[[], Situation], *, in_force: bool
     ) -> ComputePlan | AbandonPlan | None:
-        if running := self._running:
-            outdated = running.generation != self._generation
-            if now >= running.deadline and running.stop != AbandonPlan(kill=True):
-                self._running = running._replace(stop=AbandonPlan(kill=True))
-            elif outdated and running.job.effort is Effort.SEARCH and not running.stop:
-                self._running = running._replace(
-                    deadline=now + _TIME_TO_ABANDON, stop=AbandonPlan()
-                )
-            else:
-                return None
-            return self._running.stop
+        """Returns what the planning process should be told now, if anything."""
+        if self._running:
+            return self._supervise(self._running, now)
         if now >= self._due:
             situation, with_backups = describe(), self._with_backups
-            self._due = self._latest = math.inf
+            self._due = self._due_at_latest = math.inf
             self._with_backups = False
             if with_backups and situation.wiring.cables:
-                hurried = self._scheme_is_slow or self._failures
+                hurried = self._scheme_is_slow or self._failures_in_a_row
                 return self._start(situation, Effort.FALLBACK if hurried else Effort.PROMPT, now)
-            self._offer = (Planned(situation.wiring), self._generation)
+            self._offer = _Offer(Planned(situation.wiring), self._generation)
         elif now >= self._search_at and in_force and self.idle:
             self._search_at = math.inf
             return self._start(replace(describe(), frozen=None), Effort.SEARCH, now)
         return None
+
+    def _supervise(self, running: _Running, now: float) -> AbandonPlan | None:
+        """Stop a job that has missed its deadline, or a search that is out of date."""
+        if running.killed:
+            return None
+        if now >= running.deadline:
+            running.killed = True
+            return AbandonPlan(kill=True)
+        if running.awaits_process:
+            self._start_is_late = now > running.began + self.deadline
+        elif running.is_search and self._is_outdated(running) and not running.told_to_stop:
+            running.told_to_stop = True
+            # Replacing the process would take as long as starting it did.
+            running.deadline = now + max(_TIME_TO_ABANDON, self._start_took)
+            return AbandonPlan()
+        return None
+
+    def _is_outdated(self, work: _Running | _Offer) -> bool:
+        return work.generation != self._generation
 
     def _start(self, situation: Situation, effort: Effort, now: float) -> ComputePlan:
         base = None if effort is Effort.SEARCH else self._base_for(situation.wiring)
@@ -160,17 +217,25 @@ class Planner:
         return job
 
     def _time_for(self, job: ComputePlan) -> float:
+        patience = {
+            Effort.PROMPT: 1,
+            Effort.FALLBACK: self._slowness,
+            Effort.SEARCH: _SEARCH_DEADLINES,
+        }
+        return self._usual_time_for(job) * patience[job.effort]
+
+    def _usual_time_for(self, job: ComputePlan) -> float:
         size = max(1.0, len(job.situation.wiring.dpids) / _SWITCHES_PER_DEADLINE)
-        patience = _SEARCH_DEADLINES if job.effort is Effort.SEARCH else 2 ** min(self._failures, 5)
-        return float(self.deadline * size**2 * patience)
+        return self.deadline * size**2
 
     def _base_for(self, wiring: Wiring) -> Plan | None:
-        """Of the plans whose network has all these links: the scheme's own, and the closest."""
+        """Returns the best plan to repair among those whose network has all these links: one of
+        the operator's scheme if there is any, and the one with the fewest further links."""
         links = set(zip(wiring.cables, wiring.weights, strict=True))
         fitting = [
             plan
-            for own, plan in self._bases
-            if links <= set(zip(own.cables, own.weights, strict=True))
+            for known, plan in self._bases
+            if links <= set(zip(known.cables, known.weights, strict=True))
         ]
         return min(
             fitting,
@@ -178,73 +243,114 @@ class Planner:
             default=None,
         )
 
+    # Answers
+
     def answered(self, answer: Answer, now: float) -> float | None:
-        """Returns how long the job took, if it was one that the network waited for."""
+        """Take in an answer. Returns how long the job took, if the network was waiting for it."""
         if (running := self._running) is None:
             return None
-        self._running, search = None, running.job.effort is Effort.SEARCH
+        self._start_is_late = False
+        if isinstance(answer, ProcessStarting | ProcessStarted):
+            self._restart_clock(running, answer, now)
+            return None
+        self._running = None
         if running.job.recipe is not self._recipe:
             return None
         if isinstance(answer, Planned):
             self._planned(answer, running, now)
-            return None if search else now - running.began
-        if isinstance(answer, PlanningFailed) and not (
-            search and running.generation != self._generation
-        ):
-            late = f"planning missed its deadline of {running.deadline - running.began:.3g} s"
-            self._failed(late if running.stop else f"planning failed: {answer.cause}", search, now)
+            return None if running.is_search else now - running.began
+        unwanted = running.is_search and self._is_outdated(running)
+        if isinstance(answer, PlanningFailed) and not unwanted:
+            self._failed(answer, running, now)
         return None
 
-    def _failed(self, cause: str, search: bool, now: float) -> None:
-        self._trouble = (f"{cause}; falling back on repairs or {FALLBACK}", self._generation)
-        self._scheme_is_slow = True
-        if search:
-            self._search_at = now + _CALM_TIME
+    def _restart_clock(
+        self, running: _Running, news: ProcessStarting | ProcessStarted, now: float
+    ) -> None:
+        """Keep a process's start out of the job's time. Otherwise a slow machine would spend
+        every deadline on starting the process that the last deadline killed."""
+        running.began = now
+        running.awaits_process = isinstance(news, ProcessStarting)
+        if isinstance(news, ProcessStarting):
+            running.deadline = now + _TIME_TO_START * self._slowness
         else:
-            self._due = self._latest = min(self._due, now + _RETRY_TIME * bool(self._failures))
-            self._failures += 1
-            self._with_backups = True
+            running.deadline = now + self._time_for(running.job)
+            self._start_took = news.seconds
 
-    def _planned(self, result: Planned, running: _Running, now: float) -> None:
-        search, outdated = (
-            running.job.effort is Effort.SEARCH,
-            running.generation != self._generation,
+    def _failed(self, failure: PlanningFailed, running: _Running, now: float) -> None:
+        cause = f"planning failed: {failure.cause}"
+        if running.killed:
+            cause = f"planning missed its deadline of {running.deadline - running.began:.3g} s"
+        self._trouble = _Trouble(
+            f"{cause}; falling back on repairs or {FALLBACK}", self._generation
         )
+        self._scheme_is_slow = True
+        if running.is_search:
+            self._search_at = now + _CALM_TIME
+            return
+        if running.killed:
+            self._slowness *= 2
+        retry_at = now + _RETRY_TIME if self._failures_in_a_row else now
+        self._due = self._due_at_latest = min(self._due, retry_at)
+        self._failures_in_a_row += 1
+        self._with_backups = True
+
+    def _planned(self, plan: Planned, running: _Running, now: float) -> None:
+        search, outdated, took = running.is_search, self._is_outdated(running), now - running.began
         if not search:
-            self._failures, self._outrun = 0, self._outrun + 1 if outdated else 0
-        if not result.stand_in and not result.frozen:
-            self._scheme_is_slow = search and now - running.began > self.deadline
-            if self._trouble and (search or running.generation > self._trouble[1]):
+            self._failures_in_a_row = 0
+            self._outdated_in_a_row = self._outdated_in_a_row + 1 if outdated else 0
+            # The next fallback gets twice as long as this job took.
+            self._slowness = max(1.0, 2 * took / self._usual_time_for(running.job))
+        if not plan.stand_in and not plan.frozen:
+            self._scheme_is_slow = search and took > self.deadline
+            if self._trouble and (search or running.generation > self._trouble.generation):
                 self._trouble = None
-        self._outline = result.outline or self._outline
+        self._outline = plan.outline or self._outline
         # A fresh plan changes most rules, so it replaces a repaired one only to save a topology.
-        wanted = not search or self.current.stand_in or result.topologies < self.current.topologies
-        if result.base and (wanted or not self._base_for(result.wiring)):
-            self._bases = [(result.wiring, result.base), *self._bases[: _BASES_KEPT - 1]]
+        wanted = not search or self.current.stand_in or plan.topologies < self.current.topologies
+        if plan.base and (wanted or not self._base_for(plan.wiring)):
+            self._bases = [(plan.wiring, plan.base), *self._bases][:_BASES_KEPT]
         if wanted and not (search and outdated):
-            self._offer = (replace(result, base=None), running.generation)
+            self._offer = _Offer(replace(plan, base=None), running.generation)
 
     def take(self, cables: Collection[Cable], now: float) -> Planned | None:
-        """The plan that should go in next, if any. One that is out of date must still help."""
+        """Returns the plan that should go in next, if any. `cables` are the live ones."""
         if self._offer is None:
             return None
-        (result, generation), self._offer = self._offer, None
-        if generation != self._generation:
-            harm, present = _harm(result.wiring, cables), _harm(self.current.wiring, cables)
-            if harm > present or (harm == present and result.frozen == self.current.frozen):
+        offer, self._offer = self._offer, None
+        plan = offer.plan
+        if self._is_outdated(offer):
+            if not self._still_helps(plan, cables):
                 return None
-        elif result.stand_in:
+        elif plan.stand_in:
             self._search_at = now
-        elif result.repaired:
+        elif plan.repaired:
             self._search_at = now + _CALM_TIME
-        self._saved_in_use = self._saved_in_use if result.frozen else result.saved_in_use
-        self.current = result
-        return result
+        if not plan.frozen:
+            self._saved_in_use = plan.saved_in_use
+        self.current = plan
+        return plan
+
+    def _still_helps(self, plan: Planned, cables: Collection[Cable]) -> bool:
+        """Whether an outdated plan is better than the current one. If it is not, it may drop the
+        routes or the backups over links that have returned since."""
+        offered, current = _misfit(plan.wiring, cables), _misfit(self.current.wiring, cables)
+        if offered == current:
+            return plan.frozen != self.current.frozen
+        return offered < current
 
 
-def _harm(planned: Wiring, cables: Collection[Cable]) -> tuple[int, ...]:
-    """How badly a plan suits the links that are alive. It survives the loss of one."""
+class _Misfit(NamedTuple):
+    """How badly a plan suits the links that are alive. The gravest measure comes first."""
+
+    uncovered_links: int  # A plan survives the loss of one link, and these are the others.
+    parts: int  # that the network falls into, with just the plan's live links
+    dead_links: int
+
+
+def _misfit(planned: Wiring, cables: Collection[Cable]) -> _Misfit:
     alive = [cable for cable in planned.cables if cable in cables]
     dead = len(planned.cables) - len(alive)
-    pieces = set(parts({end.dpid for cable in cables for end in cable}, alive).values())
-    return max(dead, 1), len(pieces), dead
+    part_of = parts({end.dpid for cable in cables for end in cable}, alive)
+    return _Misfit(max(0, dead - 1), len(set(part_of.values())), dead)

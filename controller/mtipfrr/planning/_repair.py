@@ -23,7 +23,7 @@ _NO_WAY = 1 << 61
 
 
 def repair(plan: Plan) -> Plan:
-    """For a plan whose lost links have become NO_LINK. It covers every single failure again.
+    """Returns a plan that covers every single failure again. Lost links are NO_LINK in `plan`.
 
     Each tag keeps its meaning. Where no tag offers a detour any more, a topology is added.
     """
@@ -35,7 +35,7 @@ def repair(plan: Plan) -> Plan:
 
 
 def repair_around(plan: Plan, held: Plan, frozen: Sequence[int]) -> Plan:
-    """The same, where the `frozen` nodes keep their entries of `held`. It adds no topology.
+    """Returns a repaired plan, with no new topology, in which `frozen` nodes stay as in `held`.
 
     Packets are sent through such an entry as a last resort, and only if its first choice is alive
     and keeps the tag, and its other choices raise it. So no circle passes through a frozen switch,
@@ -63,6 +63,8 @@ def repair_around(plan: Plan, held: Plan, frozen: Sequence[int]) -> Plan:
 
 
 class _Mending:
+    """A plan under repair. An entry is a (tag, switch, destination), passed as three columns."""
+
     def __init__(self, plan: Plan, frozen: Sequence[int] = ()) -> None:
         self._plan, network = plan, plan.network
         self._first = plan.link[..., 0].copy()  # [tag, switch, destination]
@@ -202,15 +204,17 @@ class _Mending:
         needy = np.flatnonzero(bad_link != NOTHING)
         had = needy[old[needy] != NO_LINK]
         needy = np.setdiff1d(needy, offer(had, old[had], old_tag[had]))
-        (owner, _, link), tags = self._arcs(node[needy]), np.arange(1, len(self._first))
-        every = needy[owner].repeat(len(tags)), link.repeat(len(tags)), np.tile(tags, len(link))
-        needy = np.setdiff1d(needy, offer(*every))
+        owner, _, link = self._arcs(node[needy])
+        tags = np.arange(1, len(self._first))
+        # Offer each link under each tag.
+        entries, links = needy[owner].repeat(len(tags)), link.repeat(len(tags))
+        needy = np.setdiff1d(needy, offer(entries, links, np.tile(tags, len(link))))
         return node[needy], goal[needy]
 
     def add_topology(self, node: Column, goal: Column) -> tuple[Column, Column]:
-        """One that isolates what these entries must avoid. Returns those that still have no detour.
+        """Add a topology that isolates what these entries must avoid. Returns those still without.
 
-        If it cannot isolate all of that to any use, it isolates what the first one must avoid.
+        If isolating all of that gives none of them a detour, it serves just the first one.
         """
         size, network, tag = self._first.shape[1], self._plan.network, len(self._first)
         self._first = np.concatenate([self._first, np.full_like(self._first[:1], NO_LINK)])
@@ -218,7 +222,8 @@ class _Mending:
         loose[:, goal] = True
         np.fill_diagonal(loose, False)
         before = self._topologies + [Topology()] * (tag - 1 - len(self._topologies))
-        for chosen in (slice(None), slice(1)):
+        all_entries, first_entry = slice(None), slice(1)
+        for chosen in (all_entries, first_entry):
             links, nodes = self._to_avoid(node[chosen], goal[chosen])
             moved = frozenset(nodes[nodes != NOTHING].tolist())
             cut = frozenset(links[nodes == NOTHING].tolist())
