@@ -12,7 +12,7 @@ walks, lost  Frames walked through the tables as they stood at that barrier, wit
     and with each further link or switch down; and those that did not arrive though a path remains.
 changes  Flow and group mods from a failure until the controller is quiet, in the median; as a
     share of all rules and groups that were installed, and of the route table and groups alone.
-    They include those of the flood tree, which f7846a7 lacks.
+    They include those of the flood tree.
 start_s, restart_s  From the first connection to the last plan_in_force or better_plan event.
 idle_cpu  The share of a core that probes, echoes and the audit take in --idle seconds of quiet.
 stall_s  The longest that the modelled switches themselves were held up.
@@ -37,7 +37,7 @@ from mtipfrr.terminal._console import note, positive, print_table
 from wire_verify import Verdict
 from wire_walk import Port
 
-_RELEASE = "f7846a7"
+_RELEASE = "399a0d4"
 _ROUTE_TABLE = 4
 _RESTART_LIMIT = 300.0
 
@@ -154,7 +154,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--restart-limit", type=positive(float), default=_RESTART_LIMIT, metavar="SECONDS")
     add("--idle", type=positive(float), default=0.0, metavar="SECONDS")
     add("--baseline", nargs="?", const=_RELEASE, metavar="REV", help=f"(default: {_RELEASE})")
-    add("--baseline-up-to", type=int, default=300, metavar="SWITCHES")
+    add("--baseline-up-to", type=int, default=1000, metavar="SWITCHES")
     return parser
 
 
@@ -166,8 +166,9 @@ def main() -> int:
         baseline = [stack.enter_context(checked_out(args.baseline))] if args.baseline else []
         for network in [*args.topology, *args.switches] or [30, 300]:
             size = len(Bench(network).switches)
+            versions = [WORKING_TREE, *baseline] if size <= args.baseline_up_to else [WORKING_TREE]
             for mode in args.modes:
-                for version in [WORKING_TREE, *baseline * (size <= args.baseline_up_to)]:
+                for version in versions:
                     bench = Bench(network, hosts=args.hosts, version=version)
                     flags = [f"--mode={mode}", *controller_flags]
                     limits = args.cpu_share, args.restart_limit, args.idle
