@@ -18,9 +18,8 @@ import networkx as nx
 import mtipfrr
 from controller_process import WORKING_TREE, ControllerProcess, Version, running
 from mtipfrr.terminal._admin import ask
-from wire_switch import WireSwitch
+from wire_switch import Host, Port, WireSwitch
 from wire_verify import Verdict, verify
-from wire_walk import Host, Port
 
 Status = dict[str, Any]
 

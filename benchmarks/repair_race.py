@@ -29,8 +29,9 @@ import networkx as nx
 
 from bench import Bench
 from mtipfrr.terminal._console import note, positive, print_table
-from wire_tables import GROUPS, matched, put
-from wire_walk import ETH_DST, ETH_SRC, Host, Port, Snapshot, both_ends, walk
+from wire_switch import Host, Port
+from wire_tables import GROUPS, decode_key, put
+from wire_verify import Snapshot, both_ends, mac_text
 
 Flow = tuple[Host, Host]
 
@@ -92,9 +93,9 @@ def _links(bench: Bench, flows: Sequence[Flow], count: int) -> list[Port]:
 
 async def _fail(bench: Bench, flows: Sequence[Flow], link: Port) -> Repair:
     (switch, port), dead = link, both_ends([link])
-    tables, disrupted = Snapshot(math.inf), []
+    tables, disrupted = Snapshot(bench.switches, math.inf), []
     for flow in flows:
-        way = walk(tables, *flow, ())
+        way = tables.walk(*flow, ())
         if way.fault:
             raise RuntimeError(f"before the failure, a flow's frame {way.fault}")
         if not dead.isdisjoint(way.ports):
@@ -115,18 +116,18 @@ async def _replay(
     bench: Bench, disrupted: Sequence[Flow], dead: frozenset[Port], began: float
 ) -> tuple[float, int]:
     """When all these flows first delivered again, and how many changes had come by then."""
-    tables, broken = Snapshot(began), set(disrupted)
-    by_macs = {(source.mac, goal.mac): [(source, goal)] for source, goal in disrupted}
+    tables, broken = Snapshot(bench.switches, began), set(disrupted)
+    by_macs: dict[object, list[Flow]] = {tuple(map(mac_text, flow)): [flow] for flow in disrupted}
     journals = (zip(s.tables.journal or (), itertools.repeat(s)) for s in bench.switches)
     changes = heapq.merge(*journals, key=lambda entry: entry[0][0])
     for count, ((when, table, key, _, value), switch) in enumerate(changes, 1):
         put(tables[switch], table, key, value)
-        fields = {} if table == GROUPS else {field.number: v for field, v in matched(key)}
+        fields = {} if table == GROUPS else dict(decode_key(table, key).match)
         touched = disrupted
-        if ETH_SRC in fields and ETH_DST in fields:
-            touched = by_macs.get((fields[ETH_SRC], fields[ETH_DST]), [])
+        if "eth_src" in fields and "eth_dst" in fields:
+            touched = by_macs.get((fields["eth_src"], fields["eth_dst"]), [])
         for flow in touched:
-            (broken.add if walk(tables, *flow, dead).fault else broken.discard)(flow)
+            (broken.add if tables.walk(*flow, dead).fault else broken.discard)(flow)
         if not broken:
             return when, count
         await asyncio.sleep(0)

@@ -34,8 +34,8 @@ from typing import Any, NamedTuple
 from bench import Bench, NotSettled, Status
 from controller_process import WORKING_TREE, checked_out
 from mtipfrr.terminal._console import note, positive, print_table
+from wire_switch import Port
 from wire_verify import Verdict
-from wire_walk import Port
 
 _RELEASE = "399a0d4"
 _ROUTE_TABLE = 4

@@ -7,6 +7,7 @@ import struct
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from wire_tables import Tables
 
@@ -14,6 +15,7 @@ HELLO, ERROR, ECHO, ECHO_REPLY, FEATURES, FEATURES_REPLY = 0, 1, 2, 3, 5, 6
 PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD, GROUP_MOD = 10, 12, 13, 14, 15
 MULTIPART, MULTIPART_REPLY, BARRIER = 18, 19, 20
 FLOWS, AGGREGATE, PORT_STATS, GROUP_DESC, GROUP_FEATURES, PORT_DESC = 1, 2, 4, 7, 8, 13
+_LINK_DOWN, _LIVE = 1, 4
 _HEADER = struct.Struct("!BBHI")
 _PACKET_IN = struct.Struct("!IHBBQHHII6x")
 # As Open vSwitch does, hang up on a controller that leaves an echo unanswered for this long.
@@ -195,7 +197,8 @@ class WireSwitch(asyncio.BufferedProtocol):
 
     def _port(self, number: int) -> bytes:
         # A switch with no groups has no notion of liveness.
-        state = (4 if self.has_groups else 0) if self.alive[number] else 1
+        up = _LIVE if self.has_groups else 0
+        state = up if self.alive[number] else _LINK_DOWN
         return struct.pack("!I4x6s2x16s8I", number, bytes(6), b"port", 0, state, *[0] * 6)
 
     # To the controller
@@ -225,6 +228,15 @@ class WireSwitch(asyncio.BufferedProtocol):
                 budget -= len(message)
             else:
                 self._outbox.popleft()
+
+
+Port = tuple[WireSwitch, int]
+
+
+class Host(NamedTuple):
+    mac: int
+    switch: WireSwitch
+    port: int
 
 
 def _message(kind: int, xid: int, body: bytes) -> bytes:

@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import struct
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import cache
+
+from mtipfrr.dataplane._interpreter import Datapath, Rule
+from mtipfrr.dataplane._match import Classifier
+from mtipfrr.dataplane._rules import Effect, FailoverGroup, RuleKey
+from mtipfrr_app.openflow import _decode
 
 GROUPS = -1  # the groups are kept as one more table
 ALL_TABLES = 0xFF
 _ADD, _MODIFY_STRICT, _DELETE_STRICT, _DELETE_GROUP = 0, 2, 4, 2
 _FLOW_MOD = struct.Struct("!8x8s8xBB4x2s18xH")
 _FLOW_STATS = struct.Struct("!HB9x2s10x8sQ8x")
+_NO_COOKIE = bytes(8)
+_MATCH_ALL = struct.pack("!HHH4x", 0, 1, 4)  # as a key
 
 # Table -> key -> value. A rule is priority + match -> cookie + instructions.
 # A group is its id -> type + buckets.
@@ -20,54 +27,67 @@ Entries = defaultdict[int, dict[bytes, bytes]]
 Change = tuple[float, int, bytes, bytes | None, bytes | None]
 
 
-class Field(NamedTuple):
-    number: int
-    header: bytes
-    size: int
-    mask: bytes
-
-
-class Shape(NamedTuple):
-    """A rule's key without the values that it matches."""
-
-    head: bytes  # starts with the priority, so shapes sort by it
-    fields: tuple[Field, ...]
-    padding: bytes
-
-
-def matched(key: bytes) -> Iterator[tuple[Field, int]]:
-    start, end = 6, 2 + int.from_bytes(key[4:6], "big")
-    while start < end:
-        header, payload = key[start : start + 4], key[start + 4 : start + 4 + key[start + 3]]
-        size = len(payload) >> (header[2] & 1)
-        value = int.from_bytes(payload[:size], "big")
-        yield Field(header[2] >> 1, header, size, payload[size:]), value
-        start += 4 + len(payload)
-
-
 class _Keys(dict[bytes, bytes]):
-    """One copy of each key that any switch has had in one table, and the shapes among them."""
+    """One copy of each key that any switch has had in one table."""
 
-    def __init__(self) -> None:
-        self.shapes: list[Shape] = []
+    def __init__(self, table: int) -> None:
+        self._table = table
 
     def __missing__(self, key: bytes) -> bytes:
-        padding = key[2 + int.from_bytes(key[4:6], "big") :]
-        shape = Shape(key[:6], tuple(field for field, _ in matched(key)), padding)
-        if shape not in self.shapes:
-            self.shapes = sorted([*self.shapes, shape], reverse=True)
-        self[key] = key
+        decoded = decode_key(self._table, key)
+        _classifier.add(decoded)
+        self[key] = _encoded[decoded] = key
         return key
 
 
 # Switches hold much the same rules. Sharing the bytes leaves a rule the cost of a slot in a dict.
-_keys: defaultdict[int, _Keys] = defaultdict(_Keys)
+_keys = [_Keys(table) for table in range(ALL_TABLES)]
 _values: dict[bytes, bytes] = {}
+_classifier = Classifier()
+_encoded: dict[RuleKey, bytes] = {}
 
 
-def shapes(table: int) -> list[Shape]:
-    """Highest priority first."""
-    return _keys[table].shapes
+def _flow_stats(table: int, key: bytes, value: bytes, packets: int = 0) -> bytes:
+    head = _FLOW_STATS.pack(38 + len(key) + len(value), table, key, value, packets)
+    return head + key[2:] + value[8:]
+
+
+def _group_description(key: bytes, value: bytes) -> bytes:
+    return struct.pack("!H2s4s", 6 + len(value), value, key) + value[2:]
+
+
+def decode_key(table: int, key: bytes) -> RuleKey:
+    (rule,), _ = _decode.rules(_flow_stats(table, key, _NO_COOKIE), cookie=0, tables=range(0))
+    return rule[0]
+
+
+@cache
+def _decode_effect(value: bytes) -> Effect:
+    stats = _flow_stats(0, _MATCH_ALL, _NO_COOKIE + value[8:])
+    (rule,), _ = _decode.rules(stats, cookie=0, tables=range(0))
+    return rule[1]
+
+
+@cache
+def _decode_group(value: bytes) -> FailoverGroup:
+    ((_, group),) = _decode.groups(_group_description(bytes(4), value))
+    return group
+
+
+def datapath_of(entries: Entries, is_live: Callable[[int], bool]) -> Datapath:
+    """A switch with these entries, for the interpreter."""
+
+    def find(table: int, header: int) -> Rule | None:
+        for key in _classifier.matching(table, header):
+            if value := entries[table].get(_encoded[key]):
+                return key, _decode_effect(value)
+        return None
+
+    def group(number: int) -> FailoverGroup | None:
+        value = entries[GROUPS].get(number.to_bytes(4, "big"))
+        return _decode_group(value) if value else None
+
+    return Datapath(find, is_live, group)
 
 
 def put(entries: Entries, table: int, key: bytes, value: bytes | None) -> None:
@@ -127,15 +147,11 @@ class Tables:
         """Of the rules as they are now, though each is encoded only when it is asked for."""
         wanted = self.entries.keys() - {GROUPS} if table == ALL_TABLES else {table}
         copies = [(number, self.entries[number].copy()) for number in sorted(wanted)]
-        pack = _FLOW_STATS.pack
         return (
-            pack(38 + len(key) + len(value), number, key, value, packets) + key[2:] + value[8:]
+            _flow_stats(number, key, value, packets)
             for number, rules in copies
             for key, value in rules.items()
         )
 
     def group_descriptions(self) -> list[bytes]:
-        return [
-            struct.pack("!H2s4s", 6 + len(value), value, key) + value[2:]
-            for key, value in self.entries[GROUPS].items()
-        ]
+        return [_group_description(key, value) for key, value in self.entries[GROUPS].items()]

@@ -20,7 +20,7 @@ from mtipfrr.dataplane._wiring import Port
 from mtipfrr.planning._compute import compute
 from mtipfrr.planning._jobs import Effort, PlanningAbandoned, PlanningFailed
 from support import frames
-from support.switch_model import ModelSwitch, header_fields
+from support.switch_model import ModelSwitch
 
 GROUP = "01:00:5e:01:02:03"
 LONGEST_FLIGHT = 0.15  # seconds that a slow frame may spend in the network
@@ -365,7 +365,7 @@ class Simulation:
         for number, copy, table in self.switches[port.dpid].receive(port.number, frame):
             if number != CONTROLLER:
                 self._emit(Port(port.dpid, number), copy, trail, carry)
-            elif header_fields(copy)["eth_type"] == 0x88CC:
+            elif frames.ethernet_type(copy) == 0x88CC:
                 token, tags = frames.token_in(copy), len(frames.tags_in(copy))
                 self._tell(port.dpid, ev.ProbeHeard(port, token, len(copy), tags))
             else:

@@ -16,6 +16,8 @@ from collections.abc import Hashable, Iterable
 from functools import lru_cache
 from typing import Any, Generic, TypeVar
 
+from mtipfrr.dataplane._interpreter import possible_outputs
+from mtipfrr.dataplane._match import Classifier
 from mtipfrr.dataplane._pipeline import LAST_STEP, Pipeline, route_key
 from mtipfrr.dataplane._rules import (
     IN_PORT,
@@ -25,7 +27,6 @@ from mtipfrr.dataplane._rules import (
     Key,
     RuleKey,
     Value,
-    hop_of,
     output,
     to_group,
     vlan_id_in,
@@ -71,6 +72,7 @@ class Codes:
         self.pipeline = pipeline
         self.goals = _Register[int]()  # datapath ids
         self._names = _Register[Any]()  # pairs of hosts, and whole keys
+        self.named = Classifier()  # those whole keys
         self._values = _Register[Value]()
         self._hops: dict[int, Hops] = {}
         self._tidy_at = _FIRST_TIDYING
@@ -91,11 +93,16 @@ class Codes:
                 return self.of_flow(source, goal) | port
         elif isinstance(port, int) and key == pipeline.label_key(port, vlan):
             return LABELS | vlan << VLAN_SHIFT | port
+        self.named.add(key)
         return OTHERS | self._names.serial(key) << VLAN_SHIFT
 
     def of_flow(self, source: str, goal: str) -> int:
         """Add an ingress port to get a key's code."""
         return FLOWS | self._names.serial((source, goal)) << VLAN_SHIFT
+
+    def find_flow(self, source: str, goal: str) -> int | None:
+        """As `of_flow`, but None for a pair that has no code yet."""
+        return self.of_flow(source, goal) if (source, goal) in self._names.serials else None
 
     def _code_if_route(self, key: RuleKey) -> int | None:
         if key.table != self.pipeline.route:
@@ -128,9 +135,7 @@ class Codes:
     def hops(self, value: int) -> Hops:
         """Where a route or a flow's rule may send a packet."""
         if (hops := self._hops.get(value)) is None:
-            effect = self.effect(value)
-            ways = effect.group.buckets if isinstance(effect.group, FailoverGroup) else [effect]
-            hops = self._hops[value] = tuple(hop for w in ways if (hop := hop_of(w.actions))[0])
+            hops = self._hops[value] = tuple(possible_outputs(self.effect(value)))
         return hops
 
     def turned_back(self, value: int, port: int) -> int:
@@ -164,5 +169,6 @@ class Codes:
         self.of_key.cache_clear()
         self.key.cache_clear()
         self._names.keep_only(names)
+        self.named = Classifier(key for key in self._names.serials if isinstance(key, RuleKey))
         self._values.keep_only(values)
         self._tidy_at = _FIRST_TIDYING + 2 * (len(names) + len(values))

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from mtipfrr.dataplane._interpreter import possible_outputs
 from mtipfrr.dataplane._pipeline import POP, Pipeline
-from mtipfrr.dataplane._rules import Effect, Entries, RuleKey, hop_of, vlan_id_in
+from mtipfrr.dataplane._rules import Effect, Entries, RuleKey, vlan_id_in
 from mtipfrr.dataplane._vlans import qualified
 from mtipfrr.dataplane._wiring import Port
 
@@ -71,4 +72,5 @@ def _recall_rule(pipeline: Pipeline, key: RuleKey, effect: Effect, known: Recall
         if key == pipeline.drain_key(port):
             known.drained.add(port)
         elif key == pipeline.flow_key(source, goal, port):
-            known.flows[source, goal, port] = hop_of(effect.actions)[0]
+            outputs = possible_outputs(effect)
+            known.flows[source, goal, port] = outputs[0][0] if outputs else 0

@@ -7,7 +7,6 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 IN_PORT = 0xFFFFFFF8
-FLOODED = 0xFFFFFFFB
 CONTROLLER = 0xFFFFFFFD
 VLAN_PRESENT = 0x1000
 
@@ -117,9 +116,3 @@ def vlan_id_in(key: RuleKey) -> int:
     """The one VLAN id that a rule matches, or 0."""
     vlan_vid = key.field("vlan_vid")
     return vlan_vid & ~VLAN_PRESENT if isinstance(vlan_vid, int) else 0
-
-
-def hop_of(actions: tuple[Action, ...]) -> tuple[int, int]:
-    """The port that these actions send to, and the VLAN id that they set. 0 is none."""
-    values = {kind: value for kind, value in actions if isinstance(value, int)}
-    return values.get("output", 0), values.get("vlan_vid", 0) & ~VLAN_PRESENT

@@ -31,6 +31,7 @@ class Cable(NamedTuple):
 
 
 def far_ends(cables: Iterable[Cable]) -> dict[Port, Port]:
+    """The port at the other end, for both ends of each cable."""
     return {near: far for a, b in cables for near, far in ((a, b), (b, a))}
 
 
@@ -41,7 +42,8 @@ def parts(dpids: Iterable[int], cables: Iterable[Cable]) -> dict[int, int]:
         small, large = sorted((members[a.dpid], members[b.dpid]), key=len)
         if small is not large:
             large += small
-            members.update(dict.fromkeys(small, large))
+            for dpid in small:
+                members[dpid] = large
     return {dpid: part[0] for dpid, part in members.items()}
 
 

@@ -18,9 +18,11 @@ from mtipfrr.dataplane._flood_rules import (
     labelled,
     starting,
 )
-from mtipfrr.dataplane._follow import Passage, copies_sent, flooded_through
+from mtipfrr.dataplane._follow import switches_flooded
+from mtipfrr.dataplane._interpreter import Datapath, possible_outputs
+from mtipfrr.dataplane._lookup import datapath_of
 from mtipfrr.dataplane._rounds import Rounds
-from mtipfrr.dataplane._rules import Action, Effect, Entries, FailoverGroup, Meter, meter_key
+from mtipfrr.dataplane._rules import Effect, Entries, Meter, meter_key
 from mtipfrr.dataplane._table import ABSENT, Table
 from mtipfrr.dataplane._wiring import Port, Wiring, far_ends, parts
 from mtipfrr.network._flood_tree import flood_tree
@@ -146,7 +148,7 @@ class Flood:
             (far[port], label)
             for dpid in present
             for effect in {*self._entries(dpid), *self._entries(dpid, held[dpid])}
-            for number, label in copies_sent(effect.with_groups(_all_buckets))
+            for number, label in possible_outputs(effect)
             if (port := Port(dpid, number)) in far
         ]
         ends = {wiring.dpids[node] for node in leaves}
@@ -170,23 +172,24 @@ class Flood:
         for source in part.keys() & self._fabric.switches.keys():
             if starts := _host_ports(self._fabric.switches[source]):
                 joined = {dpid for dpid, own in part.items() if own == part[source]}
-                walks = (flooded_through(start, far, self._passage) for start in starts)
-                if not any(joined <= {entry.dpid for entry in walk} for walk in walks):
+                pipeline = self._fabric.pipeline
+                walks = (switches_flooded(pipeline, own, self._datapath, far) for own in starts)
+                if not any(joined <= reached for reached in walks):
                     return False
                 yield
         return True
 
-    def _passage(self, entry: Port) -> Passage | None:
-        if (switch := self._fabric.switches.get(entry.dpid)) is None:
+    def _datapath(self, dpid: int) -> Datapath | None:
+        if (switch := self._fabric.switches.get(dpid)) is None:
             return None
         alive = {number for number, state in switch.ports.items() if state.alive}
-        return Passage(self._fabric.codes, switch.ledger.confirmed, alive.__contains__, entry)
+        return datapath_of(self._fabric.codes, switch.ledger.confirmed, alive.__contains__)
 
     def _exit_of(self, frozen: int, wiring: Wiring) -> tuple[Port, int]:
         """Its other copies will find no rule."""
         far = {a.number: b for a, b in far_ends(wiring.cables).items() if a.dpid == frozen}
         for effect in self._entries(frozen):
-            for port, label in copies_sent(effect.failed_over(far.__contains__)):
+            for port, label in possible_outputs(effect):
                 if port in far:
                     return far[port], label
         return min(far.values()), 0
@@ -235,10 +238,6 @@ class Flood:
 
 def _host_ports(switch: Switch) -> list[Port]:
     return [Port(switch.dpid, n) for n, state in switch.ports.items() if state.role is Role.EDGE]
-
-
-def _all_buckets(group: FailoverGroup) -> tuple[Action, ...]:
-    return tuple(action for bucket in group.buckets for action in bucket.actions)
 
 
 def _still_serves(old: Wiring, new: Wiring) -> bool:

@@ -1,0 +1,190 @@
+"""Where the confirmed rules send a host's frames, and the cause if they do not arrive."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import NamedTuple
+
+from mtipfrr.control._fabric import Fabric, Switch
+from mtipfrr.control._findings import Host
+from mtipfrr.control.hosts._directory import Hosts
+from mtipfrr.control.hosts._limits import PortLimits
+from mtipfrr.control.topology._discovery import Discovery
+from mtipfrr.dataplane._follow import Visit, follow, host_frame, is_flooded
+from mtipfrr.dataplane._foreign import describe
+from mtipfrr.dataplane._interpreter import Datapath
+from mtipfrr.dataplane._lookup import datapath_of
+from mtipfrr.dataplane._pipeline import BROADCAST
+from mtipfrr.dataplane._rules import CONTROLLER, DROP
+from mtipfrr.dataplane._wiring import Cable, Port, far_ends, parts
+
+NO_RULE, _LINK_DOWN = "no rule sends it on", "the link is down"
+
+
+class Way(NamedTuple):
+    outcome: str
+    entries: list[Port]  # where the frame enters each switch
+    cables: list[Cable]
+    cause: str | None  # why it does not arrive, even with the controller's help
+
+
+class Tracer:
+    """It keeps the links as they were when it was made, and reads rules and ports as it goes."""
+
+    def __init__(
+        self, fabric: Fabric, discovery: Discovery, hosts: Hosts, limits: PortLimits
+    ) -> None:
+        self._fabric, self._hosts, self._limits = fabric, hosts, limits
+        self._cables, self._lost_cables = list(discovery.cables), list(fabric.lost_cables)
+        self._parsing_one_tag = discovery.blind_to_inner_tags()
+        self.part = parts(fabric.switches, self._cables)
+
+    @cached_property
+    def _far_ends(self) -> dict[Port, Port]:
+        return far_ends(self._cables)
+
+    @cached_property
+    def _lost_far_ends(self) -> dict[Port, Port]:
+        return far_ends(self._lost_cables)
+
+    def should_reach(self, source: Host, goal: Host) -> bool:
+        """Whether the hosts share a VLAN, and links join their switches."""
+        joined = self.part.get(source.port.dpid) == self.part.get(goal.port.dpid)
+        return joined and source.vlan == goal.vlan
+
+    def way(self, source: Host, goal: Host) -> Way:
+        """The way of a frame between two hosts of one VLAN."""
+        if source.port == goal.port:
+            return Way("delivered", [source.port], [], None)
+        entries: list[Port] = []
+        for visit in self._visits(source, goal.mac):
+            if visit.repeated:
+                cause = f"it loops through switch {self._name(entries[-1].dpid)}"
+                return self._way("looped", entries, cause)
+            entries.append(visit.entry)
+            if way := self._way_if_it_ends(visit, entries, source, goal):
+                return way
+        raise AssertionError("a frame that neither ends nor loops")
+
+    def ports_flooded(self, source: Host) -> set[Port]:
+        """The ports that have a host's broadcast in the end, its own among them."""
+        switches, reached = self._fabric.switches, {source.port}
+        for visit in self._visits(source, BROADCAST):
+            ports = self._ports_out(visit)
+            if CONTROLLER in ports and switches[visit.entry.dpid].answering:
+                host_ports = (host.port for host in self._hosts.by_name.values())
+                reached.update(port for port in host_ports if switches[port.dpid].answering)
+            for number in ports:
+                reached.add(Port(visit.entry.dpid, number))
+        return reached
+
+    # The switches, as the interpreter needs them
+
+    def _visits(self, source: Host, goal_mac: str) -> Iterator[Visit]:
+        frame = host_frame(self._fabric.pipeline, source.port, source.vlan, source.mac, goal_mac)
+        return follow(source.port, frame, self._datapath, self._far_ends)
+
+    def _ports_out(self, visit: Visit) -> list[int]:
+        """Without the copies that the controller only learns from."""
+        snoop = self._fabric.pipeline.snoop
+        return [output.port for output in visit.outputs if output.table != snoop]
+
+    def _datapath(self, dpid: int) -> Datapath | None:
+        if (switch := self._fabric.switches.get(dpid)) is None:
+            return None
+        # Other foreign rules may use groups and tables that we do not read.
+        drops = {key: effect for key, effect in switch.shadows.items() if effect == DROP}
+        is_live = partial(self._is_live, switch)
+        tags_parsed = 1 if dpid in self._parsing_one_tag else 2
+        return datapath_of(self._fabric.codes, switch.ledger.confirmed, is_live, drops, tags_parsed)
+
+    def _is_live(self, switch: Switch, number: int) -> bool:
+        state = switch.ports.get(number)
+        if state is None or not state.alive:
+            return False
+        if switch.answering:
+            return True
+        # It cannot tell us of its ports, but it has lost carrier where the far end has.
+        far = self._lost_far_ends.get(Port(switch.dpid, number))
+        return far is None or self._has_carrier(far)
+
+    def _has_carrier(self, port: Port) -> bool:
+        switches = self._fabric.switches
+        switch = switches.get(port.dpid)
+        if switch and (switch.answering or switch.cables):
+            return self._is_reported_alive(port)
+        # A dead switch still has power if some neighbour has carrier from it.
+        neighbours = (far for near, far in self._lost_far_ends.items() if near.dpid == port.dpid)
+        return any(
+            self._is_reported_alive(end) and switches[end.dpid].answering for end in neighbours
+        )
+
+    def _is_reported_alive(self, port: Port) -> bool:
+        state = self._fabric.port(port)
+        return state is not None and state.alive
+
+    # Causes
+
+    def _way_if_it_ends(
+        self, visit: Visit, entries: list[Port], source: Host, goal: Host
+    ) -> Way | None:
+        """None if the frame goes on over a link."""
+        dpid, ports = visit.entry.dpid, self._ports_out(visit)
+        if (switch := self._fabric.switches.get(dpid)) is None:
+            return self._way(_LINK_DOWN, entries, "a switch is gone")
+        if is_flooded(visit):
+            arrives = goal.port in self.ports_flooded(source)
+            cause = None if arrives else self._why_no_rule(switch, [*entries, goal.port])
+            return self._way("flooded", entries, cause)
+        if not ports:
+            return self._dropped(switch, visit, entries, source)
+        if dpid == goal.port.dpid and goal.port.number in ports:
+            return self._way("delivered", entries, None)
+        if CONTROLLER in ports:
+            return self._way(NO_RULE, entries, self._why_no_help(switch, source, goal))
+        for number in ports:
+            if Port(dpid, number) not in self._far_ends:
+                cause = f"switch {self._name(dpid)} sends it to port {number}, which leads nowhere"
+                return self._way(_LINK_DOWN, entries, cause)
+        return None
+
+    def _dropped(self, switch: Switch, visit: Visit, entries: list[Port], source: Host) -> Way:
+        name, from_host = self._name(switch.dpid), visit.entry == source.port
+        for key, effect in visit.rules:
+            if effect == DROP and switch.shadows.get(key) == DROP:
+                cause = f"a foreign rule of switch {name} drops it ({describe(key)})"
+                return self._way("a foreign rule drops it", entries, cause)
+        if from_host and source.port in self._limits.muted:
+            return self._way(NO_RULE, entries, self._muted(source))
+        if not from_host and source.vlan and switch.dpid in self._parsing_one_tag:
+            return self._way(NO_RULE, entries, f"switch {name} does not see a tag beneath ours")
+        return self._way(NO_RULE, entries, self._why_no_rule(switch, entries))
+
+    def _why_no_help(self, switch: Switch, source: Host, goal: Host) -> str | None:
+        """The controller delivers a frame that has no rule, if it can get it and send it."""
+        if source.port in self._limits.muted and source.port.dpid == switch.dpid:
+            return self._muted(source)
+        for needed in (switch, self._fabric.switches[goal.port.dpid]):
+            if not needed.answering:
+                name = self._name(needed.dpid)
+                return f"it has no rule, and switch {name} is out of the controller's reach"
+        return None
+
+    def _why_no_rule(self, last: Switch, entries: list[Port]) -> str:
+        for entry in entries:
+            switch = self._fabric.switches.get(entry.dpid)
+            if switch and not switch.answering:
+                return f"switch {self._name(entry.dpid)} is frozen with rules that are out of date"
+        why = "has refused rules" if last.ledger.refused else "has no route for it yet"
+        return f"switch {self._name(last.dpid)} {why}"
+
+    def _muted(self, source: Host) -> str:
+        return f"it has no rule, and {self._fabric.port_name(source.port)} is muted"
+
+    def _name(self, dpid: int) -> str:
+        return self._fabric.inventory.name(dpid)
+
+    def _way(self, outcome: str, entries: list[Port], cause: str | None) -> Way:
+        cables = [Cable.between(entry, self._far_ends[entry]) for entry in entries[1:]]
+        return Way(outcome, entries, cables, cause)
