@@ -13,7 +13,7 @@ from typing import Any
 
 import mtipfrr
 from mtipfrr.terminal._console import print_table
-from mtipfrr_lab.experiments._measure import Window, measure
+from mtipfrr_lab.scripting._measure import Window, measure
 from mtipfrr_lab.testbed._capture import Capture
 from mtipfrr_lab.testbed._faults import Faults
 from mtipfrr_lab.testbed._sandbox import isolated

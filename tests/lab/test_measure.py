@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import pytest
 
-from mtipfrr_lab.experiments._measure import Window, measure
+from mtipfrr_lab.scripting._measure import Window, measure
 from mtipfrr_lab.testbed._capture import Datagram, Sighting
 
 WINDOW = Window(start=0, fault=0.1005, repair=0.3, end=0.4)

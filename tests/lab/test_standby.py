@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from mtipfrr_lab.experiments._measure import Window, measure
+from mtipfrr_lab.scripting._measure import Window, measure
 from mtipfrr_lab.testbed._capture import Capture
 from mtipfrr_lab.testbed._faults import Faults
 from mtipfrr_lab.testbed._system import wait_for

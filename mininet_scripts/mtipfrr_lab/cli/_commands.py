@@ -20,18 +20,15 @@ from mtipfrr.terminal._requests import plan_with
 from mtipfrr.traffic._demands import with_traffic
 from mtipfrr.traffic._loads import loads, survivable
 from mtipfrr_lab._errors import LabError
-from mtipfrr_lab.cli._requests import (
-    complete,
-    requested_experiment,
-    requested_layout,
-    requested_setup,
-)
+from mtipfrr_lab.cli._requests import requested_experiment
 from mtipfrr_lab.experiments._congestion import MOST_DEMANDS, agrees, print_load, run_load
 from mtipfrr_lab.experiments._run import Results, run_experiment, succeeded
 from mtipfrr_lab.experiments._shell import open_shell
 from mtipfrr_lab.experiments._soak import print_soak, run_soak
 from mtipfrr_lab.results import _files
 from mtipfrr_lab.results._tables import TABLE_7_2, print_comparison, print_trials
+from mtipfrr_lab.scripting._flags import complete
+from mtipfrr_lab.scripting._setup import requested_layout, requested_setup
 from mtipfrr_lab.testbed._doctor import checks, choose_datapath, versions
 from mtipfrr_lab.testbed._layout import Layout
 from mtipfrr_lab.testbed._sandbox import isolated
@@ -47,21 +44,30 @@ class _Job(NamedTuple):
 
 
 def _in_the_lab(args: Namespace, prepare: Callable[[Layout], _Job]) -> Results:
-    """The flags are checked before anything starts, except that a user's topology file is a
-    program, and so runs only in the lab's namespaces."""
+    """Do the job in a sandbox, and return its results with the versions and the settings.
+
+    The flags are checked before anything starts, except that a user's topology file is a
+    program, and so runs only in the lab's namespaces.
+    """
     complete(args)
     if "output" in args:
         _files.check_directory(args.output)
 
-    def carry_out(job: _Job) -> Results:
+    def carry_out(layout: Layout, job: _Job) -> Results:
+        machine = f"{job.setup.datapath} datapath, {job.setup.framework}"
+        note(f"starting {len(layout.switches)} switches ({machine})")
         head = {"versions": versions(job.setup.framework), "settings": _settings(args, job)}
         return head | (job.work() or {})
 
+    def prepared() -> tuple[Layout, _Job]:
+        layout = requested_layout(args)
+        return layout, prepare(layout)
+
     if args.custom:
         choose_datapath(args.datapath)
-        return isolated(lambda: carry_out(prepare(requested_layout(args))))
-    job = prepare(requested_layout(args))
-    return isolated(lambda: carry_out(job))
+        return isolated(lambda: carry_out(*prepared()))
+    layout, job = prepared()
+    return isolated(lambda: carry_out(layout, job))
 
 
 def _settings(args: Namespace, job: _Job) -> dict[str, Any]:

@@ -4,19 +4,13 @@ from __future__ import annotations
 
 import argparse
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
 from mtipfrr import __version__
 from mtipfrr.control._settings import MODES
-from mtipfrr.terminal._arguments import (
-    TOPO_HELP,
-    add_framework_argument,
-    add_gravity_argument,
-    add_scheme_arguments,
-    add_topo_arguments,
-)
+from mtipfrr.terminal._arguments import add_gravity_argument
 from mtipfrr.terminal._console import (
     CHECK_FAILED,
     add_command,
@@ -26,77 +20,13 @@ from mtipfrr.terminal._console import (
     with_example,
 )
 from mtipfrr_lab._errors import LabError
-from mtipfrr_lab.experiments._experiment import FAULTS
+from mtipfrr_lab.scripting._flags import (
+    add_app_arguments,
+    add_machine_arguments,
+    add_network_arguments,
+)
+from mtipfrr_lab.scripting._session import FAULTS
 from mtipfrr_lab.testbed._traffic import TRAFFIC
-
-
-def _modes(text: str) -> tuple[str, ...]:
-    modes = tuple(dict.fromkeys(mode.strip() for mode in text.split(",")))
-    if not set(modes) <= set(MODES):
-        raise argparse.ArgumentTypeError(f"choose from {', '.join(MODES)}")
-    return modes
-
-
-def _add_machine_arguments(parser: argparse.ArgumentParser) -> None:
-    add_framework_argument(parser)
-    parser.add_argument(
-        "--datapath",
-        choices=("auto", "kernel", "user"),
-        default="auto",
-        help="Open vSwitch's datapath (default: the kernel's, if it has one)",
-    )
-    parser.add_argument(
-        "--flow-cache",
-        action="store_true",
-        help="keep the userspace datapath's flow cache, which delays every change by up to 5 ms",
-    )
-
-
-def add_network_arguments(parser: argparse.ArgumentParser, compares: Collection[str] = ()) -> None:
-    """`compares` says whether the command takes more than one "mode", or "scheme"."""
-    add_topo_arguments(parser, f"{TOPO_HELP} (default: sprintus)")
-    parser.add_argument(
-        "--mode",
-        type=_modes,
-        metavar="M[,M]" if "mode" in compares else "M",
-        help=f"{', '.join(MODES)} (default: protect)",
-    )
-    add_scheme_arguments(parser, many=True)
-    _add_machine_arguments(parser)
-    parser.add_argument(
-        "--controller-delay",
-        type=positive(float),
-        metavar="MS",
-        help="delay each way between the switches and the controller",
-    )
-    parser.add_argument("--bfd", type=positive(int), metavar="MS", help="run BFD on every link")
-    parser.add_argument(
-        "--shape",
-        action="store_true",
-        help="turn the file's capacities into rates, and its delays or lengths into delays",
-    )
-    parser.add_argument("--hosts-per-switch", type=positive(int), default=1, metavar="N")
-    parser.add_argument(
-        "--set", action="append", default=[], metavar="NAME=VALUE", help="a controller setting"
-    )
-    parser.set_defaults(apps=[], patience=None, compares=compares)
-
-
-def add_app_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--app",
-        dest="apps",
-        action="append",
-        default=[],
-        metavar="MODULE",
-        help="another Ryu app, as ryu-manager takes it; with --mode, beside ours",
-    )
-    parser.add_argument(
-        "--patience",
-        type=positive(float),
-        metavar="SECONDS",
-        help="how long to wait for traffic to pass (default: 60; 120 with --app)",
-    )
 
 
 def _add_output_arguments(parser: argparse.ArgumentParser) -> None:
@@ -197,7 +127,7 @@ def build_parser() -> argparse.ArgumentParser:
     demo = command("demo", "repeat Cevher's Table 7.2 in all three modes")
     demo.set_defaults(**vars(run.parse_args(["sprintus", "--scheme=mrc"])) | {"mode": MODES})
     demo.add_argument("--repeat", type=positive(int), default=3, metavar="N", help="(default: 3)")
-    _add_machine_arguments(demo)
+    add_machine_arguments(demo)
     _add_output_arguments(demo)
 
     load = command(

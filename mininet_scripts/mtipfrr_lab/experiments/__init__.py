@@ -1,12 +1,3 @@
-"""What is done on a testbed: trials of recovery, congestion, the soak and the shell."""
+"""What the commands do: trials of recovery, congestion, the soak and the shell."""
 
-__all__ = [
-    "_congestion",
-    "_experiment",
-    "_run",
-    "_script",
-    "_session",
-    "_shell",
-    "_soak",
-    "_trials",
-]
+__all__ = ["_congestion", "_experiment", "_run", "_shell", "_soak", "_trials"]

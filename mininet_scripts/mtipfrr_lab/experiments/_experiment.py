@@ -5,28 +5,16 @@ from __future__ import annotations
 import difflib
 from collections import deque
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from mtipfrr._errors import InputError
-from mtipfrr.network._graph import Group, Network
-from mtipfrr.network._names import Names
+from mtipfrr.network._graph import Network
 from mtipfrr.schemes._registry import DEFAULT_SCHEME
-from mtipfrr_lab.testbed._faults import LINK_FAULTS
+from mtipfrr_lab.scripting._targets import Target
 from mtipfrr_lab.testbed._layout import Layout
 
-FAULTS = (*LINK_FAULTS, "drain", "restart")
 _LISTENERS = 3
-
-
-class Target(NamedTuple):
-    """What fails at one moment. Of a `link`'s parallel links, only one will."""
-
-    kind: str  # link, switch, group, several or controller
-    group: Group
-
-
-CONTROLLER = Target("controller", Group("controller"))
 
 
 class FlowRequest(NamedTuple):
@@ -54,7 +42,7 @@ class Experiment:
     apps: tuple[str, ...] = ()
     traffic: str = "udp"
     listeners: tuple[str, ...] = ()  # to a multicast stream beside the first flow
-    targets: tuple[Target, ...] = ()
+    targets: tuple[Target, ...] = ()  # Of parallel links, only one will fail.
     sequence: float | None = None  # seconds between failures that add up; 0 to let each settle
     fault: str = "carrier"
     repeat: int = 1
@@ -66,22 +54,14 @@ class Experiment:
 
     @property
     def arms(self) -> list[Arm]:
-        """Reactive mode uses no scheme, so it runs once."""
-        ours = [
-            Arm(f"{mode}/{scheme}" if schemes[1:] else mode, mode, scheme)
-            for mode in self.modes
-            for schemes in [self.schemes[:1] if mode == "reactive" else self.schemes]
-            for scheme in schemes
-        ]
+        """Each mode with each scheme, and then the other apps."""
+        ours = []
+        for mode in self.modes:
+            if mode == "reactive" or len(self.schemes) == 1:  # Reactive mode uses no scheme.
+                ours.append(Arm(mode, mode, self.schemes[0]))
+            else:
+                ours += [Arm(f"{mode}/{scheme}", mode, scheme) for scheme in self.schemes]
         return ours + [Arm(app.removeprefix("ryu.app."), "app", "", app) for app in self.apps]
-
-
-def find_target(network: Network, text: str) -> Target:
-    """A link, a switch or a shared-risk group, or several with commas between."""
-    names = Names(network)
-    if (found := names.get(text)) is None:
-        return Target("several", replace(names.scenario([text]), name=text))
-    return Target("group" if found in network.risks else "switch" if found.nodes else "link", found)
 
 
 def find_group(network: Network, name: str) -> Target:

@@ -4,61 +4,65 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from statistics import median
 from typing import Any
 
 from mtipfrr.analysis._study import mean_and_margin
 from mtipfrr.terminal._console import note
 from mtipfrr_lab._errors import LabError
-from mtipfrr_lab.experiments._experiment import Experiment
+from mtipfrr_lab.experiments._experiment import Arm, Experiment
 from mtipfrr_lab.experiments._trials import Trial, Trials
+from mtipfrr_lab.scripting._lab import Lab, open_lab
 from mtipfrr_lab.testbed._controller import scheme_settings
 from mtipfrr_lab.testbed._layout import Layout
-from mtipfrr_lab.testbed._testbed import Setup, start_testbed
+from mtipfrr_lab.testbed._testbed import Setup
 
 Results = dict[str, Any]
 
 
 def run_experiment(layout: Layout, setup: Setup, experiment: Experiment, started: float) -> Results:
-    """Call it inside `isolated`. If it is interrupted or fails, the trials so far are kept."""
+    """The trials of each arm, and their summary. If it is interrupted or fails, those so far."""
     trials: list[Trial] = []
     results: Results = {"complete": False, "ready_s": None, "controller_mb": 0.0}
-    with suppress(KeyboardInterrupt):
-        try:
-            bed = start_testbed(layout, setup)
-            runner = Trials(bed, experiment)
+    try:
+        with open_lab(layout, setup) as lab:
             for place, arm in enumerate(experiment.arms):
-                if place and arm.app:
-                    bed.start_afresh(arm.app)
-                elif place:
-                    settings = scheme_settings(arm.scheme, experiment.tolerate)
-                    bed.start_afresh(mode=arm.mode, **settings)
-                runner.start_traffic()
-                if not place:
+                if place > 0:
+                    _put_in_charge(lab, arm, experiment)
+                runner = Trials(lab, layout.network, experiment, arm)
+                if place == 0:
                     results["ready_s"] = round(time.monotonic() - started, 1)
-                    results["controller_settings"] = {
-                        name: str(value) for name, value in bed.controller.settings.items()
-                    }
                     note(f"ready for traffic after {results['ready_s']} s")
-                for measured in runner.run():
-                    name = arm.name + " multicast" * (measured["traffic"] == "multicast")
-                    trials.append({"mode": arm.mode, "scheme": arm.scheme, "arm": name} | measured)
-                    note(_progress(trials[-1], experiment))
-                    peak = max(results["controller_mb"], bed.controller.memory_mb())
+                for rows, recording in runner.run():
+                    results.setdefault("controller_settings", recording.controller_settings)
+                    peak = max(results["controller_mb"], recording.controller_mb)
                     results["controller_mb"] = peak
-            results["complete"] = True
-        except LabError as error:
-            results["error"] = str(error)
+                    trials += rows
+                    for row in rows:
+                        note(_progress(row, experiment))
+        results["complete"] = True
+    except LabError as error:
+        results["error"] = str(error)
+    except KeyboardInterrupt:
+        pass
     return {**results, "summary": _summary(trials), "trials": trials}
+
+
+def _put_in_charge(lab: Lab, arm: Arm, experiment: Experiment) -> None:
+    if arm.app:
+        lab.replace_controller(arm.app)
+    else:
+        lab.replace_controller(mode=arm.mode, **scheme_settings(arm.scheme, experiment.tolerate))
 
 
 def _progress(trial: Trial, experiment: Experiment) -> str:
     outcome = f"{trial['gap_ms']} ms" if trial["recovered"] else "not recovered"
-    outcome = outcome if counts(trial) else "not affected"
-    place = f"{trial['arm']} {trial['repeat']}/{experiment.repeat}"
-    flow = f", {trial['flow']}" * (len(experiment.flows + experiment.listeners) > 1)
-    return f"  {place}, {trial['failed']}{flow}: {outcome}, {trial['lost']} lost"
+    if not counts(trial):
+        outcome = "not affected"
+    place = f"{trial['arm']} {trial['repeat']}/{experiment.repeat}, {trial['failed']}"
+    if len(experiment.flows) > 1 or experiment.listeners:
+        place += f", {trial['flow']}"
+    return f"  {place}: {outcome}, {trial['lost']} lost"
 
 
 def counts(trial: Trial) -> bool:
@@ -78,7 +82,8 @@ def _summary(trials: Sequence[Trial]) -> dict[str, dict[str, Any]]:
         every = [trial for trial in trials if trial["arm"] == mode]
         own = list(filter(counts, every))
         keys = ["gap_ms", "port_status_ms", "noise_ms", "max_gap_ms", "replanned_ms", "lost"]
-        keys += ["worst_gap_ms"] * ("worst_gap_ms" in every[0])
+        if "worst_gap_ms" in every[0]:
+            keys.append("worst_gap_ms")
         mean, margin = mean_and_margin(trial["gap_ms"] for trial in own)
         summary[mode] = {
             "trials": len(own),

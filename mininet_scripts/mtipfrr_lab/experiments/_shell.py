@@ -21,13 +21,13 @@ from mininet.cli import CLI
 from mtipfrr._errors import InputError
 from mtipfrr.terminal._console import note, print_table
 from mtipfrr_lab._errors import LabError, TimedOut
-from mtipfrr_lab.experiments._experiment import find_target
+from mtipfrr_lab.scripting._targets import find_target
 from mtipfrr_lab.testbed._controller import installed_script
 from mtipfrr_lab.testbed._faults import LINK_FAULTS, Faults
 from mtipfrr_lab.testbed._layout import Layout
 from mtipfrr_lab.testbed._relay import relay
 from mtipfrr_lab.testbed._system import network_of, run, wait_for
-from mtipfrr_lab.testbed._testbed import Setup, Testbed, installed_path, start_testbed
+from mtipfrr_lab.testbed._testbed import Setup, Testbed, installed_path
 from mtipfrr_lab.testbed._traffic import bound_ports
 
 _IPERF_PORT, _IPERF_SECONDS = 5201, 5
@@ -35,7 +35,7 @@ _IPERF_PORT, _IPERF_SECONDS = 5201, 5
 
 def open_shell(layout: Layout, setup: Setup, page: socket.socket) -> None:
     """`page` listens outside the lab's namespaces, where the user's browser is."""
-    bed = start_testbed(layout, setup)
+    bed = Testbed(layout, setup)
     if not setup.app:
         bed.wait_ready()
     os.environ["PATH"] += f":{Path(installed_script('mtipfrr-controller')).parent}"

@@ -14,7 +14,7 @@ from mtipfrr_lab.experiments._claims import compare
 from mtipfrr_lab.experiments._mishaps import Mishaps
 from mtipfrr_lab.testbed._capture import Capture
 from mtipfrr_lab.testbed._layout import Layout
-from mtipfrr_lab.testbed._testbed import Setup, Testbed, start_testbed
+from mtipfrr_lab.testbed._testbed import Setup, Testbed
 from mtipfrr_lab.testbed._traffic import Mesh
 
 _BACKGROUND_DATAGRAMS_PER_S, _BACKGROUND_BROADCASTS_PER_S = 500, 20
@@ -29,7 +29,7 @@ def run_soak(
     results: dict[str, Any] = {"complete": False, "problems": [], "events": []}
     with suppress(KeyboardInterrupt):
         try:
-            bed = start_testbed(layout, setup)
+            bed = Testbed(layout, setup)
             _Soak(bed).run(Mishaps(bed, seed, restarts=restarts), events, results)
             results["complete"] = True
         except LabError as error:

@@ -1,246 +1,205 @@
-"""Run an experiment: in each mode, break something under running flows and measure."""
+"""The trials of one controller, as a script for `Lab`: break something under flows, and measure."""
 
 from __future__ import annotations
 
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from mtipfrr.network._graph import Group
+from mtipfrr.network._graph import Group, Network
 from mtipfrr_lab._errors import LabError
-from mtipfrr_lab.experiments._experiment import CONTROLLER, Experiment, Target
-from mtipfrr_lab.experiments._measure import Measurement
-from mtipfrr_lab.experiments._session import Event, Session
-from mtipfrr_lab.testbed._capture import Flow
-from mtipfrr_lab.testbed._channel import ControlChannel, Message
-from mtipfrr_lab.testbed._controller import Status
-from mtipfrr_lab.testbed._taps import pcapng
-from mtipfrr_lab.testbed._testbed import Testbed
-from mtipfrr_lab.testbed._traffic import DATAGRAM_BYTES, MESH_PORT, Pair, Stream
+from mtipfrr_lab.experiments._experiment import Arm, Experiment
+from mtipfrr_lab.scripting._lab import Flow, Lab, Recording
+from mtipfrr_lab.scripting._recorder import IN_FLIGHT_TIME, Figures
+from mtipfrr_lab.scripting._targets import CONTROLLER, Target
+from mtipfrr_lab.testbed._traffic import DATAGRAM_BYTES
 
 # How long traffic is watched before a fault, and left undisturbed by the lab after it.
 _WATCH_TIME = 0.4
 _LEAST_DATAGRAMS = 12  # in that time; it is longer for slow flows
 _RETRANSMISSION_TIME = 0.6  # TCP may wait 0.2 s to try again, and then 0.4 s
 
-Trial = dict[str, Any]
+Trial = dict[str, Any]  # a row of the results: one failure and one flow
+
+
+class _Measured(NamedTuple):
+    """A flow that has rows in the results."""
+
+    flow: Flow
+    name: str
+    traffic: str
 
 
 class _Step(NamedTuple):
-    """One failure of a trial."""
+    """One of the failures that add up in a trial."""
 
     target: Target
-    event: Event
-    status: Status | None  # once the controller had dealt with it
-    flows_alive: int | None
+    name: str  # with those before it
+    at: float
+    slow_flows_alive: int | None
 
 
 class Trials:
-    def __init__(self, bed: Testbed, experiment: Experiment) -> None:
-        self._bed, self._experiment = bed, experiment
-        self._session = Session(bed, keep_frames=experiment.keep_captures)
-        self._channel = ControlChannel()
-        self._streams: list[Stream] = []
-        self._labels: dict[Stream, Trial] = {}  # how the rows name each
+    """Starts the experiment's flows under the controller of `arm`, which must be running."""
+
+    def __init__(self, lab: Lab, network: Network, experiment: Experiment, arm: Arm) -> None:
+        self._lab, self._network, self._experiment, self._arm = lab, network, experiment, arm
         self._unicast = "udp" if experiment.listeners else experiment.traffic
         interval = DATAGRAM_BYTES * 8 / (min(flow.mbit for flow in experiment.flows) * 1e6)
-        self._watch_time = max(_WATCH_TIME, _LEAST_DATAGRAMS * interval) + bed.longest_delay
-        self._watch_time += _RETRANSMISSION_TIME * (experiment.traffic == "tcp")
-        self._users: dict[int, list[Pair]] = {}  # link -> the slow flows on it
+        self._watch_time = max(_WATCH_TIME, _LEAST_DATAGRAMS * interval) + lab.longest_delay
+        if experiment.traffic == "tcp":
+            self._watch_time += _RETRANSMISSION_TIME
+        self._slow_flows = lab.all_pairs(experiment.slow_rate) if experiment.all_pairs else None
+        self._measured = list(self._start_flows())
 
-    def start_traffic(self) -> None:
-        experiment = self._experiment
-        if not self._bed.controller.app:  # Another app can be judged only by traffic.
-            self._bed.shorten_backoff()
-        if experiment.all_pairs:
-            self._start_slow_flows()
-        self._streams = [self._start(*flow, self._unicast) for flow in experiment.flows]
-        (source, _, mbit), first = experiment.flows[0], None
-        for listener in experiment.listeners:
-            self._streams.append(self._start(source, listener, mbit, "multicast", first))
-            first = first or self._streams[-1]
+    def _start_flows(self) -> Iterator[_Measured]:
+        lab, experiment = self._lab, self._experiment
+        for source, destination, mbit in experiment.flows:
+            flow = lab.flow(source, destination, mbit, self._unicast)
+            yield _Measured(flow, f"{source}>{destination}", self._unicast)
+        if experiment.listeners:
+            source, _, mbit = experiment.flows[0]
+            first, *others = experiment.listeners
+            stream = lab.flow(source, first, mbit, "multicast")
+            yield _Measured(stream, f"{source}>{first}", "multicast")
+            for listener in others:
+                yield _Measured(stream.add_listener(listener), f"{source}>{listener}", "multicast")
 
-    def _start(
-        self, source: str, goal: str, mbit: float, traffic: str, joins: Stream | None = None
-    ) -> Stream:
-        ends = self._bed.host(source), self._bed.host(goal)
-        stream = self._session.start_flow(*ends, mbit, traffic, joins)
-        self._labels[stream] = {"flow": f"{source}>{goal}", "traffic": traffic}
-        return stream
-
-    def run(self) -> Iterator[Trial]:
-        """The trials of the controller that is running: a row for each failure and flow."""
-        try:
-            for repeat in range(1, self._experiment.repeat + 1):
-                targets = self._targets()
-                together = self._experiment.sequence is not None
-                for series in [targets] if together else [[target] for target in targets]:
-                    yield from ({"repeat": repeat, **row} for row in self._trial(series))
-        finally:
-            for stream in self._streams:
-                self._session.stop_flow(stream)
-            self._session.mesh.stop()
-
-    def _start_slow_flows(self) -> None:
-        session, mesh, part = self._session, self._session.mesh, self._bed.components()
-        mesh.pairs = [pair for pair in mesh.pairs if session.joins(part, Flow(*pair, MESH_PORT))]
-        mesh.start(self._experiment.slow_rate)
-        self._count_live_flows(timeout=self._bed.patience)
-        if not self._bed.controller.app:
-            self._bed.wait_ready()
-        session.forget()
-        if self._count_live_flows() < len(mesh.pairs):
-            raise LabError("not all pairs of hosts can talk, even with no failure")
-        self._users = {}
-        for flow, datagrams in sorted(session.collect().items()):
-            arrived = [datagram for datagram in datagrams.values() if datagram.received]
-            for link in arrived[-1].links if arrived and flow.port == MESH_PORT else ():
-                self._users.setdefault(link, []).append((flow.source, flow.destination))
-
-    def _count_live_flows(self, timeout: float = 0) -> int:
-        """Gives each slow flow time for two datagrams, or `timeout` if that is longer."""
-        mesh, mark = self._session.mesh, self._session.mesh.mark()
-        deadline = time.monotonic() + max(timeout, 0.5 + 2 / self._experiment.slow_rate)
-        while (missing := mesh.unheard(mesh.pairs, mark)) and time.monotonic() < deadline:
-            time.sleep(0.1)
-        return len(mesh.pairs) - len(missing)
+    def run(self) -> Iterator[tuple[list[Trial], Recording]]:
+        """For each trial: a row for each of its failures and flows, and what they were read off."""
+        for repeat in range(1, self._experiment.repeat + 1):
+            targets = self._targets()
+            if self._experiment.sequence is None:
+                for target in targets:
+                    yield self._trial([target], repeat)
+            else:
+                yield self._trial(targets, repeat)
 
     def _targets(self) -> list[Target]:
-        """A link on a flow's path is named in the direction of the flow."""
-        session, experiment, network = self._session, self._experiment, self._bed.network
-        if experiment.fault == "restart":
+        """What was named, or else each link that the flows cross."""
+        if self._experiment.fault == "restart":
             return [CONTROLLER]
-        session.settle()
+        self._lab.settle()
         time.sleep(self._watch_time / 4)
-        session.collect()
-        senders = session.senders(self._streams[::-1]) | session.senders(self._streams[:1])
-
-        def one_link(choices: frozenset[int]) -> Target:
-            link = max(sorted(choices), key=senders.__contains__)
-            near = senders.get(link, network.links[link].a)
-            name = "-".join(network.nodes[n] for n in (near, network.links[link].other(near)))
-            return Target("link", Group(name, frozenset([link])))
-
-        named = [one_link(t.group.links) if t.kind == "link" else t for t in experiment.targets]
-        if not (named or senders):
+        senders: dict[int, int] = {}
+        for measured in self._measured:
+            for link, sender in measured.flow.links().items():
+                senders.setdefault(link, sender)
+        if self._experiment.targets:
+            return [
+                self._one_link(target.group.links, senders) if target.kind == "link" else target
+                for target in self._experiment.targets
+            ]
+        if not senders:
             raise LabError("the flow crosses no link: name what is to fail with --fail")
-        return named or [one_link(frozenset([link])) for link in session.senders(self._streams)]
+        return [self._one_link([link], senders) for link in senders]
 
-    def _flows_hit(self, group: Group) -> list[Pair]:
-        dead, homes = self._bed.network.links_lost(group), self._bed.homes
-        pairs = {pair for link in dead for pair in self._users.get(link, ())}
-        return sorted(p for p in pairs if group.nodes.isdisjoint(homes[host][0] for host in p))
+    def _one_link(self, parallel: Iterable[int], senders: dict[int, int]) -> Target:
+        """The one that a flow crosses, named in the flow's direction; or else the first."""
+        network = self._network
+        link = min([own for own in parallel if own in senders] or parallel)
+        near = senders.get(link, network.links[link].a)
+        far = network.links[link].other(near)
+        name = f"{network.nodes[near]}-{network.nodes[far]}"
+        return Target("link", Group(name, frozenset([link])))
 
-    def _trial(self, targets: Sequence[Target]) -> Iterator[Trial]:
-        bed, session, experiment = self._bed, self._session, self._experiment
-        hit = self._flows_hit(targets[0].group)
-        # A controller repairs flows one after another, so watch the middle one and the last too.
-        pairs = {hit[len(hit) // 2], hit[-1]} - {s.flow[:2] for s in self._streams} if hit else ()
-        rate = experiment.flows[0].mbit
-        others = [session.start_flow(*pair, rate, self._unicast) for pair in sorted(pairs)]
-        before = session.settle()
+    def _trial(self, targets: Sequence[Target], repeat: int) -> tuple[list[Trial], Recording]:
+        lab, experiment = self._lab, self._experiment
+        extra_flows = self._start_extra_flows(targets[0])
+        lab.settle()
+        rules = self._count_rules()
         if experiment.controller_down:
-            bed.controller.kill()
-        self._channel.take()
-        session.forget()
+            lab.fail(CONTROLLER.group)
 
-        start = time.time()
-        steps = list(self._break_in_turn(targets, start + self._watch_time))
-        repair = time.time()
-        time.sleep(session.in_flight_time)
-        mended = time.time()
-        for target in targets:
-            session.mend(target.group)
-        if not bed.controller.running:
-            bed.controller.start()
-        session.settle()
-        end = time.time()
-        time.sleep(session.in_flight_time)
-        session.collect()
-        for stream in others:
-            session.stop_flow(stream)
+        lab.start_recording(keep_frames=experiment.keep_captures)
+        steps = list(self._break_in_turn(targets))
+        time.sleep(IN_FLIGHT_TIME + lab.longest_delay)
+        mended_at = lab.mend(targets[0].group)
+        for target in [*targets[1:], CONTROLLER]:
+            lab.mend(target.group)
+        lab.settle()
+        recording = lab.recording(*(own.flow for own in self._measured), *extra_flows)
+        for flow in extra_flows:
+            flow.stop()
 
-        events, messages = [step.event for step in steps], self._channel.take()
-        measured = {
-            stream.flow: session.measure(stream.flow, events, start, repair, end)
-            for stream in (*self._streams, *others)
-        }
-        rules = before and sum(switch["confirmed"] for switch in before["switches"])
+        rows = []
         for place, step in enumerate(steps):
-            for stream in self._streams:
-                row = self._row(step, stream.flow, measured[stream.flow][place], messages)
-                row |= {**self._labels[stream], "rules": rules}
-                row["failed"] = " then ".join(event.name for event in events[: place + 1])
-                row["mended_ms"] = round((mended - step.event.time) * 1000, 2)
-                if experiment.all_pairs:
-                    fast = [measured[own.flow][place] for own in (stream, *others)]
-                    row |= self._crowd(step, fast)
-                if stream is self._streams[0]:
-                    row["messages"] = _by_millisecond(messages, step.event.time)
-                    if experiment.keep_captures and not place:
-                        row["capture"] = pcapng(session.capture.frames)
-                yield row
+            figures = [of_flow[place] for of_flow in recording.figures]
+            of_extra_flows = figures[len(self._measured) :]
+            for measured, own in zip(self._measured, figures, strict=False):
+                row = self._row(repeat, step, measured, own)
+                row |= {"rules": rules, "mended_ms": round((mended_at - step.at) * 1000, 2)}
+                row |= self._all_pairs_fields(step, [own, *of_extra_flows])
+                if measured is self._measured[0]:
+                    row["messages"] = _by_millisecond(recording.messages, step.at)
+                rows.append(row)
+        if recording.pcapng is not None:
+            rows[0]["capture"] = recording.pcapng
+        return rows, recording
 
-    def _break_in_turn(self, targets: Sequence[Target], first_at: float) -> Iterator[_Step]:
-        session, experiment, at = self._session, self._experiment, first_at
-        for place, target in enumerate(targets, 1):
-            if target == CONTROLLER:
-                event = session.act(target.kind, self._restart_controller, at)
+    def _start_extra_flows(self, target: Target) -> list[Flow]:
+        """Fast flows beside the middle and the last of the slow flows that the target will hit,
+        since a controller repairs flows one after another."""
+        hit = self._slow_flows.crossing(target.group) if self._slow_flows else []
+        if not hit:
+            return []
+        running = [own.flow.addresses for own in self._measured]
+        pairs = [own for own in dict.fromkeys([hit[len(hit) // 2], hit[-1]]) if own not in running]
+        mbit = self._experiment.flows[0].mbit
+        return [self._lab.flow(*pair, mbit, self._unicast) for pair in pairs]
+
+    def _count_rules(self) -> int | None:
+        if self._arm.app:
+            return None
+        return sum(switch["confirmed"] for switch in self._lab.status()["switches"])
+
+    def _break_in_turn(self, targets: Sequence[Target]) -> Iterator[_Step]:
+        lab, experiment, due = self._lab, self._experiment, self._watch_time
+        for count, target in enumerate(targets, 1):
+            name = " then ".join(own.group.name for own in targets[:count])
+            at, alive = lab.fail(target.group, experiment.fault, at=due), None
+            if experiment.sequence and count < len(targets):
+                due = at + experiment.sequence
             else:
-                event = session.fail(target.group, experiment.fault, at)
-            if experiment.sequence and place < len(targets):
-                at = event.time + experiment.sequence
-                yield _Step(target, event, None, None)
-                continue
-            time.sleep(self._watch_time)
-            status = session.settle()
-            time.sleep(self._watch_time / 2)
-            alive = self._count_live_flows() if experiment.all_pairs else None
-            yield _Step(target, event, status, alive)
-            at = time.time() + self._watch_time
+                time.sleep(self._watch_time)
+                lab.settle()
+                time.sleep(self._watch_time / 2)
+                alive = self._slow_flows.count_alive() if self._slow_flows else None
+                due = lab.now() + self._watch_time
+            yield _Step(target, name, at, alive)
 
-    def _restart_controller(self) -> None:
-        self._bed.controller.kill()
-        self._bed.controller.start()
-
-    def _row(self, step: _Step, flow: Flow, own: Measurement, messages: list[Message]) -> Trial:
-        session, event = self._session, step.event
-        heard = _delay(step.status, "port_down", event.monotonic)
-        if self._bed.controller.app:
-            times = (m.time for m in messages if m.type == "port_status" and m.time >= event.time)
-            heard = next((round((when - event.time) * 1000, 2) for when in times), None)
+    def _row(self, repeat: int, step: _Step, measured: _Measured, figures: Figures) -> Trial:
+        arm = self._arm
         return {
-            "failed": event.name,
+            "mode": arm.mode,
+            "scheme": arm.scheme,
+            "arm": f"{arm.name} multicast" if measured.traffic == "multicast" else arm.name,
+            "repeat": repeat,
+            "failed": step.name,
             "kind": step.target.kind,
-            "recoverable": session.joins(event.parts, flow),
-            **own._asdict(),
-            **{key: session.names(getattr(own, key)) for key in own._fields if "path" in key},
-            "affected": own.affected or step.target == CONTROLLER,
-            "port_status_ms": heard,
-            "replanned_ms": _delay(step.status, "plan_in_force", event.monotonic),
+            **{name: value for name, value in figures.items() if name not in ("event", "at")},
+            "affected": figures["affected"] or step.target == CONTROLLER,
+            "flow": measured.name,
+            "traffic": measured.traffic,
         }
 
-    def _crowd(self, step: _Step, fast: list[Measurement]) -> Trial:
-        gaps, recovered = [own.gap_ms for own in fast], all(own.recovered for own in fast)
+    def _all_pairs_fields(self, step: _Step, fast_flows: list[Figures]) -> Trial:
+        if not self._slow_flows:
+            return {}
+        gaps = [own["gap_ms"] for own in fast_flows]
+        recovered = all(own["recovered"] for own in fast_flows)
         return {
-            "flows": len(self._session.mesh.pairs),
-            "flows_hit": len(self._flows_hit(step.target.group)),
-            "flows_alive": step.flows_alive,
+            "flows": self._slow_flows.count,
+            "flows_hit": len(self._slow_flows.crossing(step.target.group)),
+            "flows_alive": step.slow_flows_alive,
             "recovered": recovered,
             "fast_gaps_ms": gaps,
             "worst_gap_ms": max(gap or 0 for gap in gaps) if recovered else None,
         }
 
 
-def _delay(status: Status | None, kind: str, since: float) -> float | None:
-    """Milliseconds until the controller noted such an event. It shares our monotonic clock."""
-    events = status["events"] if status else ()
-    times = [event["time"] for event in events if event["kind"] == kind and event["time"] >= since]
-    return round((times[0] - since) * 1000, 2) if times else None
-
-
-def _by_millisecond(messages: list[Message], fault: float) -> list[tuple[int, str, int]]:
+def _by_millisecond(messages: list[tuple[float, str]], fault: float) -> list[tuple[int, str, int]]:
     counts = Counter((math.floor((when - fault) * 1000), kind) for when, kind in messages)
     return [(ms, kind, count) for (ms, kind), count in sorted(counts.items())]

@@ -37,7 +37,7 @@ _FILTER = (
 )
 
 
-class Flow(NamedTuple):
+class FlowId(NamedTuple):
     """From one host to another, by their places in `Testbed.hosts`."""
 
     source: int
@@ -89,14 +89,14 @@ class Datagram:
         return len({sighting[1:] for sighting in self.sightings}) < len(self.sightings)
 
 
-Traffic = dict[Flow, dict[int, Datagram]]  # by sequence number
+Traffic = dict[FlowId, dict[int, Datagram]]  # by sequence number
 
 
 class Capture:
-    def __init__(self, bed: Testbed, *, keep_frames: bool = False) -> None:
-        self._bed, self._keep_frames = bed, keep_frames
-        self.frames: list[Frame] = []  # all that were taken, if they are kept
-        self.listeners: set[Flow] = set()  # a multicast stream is a flow to each of these
+    def __init__(self, bed: Testbed) -> None:
+        self._bed = bed
+        self.frames: list[Frame] | None = None  # Set it to a list, to keep all that are taken.
+        self.listeners: set[FlowId] = set()  # a multicast stream is a flow to each of these
         self._at_switches = [Tap(switch.pid, _FILTER, _HEAD_BYTES) for switch in bed.switches]
         self._at_hosts = [Tap(host.pid, _FILTER, _HEAD_BYTES) for host in bed.hosts]
         self._host_at = {socket.inet_aton(host.IP()): place for place, host in enumerate(bed.hosts)}
@@ -107,9 +107,9 @@ class Capture:
         Times are those of `time.time`.
         """
         bed, traffic = self._bed, {} if traffic is None else traffic
-        touched: dict[tuple[Flow, int], Datagram] = {}
+        touched: dict[tuple[FlowId, int], Datagram] = {}
 
-        def datagram(flow: Flow, number: int, when: float) -> Datagram:
+        def datagram(flow: FlowId, number: int, when: float) -> Datagram:
             known = traffic.setdefault(flow, {})
             # TCP's and ping's numbers have 16 bits, and come round again.
             while (
@@ -140,14 +140,16 @@ class Capture:
             own.sightings.sort(key=lambda sighting: sighting.time)
         return traffic
 
-    def _read(self, frames: Iterator[Frame], *, at_host: bool) -> Iterator[tuple[Flow, int, Frame]]:
+    def _read(
+        self, frames: Iterator[Frame], *, at_host: bool
+    ) -> Iterator[tuple[FlowId, int, Frame]]:
         for frame in frames:
-            if self._keep_frames:
+            if self.frames is not None:
                 self.frames.append(frame)
             for flow, number in self._identify(frame.head.ljust(_HEAD_BYTES), at_host):
                 yield flow, number, frame
 
-    def _identify(self, head: bytes, at_host: bool) -> list[tuple[Flow, int]]:
+    def _identify(self, head: bytes, at_host: bool) -> list[tuple[FlowId, int]]:
         """A ping is followed on its way out, and counts as received when its reply is back."""
         protocol, *addresses = _ADDRESSES.unpack_from(head)
         source, goal = map(self._host_at.get, addresses)
@@ -165,9 +167,9 @@ class Capture:
         if protocol == socket.IPPROTO_ICMP:
             if head[34] != (_ECHO_REPLY if at_host else _ECHO_REQUEST):
                 return []
-            flow = Flow(goal, source, PING_PORT) if at_host else Flow(source, goal, PING_PORT)
+            flow = FlowId(goal, source, PING_PORT) if at_host else FlowId(source, goal, PING_PORT)
             return [(flow, int.from_bytes(head[40:42], "big"))]
-        return [(Flow(source, goal, port), number)]
+        return [(FlowId(source, goal, port), number)]
 
 
 def _take(taps: list[Tap]) -> list[Iterator[Frame]]:

@@ -118,6 +118,10 @@ class ControllerProcess:
             self._process.wait()
             self._process = None
 
+    def restart(self) -> None:
+        self.kill()
+        self.start()
+
     def check_alive(self) -> None:
         if self._process and self._process.poll() is not None:
             raise LabError(f"the controller has exited:\n{self.log_tail()}")

@@ -6,7 +6,7 @@ import json
 import re
 import subprocess
 import sys
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from ipaddress import IPv4Address
@@ -19,7 +19,6 @@ from mininet.net import Mininet
 from mtipfrr._errors import InputError, blame
 from mtipfrr.network._graph import Link, Network
 from mtipfrr.network.formats._numbers import is_time, milliseconds
-from mtipfrr.terminal._console import note
 from mtipfrr_lab._errors import LabError, TimedOut
 from mtipfrr_lab.testbed._controller import OPENFLOW_PORT, ControllerProcess, Status
 from mtipfrr_lab.testbed._layout import Layout, plain_layout
@@ -205,10 +204,11 @@ class Testbed:
         self.follow_mininet()
 
     def host(self, name: str) -> int:
-        """The place in `hosts` of the one with this name, or of the first on this switch."""
-        names = [host.name for host in self.hosts]
-        if name in names and name not in self.network.nodes:
-            return names.index(name)
+        """The place in `hosts` of the one with this name or address, or of a switch's first."""
+        if name not in self.network.nodes:
+            for place, host in enumerate(self.hosts):
+                if name in (host.name, host.IP()):
+                    return place
         return self.host_on(self.node(name))
 
     def host_on(self, node: int) -> int:
@@ -258,6 +258,10 @@ class Testbed:
                 keep, lose = (labels[node] for node in self.ports[link])
                 labels = [keep if label == lose else label for label in labels]
         return labels
+
+    def joins(self, components: Sequence[int], host: int, other: int) -> bool:
+        """Whether two of `hosts` lie in the same one of those components."""
+        return components[self.homes[host][0]] == components[self.homes[other][0]]
 
     def knows_the_network(self, status: Status) -> bool:
         dpid_of = {switch["name"]: switch["dpid"] for switch in status["switches"]}
@@ -348,11 +352,6 @@ class Testbed:
 
 def _target(port: int) -> str:
     return f"tcp:{_CONTROLLER_ADDRESS}:{port}"
-
-
-def start_testbed(layout: Layout, setup: Setup) -> Testbed:
-    note(f"starting {len(layout.switches)} switches ({setup.datapath} datapath, {setup.framework})")
-    return Testbed(layout, setup)
 
 
 def installed_path(bed: Testbed, source: int, destination: int) -> tuple[list[int], list[int]]:

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from mtipfrr_lab.testbed._capture import MULTICAST_GROUP, PING_PORT, TEST_PORTS, Flow
+from mtipfrr_lab.testbed._capture import MULTICAST_GROUP, PING_PORT, TEST_PORTS, FlowId
 from mtipfrr_lab.testbed._system import network_of, wait_for
 from mtipfrr_lab.testbed._testbed import Testbed
 
@@ -42,7 +42,7 @@ class Stream:
     ) -> None:
         sender, receiver = bed.hosts[source], bed.hosts[destination]
         port = joins.flow.port if joins else PING_PORT if kind == "ping" else next(_iperf_ports)
-        self.flow: Flow = Flow(source, destination, port)
+        self.flow: FlowId = FlowId(source, destination, port)
         if kind == "ping":
             interval = f"{max(0.001, DATAGRAM_BYTES * 8 / (mbit_per_s * 1e6)):.3f}"
             ping = ["ping", "-q", "-i", interval, "-s", str(DATAGRAM_BYTES), receiver.IP()]

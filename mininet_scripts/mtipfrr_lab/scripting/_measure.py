@@ -44,8 +44,9 @@ def measure(
     dead_links: Collection[int],
     broken: Collection[int] = (),
 ) -> Measurement:
-    """The gap is Cevher's: from the last datagram received before the failure to the first after.
+    """What a fault did to one flow's datagrams.
 
+    The gap is Cevher's: from the last datagram received before the failure to the first after.
     Datagrams in flight at the fault still arrive after it, so this takes the longest pause from
     the fault until the first datagram that went round the dead links. Traffic that does not come
     back has no gap, and is not recovered. `broken` are those of the dead links that died now.
@@ -72,7 +73,8 @@ def measure(
     earlier.sort(key=lambda own: own.received or 0)
     last = earlier[-1].received if earlier else None
     recovered = lasting and last is not None
-    times[:0] = [last] if last and not (times and times[0] <= last) else []
+    if last and (not times or last < times[0]):
+        times.insert(0, last)
     outage = [when for when in times if recovered and (last or 0) <= when <= detoured[0][0]]
 
     in_failure = [number for number in lost if sent[number] < window.repair]
@@ -81,6 +83,10 @@ def measure(
     ]
     after = [datagrams[number] for _, number in detoured if recovered]
     way_before = next((own.way for own in reversed(earlier) if own.way), [])
+
+    def since_fault(when: float) -> float:
+        return in_ms(when - window.fault)
+
     return Measurement(
         affected=any(sighting.link in broken for sighting in way_before),
         recovered=recovered,
@@ -96,22 +102,16 @@ def measure(
         sent_per_s=round(len(sent) / (window.end - window.start), 1),
         looped=sum(datagrams[number].looped for number in sent),
         duplicates=sum(datagrams[number].duplicates for number in sent),
-        series=sorted(
-            (
-                (
-                    _ms(when - window.fault),
-                    (end := datagrams[n].received) and _ms(end - window.fault),
-                )
-                for n, when in sent.items()
-            ),
-            key=lambda times: times[0],
-        ),
+        series=[
+            (since_fault(sent[number]), (when := datagrams[number].received) and since_fault(when))
+            for number in sorted(sent, key=sent.__getitem__)
+        ],
     )
 
 
-def _ms(seconds: float) -> float:
+def in_ms(seconds: float) -> float:
     return round(seconds * 1000, 2)
 
 
 def _longest_pause(times: list[float]) -> float | None:
-    return max((_ms(later - earlier) for earlier, later in pairwise(times)), default=None)
+    return max((in_ms(later - earlier) for earlier, later in pairwise(times)), default=None)
