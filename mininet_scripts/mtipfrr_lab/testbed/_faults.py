@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from mtipfrr.network._graph import Group
 from mtipfrr_lab.testbed._system import run
 from mtipfrr_lab.testbed._testbed import Testbed
 
 LINK_FAULTS = ("carrier", "down", "silent", "one-way")
+_DROP_ALL = ("root", "pfifo", "limit", "0")  # a queue, as tc takes it
 
 
 class Faults:
@@ -35,9 +36,29 @@ class Faults:
                 bed.switches[node].set_port(bed.ports[link][node], up=False)
         # An app's port_mod can switch a port on again, as Ryu's spanning tree does.
         if kind in ("silent", "one-way") or bed.controller.app:
-            self._silenced[link] = [near] if kind == "one-way" else [near, far]
-            for node in self._silenced[link]:
-                bed.tc(link, node, "replace", "root", "pfifo", "limit", "0")
+            self._silence(link, [near] if kind == "one-way" else [near, far])
+
+    def _silence(self, link: int, nodes: Iterable[int]) -> None:
+        self._silenced[link] = list(nodes)
+        for node in self._silenced[link]:
+            self._bed.tc(link, node, "replace", *_DROP_ALL)
+
+    def mend_carrier_only(self, link: int) -> None:
+        """The cut link gets carrier at both ends, and passes no frame until `mend`."""
+        self._silence(link, self._bed.ports[link])
+        self._switch_on(link)
+
+    def add_silent_cable(self, a: int, b: int) -> int:
+        """Returns a new link between two nodes. It passes no frame until `mend`."""
+        bed = self._bed
+        cable = bed.net.addLink(bed.switches[a], bed.switches[b])
+        for end in (cable.intf1, cable.intf2):  # before the switches can send a probe
+            end.node.ovs("tc", "qdisc", "replace", "dev", end, *_DROP_ALL)
+        bed.follow_mininet()
+        link = bed.cables.index(cable)
+        self._silenced[link] = [a, b]
+        bed.dead_links.add(link)
+        return link
 
     def fail(
         self, group: Group, kind: str = "carrier", senders: Mapping[int, int] | None = None
@@ -61,10 +82,13 @@ class Faults:
         if not bed.cables[link].intf1:
             return  # It was deleted.
         bed.dead_links.remove(link)
-        for node in set(self._down.pop(link, ())) - self._powerless:
-            bed.switches[node].set_port(bed.ports[link][node], up=True)
+        self._switch_on(link)
         for node in self._silenced.pop(link, ()):
             bed.switches[node].intfs[bed.ports[link][node]].shape()
+
+    def _switch_on(self, link: int) -> None:
+        for node in set(self._down.pop(link, ())) - self._powerless:
+            self._bed.switches[node].set_port(self._bed.ports[link][node], up=True)
 
     def follow_mininet(self) -> None:
         """Take note of what was done by other means, such as `link A B down` at the prompt."""

@@ -28,7 +28,7 @@ from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._system import PATIENCE, network_of, run, wait_for
 
 _CONTROLLER_ADDRESS = IPv4Address("172.31.0.1")
-_RELAY_PORT, _STANDBY_PORT = 6654, 6655
+_RELAY_PORT, _STANDBY_PORT, _CLOSED_PORT = 6654, 6655, 6656
 _PARALLEL_BOOTS = 4
 _LONGEST_PATH = 8  # in links, as far as delays are concerned
 
@@ -312,8 +312,10 @@ class Testbed:
         wait_for(has_happened, "the standby to take over")
 
     def set_reach(self, node: int, *controllers: ControllerProcess) -> None:
-        """The switch calls only these."""
-        self.switches[node].set_controllers([_target(own.port) for own in controllers])
+        """The switch calls only these, and hangs up on any other at once."""
+        # Open vSwitch would clear its tables if it had nobody to call.
+        ports = [own.port for own in controllers] or [_CLOSED_PORT]
+        self.switches[node].set_controllers(list(map(_target, ports)))
 
     def _progress(self) -> Hashable:
         """Memory grows while the controller and its planning process load and compute."""
