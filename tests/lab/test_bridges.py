@@ -5,19 +5,14 @@ import time
 import pytest
 
 from mtipfrr_lab.testbed._nodes import Bridge, LabSwitch
-from mtipfrr_lab.testbed._system import network_of, run, wait_for
+from mtipfrr_lab.testbed._system import wait_for
 from support import frames
-from support.lab import assert_no_crash, longest_silence, ping, problems, start
+from support.lab import assert_no_crash, ip, longest_silence, ping, problems, start
 from support.wire import Wire, copies, unique_frame
 
 pytestmark = pytest.mark.lab
 
 BEHIND, MAC = "10.0.0.99", "02:aa:00:00:00:99"
-
-
-def ip(node, *commands):
-    with network_of(node.pid):
-        return run(["ip", "-batch", "-"], stdin="\n".join(commands))
 
 
 def cable(bed, outsider):
@@ -83,6 +78,8 @@ def test_an_active_backup_bond_fails_over():
     """The bond is Open vSwitch's, since a kernel may lack its own."""
     bed = start("square", lldp_interval=0.3)
     server = LabSwitch("server", dpid="99")
+    # Linux would speak on the standby leg, which the controller must serve unheard.
+    server.cmd("echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6")
     # With a cache, the server itself may drop what the new member receives for up to a second.
     server.boot(Bridge((), "user", None, flow_cache=False, vlans=False))
     first, second = ends = cable(bed, server)

@@ -11,13 +11,11 @@ from mtipfrr_lab.testbed._capture import Capture
 from mtipfrr_lab.testbed._faults import Faults
 from mtipfrr_lab.testbed._system import each_process, wait_for
 from mtipfrr_lab.testbed._traffic import Mesh, Stream
-from support.graphs import network_of
-from support.lab import assert_no_crash, lab, ping, start
+from support.lab import DIAMOND, assert_no_crash, lab, ping, start
 
 pytestmark = pytest.mark.lab
 
 ALL_MODES = "--mode=" + ",".join(MODES)
-DIAMOND = network_of((0, 1), (1, 2), (2, 3), (3, 0), (1, 3))
 
 
 def test_only_protect_recovers_with_the_controller_down():

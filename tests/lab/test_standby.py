@@ -10,12 +10,10 @@ from mtipfrr_lab.testbed._faults import Faults
 from mtipfrr_lab.testbed._system import wait_for
 from mtipfrr_lab.testbed._testbed import installed_path
 from mtipfrr_lab.testbed._traffic import Mesh, Stream
-from support.graphs import network_of
-from support.lab import assert_no_crash, boot, losing_nothing, start
+from support.lab import DIAMOND, assert_no_crash, boot, losing_nothing, start
 
 pytestmark = pytest.mark.lab
 
-DIAMOND = network_of((0, 1), (1, 2), (2, 3), (3, 0), (1, 3))
 READY = {"role": "standby", "partner_heard": True, "switches": 4}
 
 

@@ -1,5 +1,6 @@
 """Helpers for tests marked `lab`, which run inside namespaces of their own."""
 
+import functools
 import itertools
 import json
 import re
@@ -13,10 +14,13 @@ from contextlib import contextmanager
 from mtipfrr.network._sources import read_network
 from mtipfrr_lab.testbed._capture import Capture
 from mtipfrr_lab.testbed._sandbox import SCRATCH
-from mtipfrr_lab.testbed._system import network_of
+from mtipfrr_lab.testbed._system import network_of, run
 from mtipfrr_lab.testbed._testbed import Setup, Testbed
 from mtipfrr_lab.testbed._traffic import Mesh, Stream
 from support.commands import command
+from support.graphs import network_of as network_from
+
+DIAMOND = network_from((0, 1), (1, 2), (2, 3), (3, 0), (1, 3))
 
 
 def boot(topo, framework="ryu", *, hosts_per_switch=1, bfd_ms=None, standby=False, **settings):
@@ -39,6 +43,11 @@ def lab(*arguments, status=0):
     done = command("mtipfrr-lab", *arguments, "--json", "--output", SCRATCH / "results")
     assert done.returncode == status, done.stderr
     return json.loads(done.stdout)
+
+
+def ip(node, *commands):
+    with network_of(node.pid):
+        return run(["ip", "-batch", "-"], stdin="\n".join(commands))
 
 
 def popen(host, *words, **options):
@@ -80,16 +89,26 @@ def assert_no_crash(bed):
     assert "Traceback" not in bed.controller.log(), bed.controller.log()[-3000:]
 
 
+@functools.cache
+def mesh_of(bed):
+    """A network has room for one only, since it holds a port on each host."""
+    return Mesh(bed)
+
+
+def assert_all_talk(bed):
+    assert mesh_of(bed).unreachable(mesh_of(bed).pairs, timeout=10) == []
+
+
 @contextmanager
-def losing_nothing(bed, *pairs):
+def losing_nothing(bed, *pairs, mbit=2):
     """Numbered datagrams flow between these hosts from before the block until after it."""
-    mesh = Mesh(bed)
-    assert mesh.unreachable(mesh.pairs, timeout=10) == []
-    bed.wait_ready()
-    capture, streams = Capture(bed), [Stream(bed, *pair, 2) for pair in pairs]
+    assert_all_talk(bed)
+    if bed.controller.running:
+        bed.wait_ready()
+    capture, streams = Capture(bed), [Stream(bed, *pair, mbit) for pair in pairs]
     time.sleep(0.5)
     began = time.time()
-    yield mesh
+    yield
     ended = time.time()
     time.sleep(0.5)
     traffic = capture.take()
