@@ -14,11 +14,12 @@ from statistics import median
 
 import networkx as nx
 
+from mtipfrr.network._arrays import Floats
 from mtipfrr.network._blocks import blocks
 from mtipfrr.network._sources import read_network
 from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.terminal._console import print_table
-from mtipfrr.traffic._load_model import Floats, LoadModel
+from mtipfrr.traffic._load_model import LoadModel
 from mtipfrr.traffic._optimize import choose_topologies, load_models
 from mtipfrr.traffic._weight_search import Design, WeightSearch, smooth_peak
 

@@ -12,10 +12,11 @@ from statistics import fmean
 
 from mtipfrr.analysis._verify import verify
 from mtipfrr.analysis._what_if import Totals, sweep
-from mtipfrr.network._fates import Fates, Scenarios
 from mtipfrr.network._generate import generate
 from mtipfrr.network._graph import Group, Network
+from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._plan import Plan
+from mtipfrr.network._scenarios import Scenarios
 from mtipfrr.schemes._registry import make_plan
 from mtipfrr.terminal._console import print_table
 
@@ -59,7 +60,9 @@ def waxman_with_groups(nodes: int, m: int, count: int, seed: int) -> Network:
 
 
 def group_coverage(plan: Plan) -> float:
-    return Totals.of(Fates(plan).count_sets([group] for group in plan.network.groups)).coverage
+    return Totals.of(
+        FailureImpact(plan).count_sets([group] for group in plan.network.groups)
+    ).coverage
 
 
 def main() -> int:

@@ -16,8 +16,8 @@ from mtipfrr.analysis._traces import named_trace, traces
 from mtipfrr.analysis._verdict import Miss, Verdict
 from mtipfrr.analysis._what_if import Totals, sweep
 from mtipfrr.dataplane._compile import count_route_rules
-from mtipfrr.network._fates import Fates
 from mtipfrr.network._graph import Group, Network
+from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._names import Names
 from mtipfrr.network._plan import Plan
 from mtipfrr.network._sources import from_networkx, read_network, read_networks
@@ -102,9 +102,9 @@ def verify(
     if sum(option is not None for option in (tolerate, fail, failures)) > 1:
         raise InputError("give one of tolerate, fail and failures")
     if fail is not None:
-        fates, failure = Fates(plan), _failure(plan, fail)
-        totals = Totals.of(fates.count_sets([[failure]]))
-        return totals.verdict(1, traces(plan, fates, failure, int(not totals.ok)))
+        impact, failure = FailureImpact(plan), _failure(plan, fail)
+        totals = Totals.of(impact.count_sets([[failure]]))
+        return totals.verdict(1, traces(plan, impact, failure, int(not totals.ok)))
     if failures is not None:
         _check_counts(failures, samples)
         found = sweep(plan, failures, kind, limit=samples, seed=seed)

@@ -10,8 +10,8 @@ import pytest
 import mtipfrr
 from mtipfrr.analysis._verify import verify
 from mtipfrr.analysis._what_if import delivered_by_static_selection
-from mtipfrr.network._fates import Fates
 from mtipfrr.network._graph import Group
+from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._risks import Risks
 from mtipfrr.network._sources import read_risks
 from mtipfrr.network.formats._draft import ReadOptions
@@ -160,4 +160,7 @@ def test_a_source_that_knows_a_planned_failure_needs_no_switch_to_reroute():
         live = 16 - len(group.nodes)
         assert delivered_by_static_selection(plan, [group]) == live * (live - 1)
     groups = plan.network.groups
-    assert delivered_by_static_selection(plan, groups) < Fates(plan).count_sets([groups]).pairs[0]
+    assert (
+        delivered_by_static_selection(plan, groups)
+        < FailureImpact(plan).count_sets([groups]).pairs[0]
+    )

@@ -15,8 +15,8 @@ from mtipfrr.analysis._metrics import relative_path_length
 from mtipfrr.analysis._verify import verify
 from mtipfrr.analysis._what_if import Totals
 from mtipfrr.dataplane._compile import count_route_rules
-from mtipfrr.network._fates import Fates
 from mtipfrr.network._graph import Network
+from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._plan import Plan
 
 Row = dict[str, Any]
@@ -60,14 +60,14 @@ def measure_or_explain(
 
 
 def _cases(plan: Plan, sizes: Sequence[int], samples: int | None, seed: int) -> Iterator[Row]:
-    network, fates = plan.network, Fates(plan)
+    network, impact = plan.network, FailureImpact(plan)
     present = {"links": network.links, "nodes": network.nodes, "groups": network.groups}
     for kind, size in product(KINDS, sorted(sizes)):
         if size <= len(present[kind]):
             sets = FailureSets(network, kind)
             most = samples or _affordable(network, size / len(sets.elements))
             chosen, exhaustive = sets.choose(size, most, seed, adjacent=False)
-            totals = Totals.of(fates.count_sets([sets.elements[i] for i in c] for c in chosen))
+            totals = Totals.of(impact.count_sets([sets.elements[i] for i in c] for c in chosen))
             yield {
                 "kind": kind,
                 "failures": size,

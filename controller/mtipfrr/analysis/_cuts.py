@@ -11,9 +11,10 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from mtipfrr.analysis._verdict import Unprotectable
+from mtipfrr.network._arrays import Ids
 from mtipfrr.network._graph import Network
 from mtipfrr.network._plan import link_ends
-from mtipfrr.network._walk import NOTHING, Ids
+from mtipfrr.network._walk import NOTHING
 
 _NAMES_SHOWN = 5
 

@@ -10,7 +10,7 @@ from mtipfrr._errors import InputError
 from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._names import Names
 
-Choice = tuple[int, ...]  # places in `FailureSets.elements`
+FailureSet = tuple[int, ...]  # places in `FailureSets.elements`
 
 
 class FailureSets:
@@ -37,7 +37,7 @@ class FailureSets:
 
     def choose(
         self, size: int, limit: int, seed: int, *, adjacent: bool
-    ) -> tuple[list[Choice], bool]:
+    ) -> tuple[list[FailureSet], bool]:
         """Up to `limit` sets, and whether those are all that there are."""
         total, rng = len(self.elements), random.Random(seed)
         if size > total:
@@ -45,7 +45,7 @@ class FailureSets:
         if not adjacent:
             if math.comb(total, size) <= limit:
                 return list(combinations(range(total), size)), True
-            drawn: dict[Choice, None] = {}
+            drawn: dict[FailureSet, None] = {}
             while len(drawn) < limit:
                 drawn[tuple(sorted(rng.sample(range(total), size)))] = None
             return list(drawn), False
@@ -81,7 +81,7 @@ class FailureSets:
         return near
 
 
-def _all_connected(near: list[set[int]], size: int, limit: int) -> list[Choice] | None:
+def _all_connected(near: list[set[int]], size: int, limit: int) -> list[FailureSet] | None:
     level = {frozenset([place]) for place in range(len(near))}
     for _ in range(size - 1):
         smaller, level = level, set()
@@ -93,7 +93,7 @@ def _all_connected(near: list[set[int]], size: int, limit: int) -> list[Choice] 
     return sorted(tuple(sorted(members)) for members in level) if len(level) <= limit else None
 
 
-def _grow(near: list[set[int]], size: int, rng: random.Random) -> Choice:
+def _grow(near: list[set[int]], size: int, rng: random.Random) -> FailureSet:
     """From a random start, add a random neighbour of what has failed so far."""
     members: set[int] = set()
     rim = {rng.randrange(len(near))}

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import dijkstra
 from mtipfrr.network._blocks import simple_graph
 from mtipfrr.network._graph import Network
 from mtipfrr.network._plan import NO_LINK, Plan
-from mtipfrr.network._walk import DELIVERED, NOTHING, walk
+from mtipfrr.network._walk import one_link_down, walk
 
 
 def shape(network: Network) -> dict[str, float]:
@@ -34,9 +34,9 @@ def relative_path_length(plan: Plan) -> float | None:
     network, first = plan.network, plan.link[0, :, :, 0]
     switch, goal = np.nonzero(first != NO_LINK)
     failed = first[switch, goal].astype(np.int64)
-    outcome, cost = walk(plan, switch, goal, failed, np.full(len(failed), NOTHING))
+    walks = walk(plan, switch, goal, one_link_down(failed))
     arrived = np.zeros(first.shape, dtype=bool)
-    arrived[switch, goal] = outcome == DELIVERED
+    arrived[switch, goal] = walks.delivered
     if not arrived.any():
         return None
 
@@ -56,4 +56,4 @@ def relative_path_length(plan: Plan) -> float | None:
                 graph[node, peer] = min(others)
                 shortest += dijkstra(graph, indices=node)[goals].sum()
                 graph[node, peer] = min(weights[node, peer])
-    return float(100 * cost[outcome == DELIVERED].sum() / shortest)
+    return float(100 * walks.cost[walks.delivered].sum() / shortest)

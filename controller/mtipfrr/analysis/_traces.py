@@ -7,18 +7,20 @@ from collections.abc import Collection
 import numpy as np
 
 from mtipfrr.analysis._verdict import Miss
-from mtipfrr.network._fates import Fates, Packets, Scenarios
 from mtipfrr.network._graph import Group
+from mtipfrr.network._impact import FailureImpact, HitPackets
 from mtipfrr.network._plan import Plan
+from mtipfrr.network._scenarios import Scenarios
 from mtipfrr.network._walk import LOOPED, trace
 
 
 def named_trace(
     plan: Plan, failure: str, dead_links: Collection[int], source: int, destination: int
 ) -> Miss:
+    """One packet's way, with the switches by name. `failure` is what to call the dead links."""
     network = plan.network
     outcome, hops = trace(plan, source, destination, dead_links)
-    path = [source, *(network.links[hop.link].other(hop.switch) for hop in hops)]
+    path = [source, *(hop.peer for hop in hops)]
     return Miss(
         outcome,
         failure,
@@ -29,15 +31,16 @@ def named_trace(
     )
 
 
-def worst_pairs(packets: Packets, most: int) -> list[tuple[int, int]]:
+def worst_pairs(packets: HitPackets, most: int) -> list[tuple[int, int]]:
     """Sources and destinations: those that loop, then those lost, then the longest detours."""
     order = np.lexsort((packets.destination, packets.source, -packets.stretch, -packets.outcome))
-    shown = order[(packets.recoverable | (packets.outcome == LOOPED))[order]][:most]
+    worth_showing = packets.recoverable | (packets.outcome == LOOPED)
+    shown = order[worth_showing[order]][:most]
     return [(int(packets.source[i]), int(packets.destination[i])) for i in shown]
 
 
-def traces(plan: Plan, fates: Fates, failure: Group, most: int) -> list[Miss]:
+def traces(plan: Plan, impact: FailureImpact, failure: Group, most: int) -> list[Miss]:
     """The packets that fare worst under a failure."""
-    _, packets = fates.examine(Scenarios.of(plan.network, [[failure]]))
+    _, packets = impact.examine(Scenarios.of(plan.network, [[failure]]))
     dead = plan.network.links_lost(failure)
     return [named_trace(plan, failure.name, dead, *pair) for pair in worst_pairs(packets, most)]

@@ -16,7 +16,7 @@ class Unprotectable:
 
 @dataclass(frozen=True)
 class Miss:
-    """One packet's way and fate. `tags[i]` is its tag as it arrived at `path[i]`."""
+    """One packet's way and outcome. `tags[i]` is its tag as it arrived at `path[i]`."""
 
     outcome: str
     failure: str

@@ -7,80 +7,99 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mtipfrr.analysis._cuts import Cuts
-from mtipfrr.analysis._proof import never_loops, prove
+from mtipfrr.analysis._proof import prove
 from mtipfrr.analysis._traces import named_trace
 from mtipfrr.analysis._verdict import Miss, Verdict
 from mtipfrr.analysis._verify_groups import with_groups
-from mtipfrr.network._graph import check_tolerate
+from mtipfrr.network._arrays import Floats, Ids, Mask
+from mtipfrr.network._graph import Group, check_tolerate
+from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._plan import NO_LINK, Plan, link_ends
-from mtipfrr.network._walk import DELIVERED, DROPPED, LOOPED, NOTHING, Ids, Mask, walk, walk_past
+from mtipfrr.network._scenarios import in_batches, intact_components
+from mtipfrr.network._walk import (
+    DROPPED,
+    LOOPED,
+    NOTHING,
+    Walks,
+    all_pairs,
+    can_loop,
+    one_switch_down,
+    walk,
+)
 
-_PACKETS_PER_BATCH = 50_000
-
-_Fates = tuple[NDArray[np.int8], NDArray[np.float64]]  # each packet's outcome and path cost
+_PACKETS_PER_BATCH = 50_000  # Small arrays stay in the cache.
 
 
 class _Cases(NamedTuple):
-    """Packets to walk. Each stands for `weight` sources whose packets share its fate."""
+    """Packets that have met one failure. Each stands for `weight` sources that fare alike."""
 
     source: Ids
     destination: Ids
     dead_link: Ids
     dead_switch: Ids
     weight: Ids
-    normal_cost: NDArray[np.float64]  # NaN where the packet is lost even with no failure
-    inverse_costs: NDArray[np.float64]  # the sum of 1 / normal cost over those sources
+    normal_cost: Floats  # NaN where the packet is lost even with no failure
+    inverse_costs: Floats  # the sum of 1 / normal cost over those sources
+    walks: Walks
 
 
 def verify(plan: Plan, *, exhaustive: bool = False, tolerate: int | None = None) -> Verdict:
-    """Walk packets between all pairs of switches under each single failure, and under all sets of
-    up to `tolerate` dead links. By default those are as many as the plan promises.
+    """Returns what becomes of the packets between all pairs of switches under each single failure,
+    and under all sets of up to `tolerate` dead links: by default, as many as the plan promises.
 
     Normal routes to one destination form a tree, and all packets from the subtree behind a
     failure reach it in the same state, so one walk settles them all: O(n^2) walks. `exhaustive`
-    walks every case by itself, O(n^2 (n + m)), as happens anyway if normal routing is unsound.
+    walks each source's packet by itself, as happens anyway if normal routes form no trees.
     """
     tolerate = check_tolerate(plan.facts.get("tolerate", 1) if tolerate is None else tolerate)
-    cuts = Cuts(plan.network)
-    size = len(plan.network.nodes)
-    sources, destinations = np.divmod(np.arange(size * size), max(size, 1))
-    nothing = np.full(len(sources), NOTHING)
-    span = range(0, len(sources) or 1, _PACKETS_PER_BATCH)  # Small arrays stay in the cache.
-    batches = (slice(start, start + _PACKETS_PER_BATCH) for start in span)
-    walks = (walk_past(plan, sources[own], destinations[own], None) for own in batches)
-    outcome, normal = map(np.concatenate, zip(*walks, strict=True))
-    joined = cuts.connected(sources, destinations, nothing, nothing)
-    normal[outcome != DELIVERED] = np.nan
-    normal = normal.reshape(size, size)
-
-    first_link = plan.link[0, :, :, 0].reshape(-1)
-    routed = joined & (sources != destinations)
-    is_forest = (
-        (outcome[joined] == DELIVERED).all()
-        and ((first_link != NO_LINK) == routed).all()
-        and (link_ends(plan.network)[first_link] == sources[:, None]).any(axis=1)[routed].all()
-        and not plan.next_tag[0, :, :, 0].any()
-        and not (outcome == LOOPED).any()
-    )
-    shortcut = is_forest and not exhaustive
-    tally = _Tally(plan, cuts)
-    for cases, fates in _subtree_cases(plan, normal) if shortcut else _all_cases(plan, normal):
-        tally.add(cases, fates, all_affected=bool(shortcut))
-    verdict = with_groups(plan, tally.verdict()) if plan.network.risks else tally.verdict()
+    tally = _Tally(plan)
+    tree_costs = None if exhaustive else _costs_along_trees(plan)
+    for cases in _cases_by_pair(plan) if tree_costs is None else _cases_by_tree(plan, tree_costs):
+        tally.add(cases)
+    verdict = tally.verdict()
+    if plan.network.risks:
+        verdict = with_groups(plan, verdict)
     if "tolerate" in plan.facts:
-        verdict = replace(verdict, never_loops=never_loops(plan))
+        verdict = replace(verdict, never_loops=not can_loop(plan))
     if tolerate == 1 or not verdict.tolerates:
         return verdict
-    proved, miss = prove(plan, tolerate, is_forest=bool(shortcut))
-    return replace(verdict, tolerates=proved, misses=verdict.misses + ((miss,) if miss else ()))
+    proved, miss = prove(plan, tolerate, is_forest=tree_costs is not None)
+    misses = (*verdict.misses, miss) if miss else verdict.misses
+    return replace(verdict, tolerates=proved, misses=misses)
 
 
-def _subtree_cases(plan: Plan, normal: NDArray[np.float64]) -> Iterator[tuple[_Cases, _Fates]]:
+def _costs_along_trees(plan: Plan) -> Floats | None:
+    """The cost of each normal path, by [source, destination].
+
+    None unless the first choices of tag 0 form a tree to each destination, from all that can
+    reach it, and keep that tag.
+    """
+    sources, destinations = all_pairs(plan)
+    label, first_link = intact_components(plan.network), plan.link[0, :, :, 0].reshape(-1)
+    joined = label[sources] == label[destinations]
+    needs_route = joined & (sources != destinations)
+    is_own_link = (link_ends(plan.network)[first_link] == sources[:, None]).any(axis=1)
+    if (
+        ((first_link != NO_LINK) != needs_route).any()
+        or not is_own_link[needs_route].all()
+        or plan.next_tag[0, :, :, 0].any()
+    ):
+        return None
+    costs = np.empty(len(sources))
+    for start in range(0, len(sources), _PACKETS_PER_BATCH):
+        batch = slice(start, start + _PACKETS_PER_BATCH)
+        walks = walk(plan, sources[batch], destinations[batch])
+        if (walks.outcome == LOOPED).any() or not walks.delivered[joined[batch]].all():
+            return None
+        costs[batch] = walks.cost
+    return costs.reshape(len(label), len(label))
+
+
+def _cases_by_tree(plan: Plan, normal_costs: Floats) -> Iterator[_Cases]:
     """For each switch and destination, the failure of the first link and of the next switch."""
-    size = len(normal)
+    size = len(normal_costs)
     end_sums = link_ends(plan.network).sum(axis=1)
     span = max(1, _PACKETS_PER_BATCH // max(size, 1))
     for start in range(0, size, span):
@@ -92,72 +111,98 @@ def _subtree_cases(plan: Plan, normal: NDArray[np.float64]) -> Iterator[tuple[_C
         place[switch, column] = np.arange(len(switch))
         parent = place[neighbour, column]
 
-        cost = normal[switch, destination]
-        weight, inverse = np.ones(len(switch), dtype=np.int64), 1 / cost
-        climber = np.flatnonzero(parent >= 0)
-        ancestor = parent[climber]
-        while len(climber):
-            weight += np.bincount(ancestor, minlength=len(switch))
-            inverse += np.bincount(ancestor, 1 / cost[climber], minlength=len(switch))
-            ancestor = parent[ancestor]
-            climber, ancestor = climber[ancestor >= 0], ancestor[ancestor >= 0]
-
+        cost = normal_costs[switch, destination]
+        weight = _subtree_sums(parent, np.ones(len(switch))).astype(np.int64)
+        inverse = _subtree_sums(parent, 1 / cost)
         nothing = np.full(len(switch), NOTHING)
-        of_link, of_switch = _detours(plan, switch, destination, link, neighbour)
-        yield _Cases(switch, destination, link, nothing, weight, cost, inverse), of_link
-        yield _Cases(switch, destination, nothing, neighbour, weight, cost, inverse), of_switch
+        past_link, past_switch = _detours(plan, switch, destination, link, neighbour)
+        yield _Cases(switch, destination, link, nothing, weight, cost, inverse, past_link)
+        yield _Cases(switch, destination, nothing, neighbour, weight, cost, inverse, past_switch)
 
 
-def _detours(plan: Plan, switch: Ids, goal: Ids, link: Ids, beyond: Ids) -> tuple[_Fates, _Fates]:
-    """With `link` dead, and with the switch `beyond` it dead. A packet that tries no other way
-    into that switch fares alike in both, and is walked once."""
-    differs = np.zeros(len(switch), dtype=bool)
+def _subtree_sums(parent: Ids, values: Floats) -> Floats:
+    """Each member's value plus those of all below it, in a forest whose roots have the parent -1.
+
+    Each round doubles the depth that is summed, and the distance to `ancestor`.
+    """
+    sums, ancestor = values.copy(), parent.copy()
+    below = np.flatnonzero(ancestor >= 0)
+    while len(below):
+        sums += np.bincount(ancestor[below], sums[below], minlength=len(sums))
+        ancestor[below] = ancestor[ancestor[below]]
+        below = below[ancestor[below] >= 0]
+    return sums
+
+
+def _detours(plan: Plan, switch: Ids, goal: Ids, link: Ids, beyond: Ids) -> tuple[Walks, Walks]:
+    """Returns the walks with `link` dead, and those with the switch `beyond` it dead.
+
+    A packet that tries no other way into that switch fares alike in both, and is walked once.
+    """
+    tries_another_way = np.zeros(len(switch), dtype=bool)
 
     def is_dead(packet: Ids, tried: Ids, peer: Ids) -> Mask:
         dead = tried == link[packet]
-        differs[packet[(peer == beyond[packet]) & ~dead]] = True
+        tries_another_way[packet[(peer == beyond[packet]) & ~dead]] = True
         return np.asarray(dead)
 
-    of_link = walk_past(plan, switch, goal, is_dead)
-    outcome, cost, again = of_link[0].copy(), of_link[1].copy(), np.flatnonzero(differs)
-    outcome[again], cost[again] = walk(plan, switch[again], goal[again], link[again], beyond[again])
-    return of_link, (outcome, cost)
+    past_link = walk(plan, switch, goal, is_dead)
+    again = np.flatnonzero(tries_another_way)
+    outcome, cost = past_link.outcome.copy(), past_link.cost.copy()
+    outcome[again], cost[again] = walk(
+        plan, switch[again], goal[again], one_switch_down(beyond[again])
+    )
+    return past_link, Walks(outcome, cost)
 
 
-def _all_cases(plan: Plan, normal: NDArray[np.float64]) -> Iterator[tuple[_Cases, _Fates]]:
-    failures = [(link, NOTHING) for link in range(len(plan.network.links))]
-    failures += [(NOTHING, switch) for switch in range(len(normal))]
-    for dead_link, dead_switch in failures:
-        pairs = ~np.eye(len(normal), dtype=bool)
-        if dead_switch != NOTHING:
-            pairs[dead_switch] = False
-        source, destination = np.nonzero(pairs)
-        one, cost = np.ones(len(source), dtype=np.int64), normal[pairs]
-        cases = _Cases(source, destination, one * dead_link, one * dead_switch, one, cost, 1 / cost)
-        yield cases, walk(plan, *cases[:4])
+def _cases_by_pair(plan: Plan) -> Iterator[_Cases]:
+    """For each link and switch, every pair whose packet its failure hits."""
+    network, impact = plan.network, FailureImpact(plan)
+    links = range(len(network.links))
+    failures = [[Group("", links=frozenset([link]))] for link in links]
+    failures += [[Group("", nodes=frozenset([node]))] for node in range(len(network.nodes))]
+    done = 0
+    for scenarios in in_batches(network, failures):
+        for batch in impact.batches(scenarios):
+            _, hit = impact.examine(batch)
+            order = np.lexsort((hit.destination, hit.source, hit.scenario))
+            failure, normal_cost = done + hit.scenario[order], hit.normal_cost[order]
+            is_link = failure < len(links)
+            yield _Cases(
+                hit.source[order],
+                hit.destination[order],
+                dead_link=np.where(is_link, failure, NOTHING),
+                dead_switch=np.where(is_link, NOTHING, failure - len(links)),
+                weight=np.ones(len(order), dtype=np.int64),
+                normal_cost=normal_cost,
+                inverse_costs=1 / normal_cost,
+                walks=Walks(hit.outcome[order], hit.cost[order]),
+            )
+            done += len(batch.links)
 
 
 class _Tally:
-    def __init__(self, plan: Plan, cuts: Cuts) -> None:
+    """Adds cases up to a Verdict. It keeps the first miss of each outcome and kind of failure."""
+
+    def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._cuts = cuts
+        self._cuts = Cuts(plan.network)
         self._affected = np.zeros(3, dtype=np.int64)  # by outcome
         self._looped_unrecoverable = 0
         self._stretch_sum = 0.0
         self._stretch_max = 0.0
         self._stretched = 0
-        self._misses: dict[tuple[int, bool], Miss] = {}
+        self._misses: dict[tuple[int, str], Miss] = {}
 
-    def add(self, cases: _Cases, fates: _Fates, *, all_affected: bool) -> None:
-        outcome, cost = fates
-        recoverable = self._cuts.connected(*cases[:4])
-        affected = recoverable.copy()
-        if not all_affected:
-            affected &= (outcome != DELIVERED) | self._meets_failure(cases)
-        np.add.at(self._affected, outcome[affected], cases.weight[affected])
+    def add(self, cases: _Cases) -> None:
+        outcome, cost = cases.walks
+        recoverable = self._cuts.connected(
+            cases.source, cases.destination, cases.dead_link, cases.dead_switch
+        )
+        np.add.at(self._affected, outcome[recoverable], cases.weight[recoverable])
         self._looped_unrecoverable += int(cases.weight[~recoverable & (outcome == LOOPED)].sum())
 
-        rerouted = affected & (outcome == DELIVERED) & ~np.isnan(cases.normal_cost)
+        rerouted = recoverable & cases.walks.delivered & ~np.isnan(cases.normal_cost)
         if rerouted.any():
             normal, weight = cases.normal_cost[rerouted], int(cases.weight[rerouted].sum())
             extra = cost[rerouted] - normal
@@ -165,33 +210,29 @@ class _Tally:
             self._stretch_sum += weight + float((extra * cases.inverse_costs[rerouted]).sum())
             self._stretch_max = max(self._stretch_max, float((1 + extra / normal).max()))
 
-        for kind, missed in (
-            (DROPPED, recoverable & (outcome == DROPPED)),
-            (LOOPED, outcome == LOOPED),
-        ):
-            if missed.any():
-                case = [int(column[missed.argmax()]) for column in cases[:4]]
-                self._misses.setdefault((kind, case[2] == NOTHING), self._miss(*case))
+        missed = {DROPPED: recoverable & (outcome == DROPPED), LOOPED: outcome == LOOPED}
+        of_link = cases.dead_switch == NOTHING
+        for how, is_missed in missed.items():
+            for kind, chosen in (("link", is_missed & of_link), ("switch", is_missed & ~of_link)):
+                if (how, kind) not in self._misses and chosen.any():
+                    self._misses[how, kind] = self._miss(cases, int(chosen.argmax()))
 
-    def _meets_failure(self, cases: _Cases) -> NDArray[np.bool_]:
-        """Whether each normal path uses a dead link: with no second choices, it is then lost."""
-        plan = self._plan
-        bare = Plan(plan.network, plan.scheme, plan.link[..., :1], plan.next_tag[..., :1])
-        return np.asarray(walk(bare, *cases[:4])[0] != DELIVERED)
-
-    def _miss(self, source: int, destination: int, dead_link: int, dead_switch: int) -> Miss:
+    def _miss(self, cases: _Cases, case: int) -> Miss:
         network = self._plan.network
+        dead_link, dead_switch = int(cases.dead_link[case]), int(cases.dead_switch[case])
         if dead_switch == NOTHING:
             failure, dead = f"link {network.link_name(dead_link)}", {dead_link}
         else:
             failure = f"switch {network.nodes[dead_switch]}"
             dead = {link for _, link in network.adjacency[dead_switch]}
+        source, destination = int(cases.source[case]), int(cases.destination[case])
         return named_trace(self._plan, failure, dead, source, destination)
 
     def verdict(self) -> Verdict:
         network = self._plan.network
         recoverable = self._cuts.recoverable_cases()
         dropped, looped = int(self._affected[DROPPED]), int(self._affected[LOOPED])
+        a_link_defeats_it = any(kind == "link" for _, kind in self._misses)
         return Verdict(
             failures=len(network.links) + len(network.nodes),
             recoverable=recoverable,
@@ -204,5 +245,5 @@ class _Tally:
             max_stretch=self._stretch_max if self._stretched else None,
             misses=tuple(miss for _, miss in sorted(self._misses.items())),
             unprotectable=self._cuts.unprotectable(),
-            tolerates=int(all(of_switch for _, of_switch in self._misses)),
+            tolerates=0 if a_link_defeats_it else 1,
         )

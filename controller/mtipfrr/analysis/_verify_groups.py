@@ -10,17 +10,18 @@ from mtipfrr.analysis._cuts import list_names
 from mtipfrr.analysis._traces import traces
 from mtipfrr.analysis._verdict import Unprotectable, Verdict
 from mtipfrr.analysis._what_if import Totals
-from mtipfrr.network._fates import Fates, Scenarios
 from mtipfrr.network._graph import Group, Network
+from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._plan import Plan
+from mtipfrr.network._scenarios import Scenarios
 
 _MISSES_SHOWN = 5
 
 
 def with_groups(plan: Plan, singles: Verdict) -> Verdict:
     """Adds the groups to the verdict on single failures."""
-    network, fates = plan.network, Fates(plan)
-    counts = fates.count_sets([group] for group in network.risks)
+    network, impact = plan.network, FailureImpact(plan)
+    counts = impact.count_sets([group] for group in network.risks)
     own = Totals.of(counts)
     defeats = [network.risks[place] for place in np.flatnonzero(counts.missed)]
     named = (replace(group, name=f"group {group.name}") for group in defeats[:_MISSES_SHOWN])
@@ -38,7 +39,7 @@ def with_groups(plan: Plan, singles: Verdict) -> Verdict:
         affected=singles.affected + own.affected,
         mean_stretch=stretch / sum(rerouted) if stretch else None,
         max_stretch=max(singles.max_stretch or 0, own.max_stretch or 0) or None,
-        misses=(*singles.misses, *(traces(plan, fates, group, 1)[0] for group in named)),
+        misses=(*singles.misses, *(traces(plan, impact, group, 1)[0] for group in named)),
         unprotectable=(*singles.unprotectable, *filter(None, splitting)),
         groups=len(network.risks),
         groups_missed=tuple(group.name for group in defeats),

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from mtipfrr.analysis._failure_sets import Choice, FailureSets
+from mtipfrr.analysis._failure_sets import FailureSet, FailureSets
 from mtipfrr.analysis._traces import traces
 from mtipfrr.analysis._verdict import Miss, Verdict
-from mtipfrr.network._fates import Counts, Fates, Scenarios
 from mtipfrr.network._graph import Group
+from mtipfrr.network._impact import Counts, FailureImpact
 from mtipfrr.network._names import union
-from mtipfrr.network._plan import Plan, Topology
-from mtipfrr.network._walk import DELIVERED, walk_past
+from mtipfrr.network._plan import Plan, Topology, plain_routing
+from mtipfrr.network._scenarios import Scenarios
+from mtipfrr.network._walk import links_down, walk
 
 _MOST_SETS, _FEWEST_SETS, _PACKETS_TO_WALK = 50_000, 100, 10_000_000
 
@@ -40,12 +41,18 @@ class Totals:
 
     @staticmethod
     def of(counts: Counts) -> Totals:
-        pairs, recoverable, affected, dropped, looped, lost_loops, stretched = (
-            int(column.sum()) for column in counts[:7]
-        )
+        pairs, recoverable = int(counts.pairs.sum()), int(counts.recoverable.sum())
+        affected, stretched = int(counts.affected.sum()), int(counts.stretched.sum())
+        dropped, looped = int(counts.dropped.sum()), int(counts.looped.sum())
         delivered = recoverable - dropped - looped
         return Totals(
-            *(pairs, recoverable, affected, delivered, dropped, looped, lost_loops),
+            pairs=pairs,
+            recoverable=recoverable,
+            affected=affected,
+            delivered=delivered,
+            dropped=dropped,
+            looped=looped,
+            looped_unrecoverable=int(counts.looped_unrecoverable.sum()),
             reachability=delivered / pairs if pairs else 1.0,
             best_possible=recoverable / pairs if pairs else 1.0,
             without_recovery=(recoverable - affected) / pairs if pairs else 1.0,
@@ -56,7 +63,7 @@ class Totals:
 
     @property
     def ok(self) -> bool:
-        return not self.dropped + self.looped + self.looped_unrecoverable
+        return self.dropped == self.looped == self.looped_unrecoverable == 0
 
     def verdict(self, scenarios: int, misses: Iterable[Miss]) -> Verdict:
         shared = {f.name: vars(self)[f.name] for f in fields(Verdict) if f.name in vars(self)}
@@ -93,17 +100,18 @@ def sweep(
     static: bool = False,
 ) -> Sweep:
     """Try every set of `size` failures, or `limit` of them if there are more."""
-    fates, sets = Fates(plan), FailureSets(plan.network, kind)
+    impact, sets = FailureImpact(plan), FailureSets(plan.network, kind)
 
     def most(size: int) -> int:
         everyone = len(plan.network.nodes) ** 2
-        walks = everyone if static else min(everyone, size * fates.users.nnz // len(sets.elements))
+        hit = size * impact.pairs_by_link.nnz // len(sets.elements)
+        walks = everyone if static else min(everyone, hit)
         return limit or min(max(_PACKETS_TO_WALK // max(walks, 1), _FEWEST_SETS), _MOST_SETS)
 
-    def count(choices: Sequence[Choice]) -> Counts:
-        return fates.count_sets([sets.elements[place] for place in choice] for choice in choices)
+    def count(choices: Sequence[FailureSet]) -> Counts:
+        return impact.count_sets([sets.elements[place] for place in choice] for choice in choices)
 
-    def worst(choices: Sequence[Choice]) -> Choice | None:
+    def worst(choices: Sequence[FailureSet]) -> FailureSet | None:
         missed = count(choices).missed
         return choices[int(missed.argmax())] if missed.any() else None
 
@@ -127,7 +135,7 @@ def sweep(
     if culprit:
         names = tuple(sets.elements[place].name for place in culprit)
         failure = union(", ".join(names), (sets.elements[place] for place in culprit))
-        defeat = Defeat(names, len(names) == cleared + 1, traces(plan, fates, failure, 1)[0])
+        defeat = Defeat(names, len(names) == cleared + 1, traces(plan, impact, failure, 1)[0])
     totals = Totals.of(counts)
     failures = ([sets.elements[place] for place in choice] for choice in chosen)
     by_source = sum(delivered_by_static_selection(plan, f) for f in failures) if static else None
@@ -142,8 +150,11 @@ def sweep(
 
 
 def delivered_by_static_selection(plan: Plan, failures: Sequence[Group]) -> int:
-    """Each source knows all failures, takes the topology that isolates the most of them, and
-    among those the one that isolates least; no switch reroutes. Horie (2010), Algorithm 3."""
+    """Returns how many pairs are served if sources choose a topology, and no switch reroutes.
+
+    Each source knows all failures, and takes the topology that isolates the most of them; among
+    those, the one that isolates least. Horie (2010), Algorithm 3.
+    """
     (dead,), (gone,) = Scenarios.of(plan.network, [failures])
     links = set(np.flatnonzero(dead).tolist())
     cut_off = {
@@ -157,7 +168,6 @@ def delivered_by_static_selection(plan: Plan, failures: Sequence[Group]) -> int:
         return len(links - plan.network.links_lost(avoided)), size
 
     tag = min(range(1 + len(plan.topologies)), key=rank)
-    own = replace(plan, link=plan.link[tag, None, ..., :1], next_tag=plan.next_tag[:1, ..., :1] * 0)
+    routing = plain_routing(plan.network, plan.link[tag, :, :, 0])
     sources, goals = np.nonzero(np.outer(~gone, ~gone) & ~np.eye(len(gone), dtype=bool))
-    outcome, _ = walk_past(own, sources, goals, lambda _, link, __: dead[link])
-    return int((outcome == DELIVERED).sum())
+    return int(walk(routing, sources, goals, links_down(dead)).delivered.sum())

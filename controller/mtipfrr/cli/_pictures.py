@@ -8,10 +8,11 @@ from pathlib import Path
 from mtipfrr._errors import InputError
 from mtipfrr._text import check_writable, write_atomically
 from mtipfrr.analysis._traces import worst_pairs
-from mtipfrr.network._fates import Fates, Scenarios
 from mtipfrr.network._graph import Group
+from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._names import Names
 from mtipfrr.network._plan import Plan
+from mtipfrr.network._scenarios import Scenarios
 from mtipfrr.network._walk import trace
 from mtipfrr.terminal._console import note, print_json
 from mtipfrr.terminal._requests import describe, requested_network, requested_plan
@@ -51,7 +52,7 @@ def _detour(plan: Plan, failure: Group, args: Namespace) -> Panel:
     if args.src:
         pairs = [(network.node_id(args.src), network.node_id(args.dst))]
     else:
-        pairs = worst_pairs(Fates(plan).examine(Scenarios.of(network, [[failure]]))[1], 1)
+        pairs = worst_pairs(FailureImpact(plan).examine(Scenarios.of(network, [[failure]]))[1], 1)
     if not pairs:
         return Panel(title[0], failure=failure)
     (source, goal), dead = pairs[0], network.links_lost(failure)

@@ -10,7 +10,7 @@ from dataclasses import asdict
 from mtipfrr._text import csv_text
 from mtipfrr.network import _availability
 from mtipfrr.network._graph import DEFAULT_PROBABILITY
-from mtipfrr.network._plan_file import outline, save_plan
+from mtipfrr.network._plan_file import plan_summary, save_plan
 from mtipfrr.terminal._console import CHECK_FAILED, note, print_json, print_table
 from mtipfrr.terminal._requests import describe, requested_network, requested_plan
 
@@ -22,7 +22,7 @@ def plan(args: Namespace) -> int:
         save_plan(result, args.output)
         note(f"saved the plan in {args.output}")
     if args.json:
-        print_json({**outline(result), **result.facts})
+        print_json({**plan_summary(result), **result.facts})
         return 0
     print(f"{result.scheme}: {describe(result)}")
     rows = [

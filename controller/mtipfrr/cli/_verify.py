@@ -11,9 +11,9 @@ from mtipfrr.analysis._traces import named_trace, traces
 from mtipfrr.analysis._verdict import Miss, Verdict
 from mtipfrr.analysis._verify_flood import verify_flood
 from mtipfrr.analysis._what_if import Totals, delivered_by_static_selection, sweep
-from mtipfrr.network._fates import Fates
 from mtipfrr.network._flood_tree import finished, flood_tree
 from mtipfrr.network._graph import Group, Network
+from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._names import Names
 from mtipfrr.network._plan import Plan
 from mtipfrr.terminal._console import CHECK_FAILED, print_json, print_table
@@ -88,8 +88,8 @@ def _singles(plan: Plan, args: Namespace) -> bool:
 
 
 def _scenario(plan: Plan, failure: Group, args: Namespace) -> bool:
-    network, fates = plan.network, Fates(plan)
-    totals, most = Totals.of(fates.count_sets([[failure]])), _TRACES_IN_JSON
+    network, impact = plan.network, FailureImpact(plan)
+    totals, most = Totals.of(impact.count_sets([[failure]])), _TRACES_IN_JSON
     if args.src or args.dst:
         everyone, dead = range(len(network.nodes)), network.links_lost(failure)
         sources, goals = (
@@ -98,7 +98,7 @@ def _scenario(plan: Plan, failure: Group, args: Namespace) -> bool:
         pairs = ((a, b) for a in sources for b in goals if a != b)
         shown = [named_trace(plan, failure.name, dead, *pair) for pair in pairs]
     else:
-        shown = traces(plan, fates, failure, most if args.json else _TRACES_PRINTED)
+        shown = traces(plan, impact, failure, most if args.json else _TRACES_PRINTED)
     static = None
     if args.static:
         static = delivered_by_static_selection(plan, [failure]) / max(totals.pairs, 1)

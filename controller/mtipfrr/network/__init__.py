@@ -1,20 +1,22 @@
 """The graph, the plan that is made for it, and the files that describe it."""
 
 __all__ = [
+    "_arrays",
     "_availability",
     "_blocks",
     "_costs",
     "_families",
-    "_fates",
     "_flood_tree",
     "_generate",
     "_graph",
+    "_impact",
     "_mininet",
     "_names",
     "_paths",
     "_plan",
     "_plan_file",
     "_risks",
+    "_scenarios",
     "_sources",
     "_tree",
     "_walk",

@@ -9,19 +9,17 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mtipfrr._errors import InputError
-from mtipfrr.network._fates import Fates, Scenarios
+from mtipfrr.network._arrays import Floats, Mask
 from mtipfrr.network._graph import DEFAULT_PROBABILITY, Group, Network
+from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._plan import Plan
-from mtipfrr.network._walk import Mask
+from mtipfrr.network._scenarios import Scenarios
 
 _EXACT_BY_DEFAULT, _EXACT_AT_MOST = 16, 22  # links that can fail
 _FEWEST_SAMPLES, _MOST_SAMPLES, _PACKETS_TO_SAMPLE = 1000, 20_000, 2_000_000
 _CELLS_AT_ONCE = 2_000_000
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -46,20 +44,20 @@ def availability(
     plan: Plan, *, method: str = "auto", samples: int | None = None, seed: int = 0
 ) -> Availability:
     """Over all ordered pairs of switches. Exact for small networks, unless `samples` is given."""
-    chances, fates = failure_probabilities(plan.network), Fates(plan)
+    chances, impact = failure_probabilities(plan.network), FailureImpact(plan)
     fallible = int(np.count_nonzero(chances))
     if method == "exact" and fallible > _EXACT_AT_MOST:
         raise InputError(f"the exact method takes up to {_EXACT_AT_MOST} links that can fail")
     small = method == "auto" and fallible <= _EXACT_BY_DEFAULT and not samples
-    survives = np.exp(fates.users[:-1].T @ np.log1p(-chances))[fates.arrives]
+    survives = np.exp(impact.pairs_by_link[:-1].T @ np.log1p(-chances))[impact.arrives]
     if exact := method == "exact" or small or fallible < 2:
-        pairs, margin, scenarios = _enumerate(plan.network, fates, chances), 0.0, 1 << fallible
+        pairs, margin, scenarios = _enumerate(plan.network, impact, chances), 0.0, 1 << fallible
     else:
         walks = max(1.0, float((1 - survives).sum() / (1 - np.prod(1 - chances))))
         scenarios = samples or min(
             max(_FEWEST_SAMPLES, int(_PACKETS_TO_SAMPLE / walks)), _MOST_SAMPLES
         )
-        pairs, margin = _sample(plan.network, fates, chances, max(scenarios, 2), seed)
+        pairs, margin = _sample(plan.network, impact, chances, max(scenarios, 2), seed)
     total = len(plan.network.nodes) * (len(plan.network.nodes) - 1)
 
     def share(count: float) -> float:
@@ -76,30 +74,30 @@ def availability(
     )
 
 
-def _served(network: Network, fates: Fates, dead: Mask) -> Floats:
+def _served(network: Network, impact: FailureImpact, dead: Mask) -> Floats:
     """For each scenario, the pairs that the plan serves and those that have a path."""
-    counts = fates.count(Scenarios.of_links(network, dead))
+    counts = impact.count(Scenarios.of_links(network, dead))
     return np.column_stack([counts.delivered, counts.recoverable]).astype(np.float64)
 
 
-def _enumerate(network: Network, fates: Fates, chances: Floats) -> Floats:
+def _enumerate(network: Network, impact: FailureImpact, chances: Floats) -> Floats:
     fallible = np.flatnonzero(chances)
     total, span = np.zeros(2), max(1, _CELLS_AT_ONCE // len(chances))
     for start in range(0, 1 << len(fallible), span):
         numbers = np.arange(start, min(start + span, 1 << len(fallible)))
         dead = np.zeros((len(numbers), len(chances)), dtype=bool)
         dead[:, fallible] = numbers[:, None] >> np.arange(len(fallible)) & 1
-        total += np.where(dead, chances, 1 - chances).prod(axis=1) @ _served(network, fates, dead)
+        total += np.where(dead, chances, 1 - chances).prod(axis=1) @ _served(network, impact, dead)
     return total
 
 
 def _sample(
-    network: Network, fates: Fates, chances: Floats, samples: int, seed: int
+    network: Network, impact: FailureImpact, chances: Floats, samples: int, seed: int
 ) -> tuple[Floats, float]:
     """What each link costs by itself is summed exactly. Only the rest is sampled, and only from
     scenarios with two failures or more, so that rare failures need no more samples."""
     singles = [[], *([Group("", frozenset([link]))] for link in range(len(chances)))]
-    counts = fates.count_sets(singles)
+    counts = impact.count_sets(singles)
     served = np.column_stack([counts.delivered, counts.recoverable])
     whole, alone = served[0], served[1:] - served[0]
 
@@ -117,7 +115,7 @@ def _sample(
         dead = rng.random((len(rows), len(chances))) < chances
         dead &= np.arange(len(chances)) > second[:, None]
         dead[rows, first] = dead[rows, second] = True
-        rest.append(_served(network, fates, dead) - whole - dead @ alone)
+        rest.append(_served(network, impact, dead) - whole - dead @ alone)
     residue = second_at.sum() * np.concatenate(rest)
     margin = 1.96 * residue[:, 0].std(ddof=1) / math.sqrt(samples)
     return whole + chances @ alone + residue.mean(axis=0), float(margin)

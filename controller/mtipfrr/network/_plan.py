@@ -72,7 +72,14 @@ class Plan:
                 yield (tag, switch, *row)
 
 
+def plain_routing(network: Network, routes: NDArray[np.int32]) -> Plan:
+    """A plan with one tag and no second choices. `routes[switch, destination]` is a link."""
+    link = np.ascontiguousarray(routes)[None, :, :, None]
+    return Plan(network, "plain", link, np.zeros(link.shape, dtype=np.int16))
+
+
 def most_topologies(network: Network, choices: int = 2) -> int:
+    """How many backup tags fit in memory, with so many choices in an entry."""
     per_tag = max(len(network.nodes), 1) ** 2 * max(choices, 2)
     return min(2 * MAX_ENTRIES // per_tag, 2**15 - 1) - 1
 

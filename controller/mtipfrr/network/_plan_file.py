@@ -22,14 +22,15 @@ from mtipfrr.network._names import with_groups
 from mtipfrr.network._plan import NO_LINK, Plan, Topology, check_table_size, table_fault
 
 PLAN_FORMAT = 2
-_OUTLINE_FORMAT = 1
+_SUMMARY_FORMAT = 1
 _DIFFERENCES_SHOWN = 4
 
 
-def outline(plan: Plan) -> dict[str, Any]:
+def plan_summary(plan: Plan) -> dict[str, Any]:
+    """The network and the topologies without the tables, as `mtipfrr plan --json` prints them."""
     names = plan.network.nodes
     return {
-        "format": _OUTLINE_FORMAT,
+        "format": _SUMMARY_FORMAT,
         "scheme": plan.scheme,
         "nodes": names,
         "links": [
@@ -49,7 +50,7 @@ def outline(plan: Plan) -> dict[str, Any]:
 
 
 def save_plan(plan: Plan, path: str | Path) -> None:
-    data, network = outline(plan), plan.network
+    data, network = plan_summary(plan), plan.network
     for entry, link in zip(data["links"], network.links, strict=True):
         known = {
             "capacity": link.capacity,

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mtipfrr.network._plan import NO_LINK, Plan, check_table_size
-from mtipfrr.network._walk import LOOPED, walk_past
+from mtipfrr.network._walk import LOOPED, all_pairs, walk
 
 
 def hand_over(kept: Plan, fresh: Plan) -> Plan | None:
@@ -28,7 +28,5 @@ def hand_over(kept: Plan, fresh: Plan) -> Plan | None:
     next_tag[old, ..., 1:] = fresh.next_tag[0] + kept.tags
     link[new, ..., :-1], next_tag[new, ..., :-1] = fresh.link, fresh.next_tag + kept.tags
     joined = replace(fresh, link=link, next_tag=next_tag, topologies=())
-    size = len(fresh.network.nodes)
-    sources, destinations = np.divmod(np.arange(size * size), size)
-    outcome, _ = walk_past(joined, sources, destinations, None)
+    outcome, _ = walk(joined, *all_pairs(joined))
     return None if (outcome == LOOPED).any() else joined

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mtipfrr._errors import InputError
+from mtipfrr.network._arrays import Floats
 from mtipfrr.network._graph import Network
-from mtipfrr.traffic._loads import Floats
 from mtipfrr.traffic._reservations import Arcs, Flow, PathFinder
 
 METHODS = ("disjoint", "avoidpbo", "tp", "tpmax")

@@ -9,29 +9,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtipfrr.network._walk import Ids
-from mtipfrr.traffic._load_model import Floats, LoadModel, overshoot
+from mtipfrr.network._arrays import Floats, Ids
+from mtipfrr.traffic._load_model import LoadModel, overshoot
 from mtipfrr.traffic._weight_search import Design
 
 _ROUNDS = 6
 _WORTH_RELIEVING = 0.8  # of the worst utilisation
 
 
-class Choice(NamedTuple):
-    """The first two fields rank it. The others are for each of `design.primary.entries`."""
+class ChosenDetours(NamedTuple):
+    """The first arc and the topology of the detour for each of `design.primary.entries`."""
 
-    excess: float
-    worst: float
+    excess: float  # by how much paths are too long
+    worst: float  # utilisation
     arcs: Ids
     places: Ids
 
+    @property
+    def rank(self) -> tuple[float, float]:
+        """The lower, the better."""
+        return self.excess, self.worst
 
-def choose_detours(model: LoadModel, design: Design) -> Choice:
+
+def choose_detours(model: LoadModel, design: Design) -> ChosenDetours:
     primary, paths = design.primary, list(design.detours.T)
     arcs, places = design.detours[0].copy(), design.places.copy()
     utilization, allowed = design.utilization.copy(), primary.normal.allowance[primary.entries]
     lengths = model.length[design.detours].sum(axis=0)
-    best = Choice(design.excess, float(utilization.max()), arcs.copy(), places.copy())
+    best = ChosenDetours(design.excess, float(utilization.max()), arcs.copy(), places.copy())
     order = np.argsort(-primary.normal.flow[primary.entries], kind="stable")
     known: dict[int, tuple[Ids, Ids]] = {}
 
@@ -65,14 +70,16 @@ def choose_detours(model: LoadModel, design: Design) -> Choice:
             arcs[entry], places[entry] = ways[0, choice], tags[choice]
             carry(entry, moves, 1)
         excess = primary.normal.excess + overshoot(lengths, allowed)
-        if (figures := (excess, float(utilization.max()))) <= best[:2]:
-            best = Choice(*figures, arcs.copy(), places.copy())
+        latest = ChosenDetours(excess, float(utilization.max()), arcs.copy(), places.copy())
+        if latest.rank <= best.rank:
+            best = latest
         if not changed:
             break
     return best
 
 
 def _steep(values: Floats) -> Floats:
+    """Returns about the 32nd power, so that a sum is ruled by the busiest links."""
     powers = np.minimum(values, 8)
     for _ in range(5):
         powers = powers * powers

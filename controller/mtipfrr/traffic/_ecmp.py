@@ -8,10 +8,10 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from mtipfrr.network._costs import exact_costs
-from mtipfrr.network._fates import Scenarios
 from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._paths import shortest_routes
 from mtipfrr.network._plan import Topology, link_ends
+from mtipfrr.network._scenarios import Scenarios
 from mtipfrr.traffic._loads import Loads, capacities
 
 

@@ -1,7 +1,8 @@
 """Link loads in one biconnected block under every failure, fast enough to search with.
 
 Only the traffic that reaches a dead link moves, and it moves together for each destination. So a
-switch and a destination are one packet here, and all of them are walked at once.
+switch and a destination are one packet here. The search has weights and no Plan yet, so this is
+an estimate for it alone: the loads that are reported come from walking the finished plan.
 """
 
 from __future__ import annotations
@@ -9,15 +10,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
+from mtipfrr.network._arrays import Floats, Ids, Mask
 from mtipfrr.network._graph import Network
-from mtipfrr.network._walk import Ids, Mask
 from mtipfrr.traffic._loads import distances
-
-Floats = NDArray[np.float64]
 
 MAX_WEIGHT = 63
 _RESTRICTED = float(1 << 22)  # above any path's weight
@@ -32,7 +30,7 @@ class Routing(NamedTuple):
     onward: Ids  # the entry that follows each
 
 
-class Normal(NamedTuple):
+class NormalTraffic(NamedTuple):
     """Routes with no failure, and their traffic."""
 
     routing: Routing
@@ -46,7 +44,7 @@ class Normal(NamedTuple):
 class Primary(NamedTuple):
     """The normal routes, and the entries among them whose detours matter."""
 
-    normal: Normal
+    normal: NormalTraffic
     entries: Ids
     rows: Ids  # [kind of failure, entry]: the scenario that moves it; the last row stands for none
     moved: Floats  # the traffic that it moves, in the same shape
@@ -105,8 +103,11 @@ class LoadModel:
         self._row = np.where(happens, np.cumsum(happens) - 1, len(self.scenarios))
 
     def routing(self, weights: Ids, isolated: Mask | None = None) -> Routing:
-        """`weights` are for arcs. Ties are broken as by the planner, but destinations take
-        parallel links of one weight in turn."""
+        """Returns the shortest paths under these weights of arcs, round the `isolated` nodes.
+
+        Ties are broken as by the planner, but destinations take parallel links of one weight in
+        turn.
+        """
         cost = weights.astype(np.float64)
         if isolated is not None:
             cost += _RESTRICTED * isolated[self.tail] * (1 + isolated[self.head])
@@ -123,24 +124,24 @@ class LoadModel:
             arc = np.where(cost[twin] == cost[arc], twin, arc)
         return Routing(cost, distance, arc.ravel(), onward.ravel())
 
-    def normal(self, link_weights: Ids) -> Normal:
+    def normal(self, link_weights: Ids) -> NormalTraffic:
         routing = self.routing(link_weights[self.link])
-        passed = self._walk(routing.arc, routing.onward, np.arange(self.size**2))
+        passed = self._entries_passed(routing.arc, routing.onward, np.arange(self.size**2))
         flow = sums(passed, self.demand.ravel(), self.size**2)
         if self._twins:
             self._balance(routing, flow)
         load = sums(routing.arc[None], flow, self.none + 1)
         allowance = np.full(len(flow), np.inf)
         if self._longest is None:
-            return Normal(routing, load, flow, passed, allowance, 0.0)
+            return NormalTraffic(routing, load, flow, passed, allowance, 0.0)
         # A detour may add only what every source that leads through its entry can spare.
         length = self.length[routing.arc[passed]].sum(axis=0)
         np.minimum.at(allowance, passed.ravel(), np.tile(self._longest - length, len(passed)))
         excess = overshoot(length, self._longest)
-        return Normal(routing, load, flow, passed, length + np.maximum(allowance, 0), excess)
+        return NormalTraffic(routing, load, flow, passed, length + np.maximum(allowance, 0), excess)
 
     def _balance(self, routing: Routing, flow: Floats) -> None:
-        """The largest flow first, each onto the parallel link that it leaves least utilised."""
+        """Moves each flow, largest first, onto the parallel link that it leaves least utilised."""
         entries = np.flatnonzero(np.isin(routing.arc, list(self._twins)) & (flow > 0))
         entries = entries[np.argsort(-flow[entries], kind="stable")]
         load, cost, capacity = [0.0] * self.none, routing.cost.tolist(), self.capacity.tolist()
@@ -157,9 +158,9 @@ class LoadModel:
         entries = np.flatnonzero(matters & (normal.routing.arc != self.none))
         return Primary(normal, entries, *self._hits(normal, entries))
 
-    def _hits(self, normal: Normal, entries: Ids) -> tuple[Ids, Floats, Floats]:
-        """The last three fields of a Primary."""
-        routing, load, flow, passed = normal[:4]
+    def _hits(self, normal: NormalTraffic, entries: Ids) -> tuple[Ids, Floats, Floats]:
+        """Returns the `rows`, `moved` and `unmoved` of a Primary."""
+        routing, load, flow, passed = normal.routing, normal.load, normal.flow, normal.passed
         arc, paths, rows = routing.arc[entries], routing.arc[passed], []
         node_row, nowhere = self._row[len(self.block.links) :], len(self.scenarios)
         if self._links_fail:
@@ -195,14 +196,14 @@ class LoadModel:
         arcs = np.concatenate([backup.arc for backup in backups])
         onward = np.concatenate([backup.onward + i * span for i, backup in enumerate(backups)])
         start = place * span + self.head[arc] * self.size + self._goal[entries]
-        return np.vstack([arc, arcs[self._walk(arcs, onward, start)]])
+        return np.vstack([arc, arcs[self._entries_passed(arcs, onward, start)]])
 
     def taken(self, rows: Ids | int, entries: Ids | int, detours: Ids) -> Ids:
         """The arcs that packets take in these scenarios, when they set out on these detours."""
         return detours
 
     def loads(self, primary: Primary, detours: Ids) -> Floats:
-        """[scenario, arc]"""
+        """The load by [scenario, arc], if the entries of `primary` take these detours."""
         moved = sum(
             self._spread(rows, self.taken(rows, primary.entries, detours), amounts)
             for rows, amounts in zip(primary.rows, primary.moved, strict=True)
@@ -212,18 +213,22 @@ class LoadModel:
     def too_long(self, primary: Primary, detours: Ids) -> tuple[Ids, float]:
         """Which detours break the limit on stretch; and the excess of all paths."""
         if self._longest is None:
-            return primary.entries[:0], 0.0
+            return np.zeros(0, dtype=np.int64), 0.0
         length, allowed = (
             self.length[detours].sum(axis=0),
             primary.normal.allowance[primary.entries],
         )
         return np.flatnonzero(length > allowed), primary.normal.excess + overshoot(length, allowed)
 
-    def _walk(self, arc: Ids, onward: Ids, entry: Ids) -> Ids:
+    def _entries_passed(self, arc: Ids, onward: Ids, entry: Ids) -> Ids:
+        """[step, packet]: the entries on the way from each `entry`, until all have arrived."""
         passed = [entry]
-        while arc.take(entry := onward.take(entry)).min(initial=self.none) < self.none:
+        while True:
+            entry = onward.take(entry)
+            all_arrived = arc.take(entry).min(initial=self.none) == self.none
+            if all_arrived:
+                return np.array(passed)
             passed.append(entry)
-        return np.array(passed)
 
     def _spread(self, rows: Ids, arcs: Ids, amounts: Floats) -> Floats:
         columns = self.none + 1
@@ -232,7 +237,7 @@ class LoadModel:
 
 
 def overshoot(length: Floats, allowed: Floats) -> float:
-    """1 for each that is too long, and up to 2 more by how much."""
+    """Returns a penalty: 1 for each path that is too long, and up to 2 more by how much."""
     over = length > allowed
     return float(np.float32((3 - 2 * allowed[over] / length[over]).sum()))
 

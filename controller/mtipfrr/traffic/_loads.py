@@ -7,19 +7,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 
 from mtipfrr._errors import InputError
 from mtipfrr.analysis._failure_sets import FailureSets
+from mtipfrr.network._arrays import Floats, Ids, Mask
 from mtipfrr.network._costs import exact_costs
-from mtipfrr.network._fates import Scenarios, in_batches
 from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._paths import shortest_routes
-from mtipfrr.network._plan import Plan, Topology, link_ends
-from mtipfrr.network._walk import DELIVERED, Ids, Mask, walk_past
-
-Floats = NDArray[np.float64]
+from mtipfrr.network._plan import Plan, Topology, link_ends, plain_routing
+from mtipfrr.network._scenarios import Scenarios, in_batches, intact_components
+from mtipfrr.network._walk import Hops, links_down, walk
 
 
 class Loads(NamedTuple):
@@ -41,7 +39,7 @@ class Loads(NamedTuple):
 
 
 def capacities(network: Network) -> Floats:
-    """For each direction of each link."""
+    """The capacity of each direction of each link, in the order of `Loads`."""
     if missing := [i for i, link in enumerate(network.links) if link.capacity is None]:
         raise InputError(
             f"{len(missing)} links have no capacity, such as {network.link_name(missing[0])}; "
@@ -61,7 +59,7 @@ def survivable(network: Network, kind: str) -> list[Group]:
     if kind == "groups" and not network.risks:
         raise InputError("--failures groups needs --groups or --underlay")
     failures = list(network.risks) if kind == "groups" else FailureSets(network, kind).elements
-    parts = len(np.unique(Scenarios.of(network, [[]]).components(network)))
+    parts = len(np.unique(intact_components(network)))
     whole = [
         len(np.unique(labels[~dead])) <= parts
         for scenarios in in_batches(network, ([failure] for failure in failures))
@@ -71,7 +69,7 @@ def survivable(network: Network, kind: str) -> list[Group]:
 
 
 def distances(network: Network) -> Floats:
-    """[source, destination], in the links' weights."""
+    """The length of the shortest path by [source, destination], in the links' weights."""
     unit = max(link.weight for link in network.links) / max(exact_costs(network))
     return shortest_routes(network).distance * unit
 
@@ -81,12 +79,15 @@ def shortest_paths(
 ) -> Plan:
     """Plain routing on what is left, with the planner's tie-break."""
     routes = shortest_routes(network.with_weights(weights), Topology(isolated_links=dead_links))
-    link = routes.link[None, ..., None]
-    return Plan(network, "reconverged", link, np.zeros(link.shape, np.int16), tuned_weights=weights)
+    return replace(plain_routing(network, routes.link), scheme="reconverged", tuned_weights=weights)
 
 
 def loads(plan: Plan, failures: Sequence[Group], *, reconverge: bool = False) -> Loads:
-    """Demands from and to a dead switch are gone. With `reconverge`, pass `shortest_paths`."""
+    """Returns the loads that the network's demands cause, with no failure and under each one.
+
+    Demands from and to a dead switch are gone. With `reconverge`, `plan` must be from
+    `shortest_paths`, and is made anew for each failure.
+    """
     network, capacity = plan.network, capacities(plan.network)
     table = np.array(network.demands, dtype=np.float64).reshape(-1, 3)
     (sources, goals), rates = table[:, :2].T.astype(np.int64), table[:, 2]
@@ -118,7 +119,7 @@ def reconverged_loads(
 
 
 def scaled_to_capacity(network: Network) -> Network:
-    """With its demands scaled so that shortest paths just fill the busiest link."""
+    """The network with its demands scaled so that shortest paths just fill the busiest link."""
     peak = reconverged_loads(network, []).worst
     return replace(network, demands=tuple((a, b, r / peak) for a, b, r in network.demands))
 
@@ -128,15 +129,14 @@ def _route(
 ) -> tuple[Mask, Floats, csr_matrix]:
     """Which packets arrive, at what cost, and how often each crosses each direction of a link."""
     first_end, none = link_ends(plan.network)[:, 0], np.zeros(0, dtype=np.int64)
-    hops = [(none, none)]
-    outcome, cost = walk_past(
-        plan,
-        sources,
-        goals,
-        None if dead is None else lambda _, link, __: dead[link],
-        lambda packet, link, peer: hops.append((2 * link + (peer == first_end[link]), packet)),
-    )
-    columns, packets = map(np.concatenate, zip(*hops, strict=True))
+    crossings = [(none, none)]
+
+    def note(hops: Hops) -> None:
+        backwards = hops.peer == first_end[hops.link]
+        crossings.append((2 * hops.link + backwards, hops.packet))
+
+    walks = walk(plan, sources, goals, None if dead is None else links_down(dead), on_hops=note)
+    columns, packets = map(np.concatenate, zip(*crossings, strict=True))
     shape = (2 * len(plan.network.links), len(sources))
     crossing = csr_matrix((np.ones(len(packets)), (columns, packets)), shape=shape)
-    return outcome == DELIVERED, np.where(outcome == DELIVERED, cost, 0), crossing
+    return walks.delivered, np.where(walks.delivered, walks.cost, 0), crossing

@@ -13,19 +13,20 @@ from typing import TypeVar
 import numpy as np
 
 from mtipfrr._errors import InputError
+from mtipfrr.network._arrays import Floats, Ids
 from mtipfrr.network._blocks import Block, blocks
 from mtipfrr.network._graph import Network
 from mtipfrr.network._paths import shortest_routes
 from mtipfrr.network._plan import NO_LINK, Plan, check_table_size, link_ends
-from mtipfrr.network._walk import Ids
 from mtipfrr.schemes._registry import default_scheme, make_plan
 from mtipfrr.schemes.parts._bounds import chain_bound
 from mtipfrr.schemes.parts._tables import Backups, assemble
 from mtipfrr.schemes.relaxed._rmrc import can_isolate, relaxed_topology
-from mtipfrr.traffic._backing import GroupModel, backed_by
 from mtipfrr.traffic._detour_choice import choose_detours
-from mtipfrr.traffic._load_model import Floats, LoadModel
+from mtipfrr.traffic._group_model import GroupModel
+from mtipfrr.traffic._load_model import LoadModel
 from mtipfrr.traffic._loads import survivable
+from mtipfrr.traffic._safety_net import with_safety_net
 from mtipfrr.traffic._weight_search import Design, WeightSearch
 
 _MOST_STEPS, _STEPS_PER_LINK, _STEPS_TIMES_ENTRIES = 80_000, 1300, 130_000_000
@@ -60,12 +61,12 @@ def optimize(
     section IV.B, for single paths. Blocks do not affect each other's loads, so each is tuned alone.
     The plan survives the network's groups and `tolerate` dead links, but may miss `max_stretch`.
     """
-    parts, rng, backing = blocks(network), random.Random(seed), None
+    parts, rng, safety_net = blocks(network), random.Random(seed), None
     if network.risks or tolerate:
         scheme = default_scheme(network.groups, network.underlay, None, tolerate)
-        backing = make_plan(network, scheme, seed=seed, tolerate=tolerate)
+        safety_net = make_plan(network, scheme, seed=seed, tolerate=tolerate)
     effort = _Effort(steps or default_steps(network), progress)
-    models = list(load_models(network, parts, kind, max_stretch, backing))
+    models = list(load_models(network, parts, kind, max_stretch, safety_net))
     weights, tables = [link.weight for link in network.links], {}
     total = sum(len(part.links) ** 2 for part in parts)
     for place in sorted(range(len(parts)), key=lambda place: -len(parts[place].links)):
@@ -78,11 +79,11 @@ def optimize(
     facts |= {"tolerate": tolerate} if tolerate else {}
     plan = assemble(network, "optimized", parts, lambda place, _: tables[place], facts)
     plan = replace(_untagged_between(parts, plan), tuned_weights=tuple(weights))
-    return backed_by(plan, backing) if backing else plan
+    return with_safety_net(plan, safety_net) if safety_net else plan
 
 
 def _untagged_between(parts: list[Block], plan: Plan) -> Plan:
-    """A packet that leaves a block has passed its failure, and goes back to the normal routes."""
+    """Returns the plan with tag 0 for packets that leave a block: they have passed its failure."""
     block_of = -1 - np.arange(len(plan.network.links) + 1)
     for place, part in enumerate(parts):
         block_of[list(part.links)] = place
@@ -115,7 +116,7 @@ class _Effort:
 def _tune(
     model: LoadModel, search: WeightSearch, topologies: int | None, effort: _Effort, share: float
 ) -> Design:
-    """Half of the steps go to a few starts, and the other half to the best of them."""
+    """Returns one block's best design. Half the steps go to a few starts, half to their best."""
     designs: list[Design] = []
     part = share / 2 / _STARTS
     while len(designs) < _STARTS and (effort.wanted or not designs):
@@ -130,7 +131,7 @@ def _tune(
         )
 
     def finished_worst(design: Design) -> tuple[float, float]:
-        return choose_detours(model, design)[:2]
+        return choose_detours(model, design).rank
 
     best = min(designs, key=finished_worst)
     refined = effort.spend("refining the best start", share / 2, partial(search.everything, best))
@@ -138,7 +139,10 @@ def _tune(
 
 
 def choose_topologies(model: LoadModel, weights: Ids, wanted: int | None) -> tuple[Ids, int]:
-    """By default a few more than are needed: each is a further way round a busy link."""
+    """Returns the topology that isolates each node, and the number of topologies.
+
+    By default those are a few more than are needed: each is a further way round a busy link.
+    """
     fewest = None
     for size in [wanted] if wanted else count(chain_bound(model.block)):
         check_table_size(model.block, size)
@@ -154,9 +158,9 @@ def load_models(
     parts: list[Block],
     kind: str,
     max_stretch: float | None = None,
-    backing: Plan | None = None,
+    safety_net: Plan | None = None,
 ) -> Iterator[LoadModel]:
-    """A demand enters and leaves each block on its way at fixed switches."""
+    """Yields a model of each block. A demand enters and leaves a block at fixed switches."""
     groups = survivable(network, kind) if kind == "groups" else []
     if len(groups) * sum(len(part.nodes) ** 2 for part in parts) > _MOST_GROUP_ENTRIES:
         cause = f"groups times switches squared may be {_MOST_GROUP_ENTRIES:,}"
@@ -169,8 +173,8 @@ def load_models(
         demand: Floats = np.zeros((len(part.nodes),) * 2)
         np.add.at(demand, (gate[sources[inside]], gate[goals[inside]]), rates[inside])
         np.fill_diagonal(demand, 0)
-        if groups and backing:
-            yield GroupModel(part, demand, max_stretch, groups, backing)
+        if groups and safety_net:
+            yield GroupModel(part, demand, max_stretch, groups, safety_net)
             continue
         members = Counter(gate[np.isfinite(near[0])].tolist())
         is_no_cut = np.array([members[node] == 1 for node in range(len(part.nodes))])
@@ -182,7 +186,10 @@ def load_models(
 
 
 def _traffic_aware_homes(model: LoadModel, weights: Ids, size: int) -> Ids | None:
-    """The busiest switch first, each into the topology that isolates the least traffic so far."""
+    """Returns the topology that isolates each node, or None if `size` of them are too few.
+
+    The busiest switch goes first, each into the topology that isolates the least traffic so far.
+    """
     load = model.normal(weights).load[:-1]
     traffic = np.bincount(model.head, load, model.size) + 1e-9 * (1 + load.max())
     isolated: list[set[int]] = [set() for _ in range(size)]
@@ -202,7 +209,8 @@ def _backups(model: LoadModel, design: Design) -> Backups:
     entries = np.flatnonzero(normal.arc != model.none)
     arc, tag = np.full(model.size**2, model.none), np.zeros(model.size**2, dtype=np.int32)
     arc[entries], tag[entries] = model.second_choices(normal, entries, design.homes, design.backups)
-    arc[design.primary.entries], tag[design.primary.entries] = choose_detours(model, design)[2:]
+    chosen = choose_detours(model, design)
+    arc[design.primary.entries], tag[design.primary.entries] = chosen.arcs, chosen.places
     link_of, homes = np.append(model.link, NO_LINK).astype(np.int32), design.homes.tolist()
     return Backups(
         [link_of[backup.arc].reshape(shape) for backup in design.backups],

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import coo_matrix, hstack, identity, kron
 
-from mtipfrr.network._fates import Scenarios
 from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._plan import link_ends
+from mtipfrr.network._scenarios import Scenarios
 from mtipfrr.traffic._loads import Loads, capacities
 
 _MOST_VARIABLES = 25_000  # switches times directions of links

@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from mtipfrr.network._walk import Ids
+from mtipfrr.network._arrays import Floats, Ids
 from mtipfrr.schemes.relaxed._separators import Separators
-from mtipfrr.traffic._load_model import MAX_WEIGHT, Floats, LoadModel, Primary, Routing
+from mtipfrr.traffic._load_model import MAX_WEIGHT, LoadModel, Primary, Routing
 
 _FIRST_TOLERANCE = 0.015  # how much worse a step may be at first; it falls to nothing
 _PENALTY = 0.03  # the share of utilisation that it is worth to shorten a path that is too long

@@ -61,7 +61,7 @@ def draw(network: Network, panels: Sequence[Panel], path: str | Path) -> None:
         keys += [
             Line2D([], [], ls="", label=k, **style) for k, style in _MARKS.items() if k in used
         ]
-        if keys[2:]:
+        if len(keys) > 2:
             figure.legend(
                 handles=keys, loc="outside lower center", ncols=7, frameon=False, fontsize=_FONT
             )
@@ -82,7 +82,8 @@ def _draw_panel(axes: Axes, network: Network, points: np.ndarray, panel: Panel) 
     for kind, segments in lines.items():
         axes.add_collection(LineCollection(segments, **_LINES[kind]))
     for hop in panel.detour:
-        curve = curves[hop.link][:: 1 if network.links[hop.link].a == hop.switch else -1]
+        forwards = network.links[hop.link].a == hop.switch
+        curve = curves[hop.link] if forwards else curves[hop.link][::-1]
         tip = curve[1] + (curve[2] - curve[1]) * 0.45
         arrow = {"arrowstyle": "-|>", "color": _BLUE, "shrinkA": 0, "shrinkB": 0}
         axes.annotate("", tuple(tip), tuple(curve[1]), arrowprops=arrow)
@@ -97,15 +98,8 @@ def _draw_panel(axes: Axes, network: Network, points: np.ndarray, panel: Panel) 
     for kind, places in marks.items():
         own = 9 if kind == "failed" else size
         axes.plot(*np.reshape(places, (-1, 2)).T, ls="", markersize=own, zorder=3, **_MARKS[kind])
-    first = [
-        *failure.nodes,
-        *(
-            end
-            for hop in panel.detour
-            for end in (hop.switch, network.links[hop.link].other(hop.switch))
-        ),
-    ]
-    _label(axes, network, points, first)
+    on_detour = [end for hop in panel.detour for end in (hop.switch, hop.peer)]
+    _label(axes, network, points, [*failure.nodes, *on_detour])
     axes.set_aspect("equal")
     axes.set_title(panel.title, size=_FONT + 2, pad=10)
     axes.margins(0.06)
@@ -141,7 +135,7 @@ def _label(axes: Axes, network: Network, points: np.ndarray, first: list[int]) -
         for dx, dy in spots[np.argsort(crossed, kind="stable")].tolist():
             if all(abs(x + dx - a) > half + w or abs(y + dy - b) > 4 + h for a, b, w, h in boxes):
                 boxes.append((x + dx, y + dy, half, 4))
-                backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.3, "alpha": 0.8}
+                halo = {"facecolor": "white", "edgecolor": "none", "pad": 0.3, "alpha": 0.8}
                 axes.annotate(
                     name,
                     (x, y),
@@ -150,6 +144,6 @@ def _label(axes: Axes, network: Network, points: np.ndarray, first: list[int]) -
                     size=_FONT,
                     ha="center",
                     va="center",
-                    bbox=backing,
+                    bbox=halo,
                 )
                 break

@@ -12,9 +12,10 @@ from mtipfrr.analysis._failure_sets import FailureSets
 from mtipfrr.analysis._traces import worst_pairs
 from mtipfrr.analysis._verify import verify
 from mtipfrr.analysis._what_if import Totals
-from mtipfrr.network._fates import Fates, Scenarios
+from mtipfrr.network._arrays import Ids
+from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._plan import Plan
-from mtipfrr.network._walk import Ids
+from mtipfrr.network._scenarios import Scenarios, intact_components
 from mtipfrr.views._figures import new_figure, rendered
 from mtipfrr.views._html import page
 from mtipfrr.views._layout import layout
@@ -23,16 +24,17 @@ _STRETCH_LIMITS = (1, 1.25, 1.5, 2, 3, 5)
 
 
 def report(plan: Plan, title: str, description: str) -> str:
-    network, verdict, fates = plan.network, verify(plan), Fates(plan)
+    network, verdict, impact = plan.network, verify(plan), FailureImpact(plan)
     links, nodes = (FailureSets(network, kind).elements for kind in ("links", "nodes"))
     kinds = {"link": links, "switch": nodes, "group": network.risks}
     stretches = np.zeros(len(_STRETCH_LIMITS) + 1)
-    failures, parts = [], Scenarios.of(network, [[]]).components(network)[0]
+    failures, parts = [], intact_components(network)
     for kind, members in kinds.items():
         for failure in members:
             scenario = Scenarios.of(network, [[failure]])
-            counts, packets = fates.examine(scenario)
-            arrived = packets.stretch[~np.isnan(packets.stretch)].round(9)
+            counts, packets = impact.examine(scenario)
+            stretch = packets.stretch
+            arrived = stretch[~np.isnan(stretch)].round(9)
             stretches += np.bincount(
                 np.searchsorted(_STRETCH_LIMITS, arrived), None, len(stretches)
             )

@@ -12,8 +12,8 @@ import numpy as np
 from mtipfrr._errors import InputError
 from mtipfrr.network import _availability
 from mtipfrr.network._blocks import blocks
-from mtipfrr.network._fates import Fates
 from mtipfrr.network._graph import Group, Network
+from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._plan import Fact, Plan
 from mtipfrr.schemes.loop_free._lfa import lfa
 from mtipfrr.schemes.loop_free._tunnels import Tunnels
@@ -41,7 +41,7 @@ def hlp(
 
     @cache
     def measure(count: int) -> _availability.Availability:
-        return _availability.availability(tunnels.plan(key_links[:count]), seed=seed)
+        return _availability.availability(tunnels.protecting(key_links[:count]), seed=seed)
 
     count, facts = len(key_links), dict[str, Fact](alternates.facts)
     notes = tuple(note.replace("lfa", "hlp", 1) for note in alternates.notes)
@@ -60,17 +60,17 @@ def hlp(
         facts |= {"availability": measure(count).availability, "target_met": met}
     facts |= {"backup_paths": count, "key_links": len(key_links)}
     facts["full_protection"] = sum(len(block.links) for block in parts)
-    return replace(tunnels.plan(key_links[:count]), scheme="hlp", facts=facts, notes=notes)
+    return replace(tunnels.protecting(key_links[:count]), scheme="hlp", facts=facts, notes=notes)
 
 
 def _surely(found: _availability.Availability) -> float:
-    """Three standard errors below. The search favours lucky samples, so two are too few."""
+    """Returns the figure less three standard errors: the search favours lucky samples."""
     return found.availability - 1.5 * (found.availability - found.low)
 
 
 def _key_links(plan: Plan) -> Sequence[int]:
-    """The one that costs the most availability first."""
+    """The links whose failure loses packets, the one that costs the most availability first."""
     links = range(len(plan.network.links))
-    lost = Fates(plan).count_sets([Group("", frozenset([link]))] for link in links).dropped
+    lost = FailureImpact(plan).count_sets([Group("", frozenset([link]))] for link in links).dropped
     cost = _availability.failure_probabilities(plan.network) * lost
     return [link for link in np.argsort(-cost, kind="stable").tolist() if lost[link]]

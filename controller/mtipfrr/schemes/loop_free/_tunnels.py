@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtipfrr.network._arrays import Ids
 from mtipfrr.network._costs import exact_costs
 from mtipfrr.network._paths import shortest_routes
 from mtipfrr.network._plan import NO_LINK, Plan, check_table_size
 from mtipfrr.network._tree import links_along, tree_towards
-from mtipfrr.network._walk import Ids
 
 
 class _Tunnel(NamedTuple):
@@ -35,8 +35,11 @@ class Tunnels:
         self._costs = exact_costs(self._network)
         self._known: dict[int, list[_Tunnel]] = {}
 
-    def plan(self, protected: Iterable[int]) -> Plan:
-        """Paths share a tag wherever they do not meet at a switch with the same destination."""
+    def protecting(self, protected: Iterable[int]) -> Plan:
+        """Returns the plan of alternates, with a backup path round each of these links.
+
+        Paths share a tag wherever they do not meet at a switch with the same destination.
+        """
         normal = np.pad(self._alternates.link[0], ((0, 0), (0, 0), (0, 1)), constant_values=NO_LINK)
         entry_tag = np.zeros(normal.shape, dtype=np.int16)
         links: list[Ids] = []

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mtipfrr.network._costs import exact_costs
 from mtipfrr.network._paths import shortest_routes
-from mtipfrr.network._plan import NO_LINK, Topology
+from mtipfrr.network._plan import NO_LINK, Topology, plain_routing
+from mtipfrr.network._walk import Hops, walk
 from mtipfrr.schemes.parts._tables import Backups, Normal, Table
 
 _CELLS_AT_ONCE = 500_000
@@ -69,18 +70,21 @@ class Detours:
         normal = self._normal
         distance = shortest_routes(normal.network).distance
         importance = np.zeros_like(distance)
-        switch: NDArray[Any]
-        switch, goal = np.nonzero(normal.link != NO_LINK)
-        share = 1 / distance[switch, goal]
-        while len(switch):
-            np.add.at(importance, (switch, goal), share)
-            switch = normal.neighbour[switch, goal]
-            switch, goal, share = (column[switch != goal] for column in (switch, goal, share))
+        source, goal = np.nonzero(normal.link != NO_LINK)
+        share = 1 / distance[source, goal]
+
+        def add_shares(hops: Hops) -> None:
+            np.add.at(importance, (hops.switch, goal[hops.packet]), share[hops.packet])
+
+        walk(plain_routing(normal.network, normal.link), source, goal, on_hops=add_shares)
         # Both the link and the neighbour can fail, except on the last hop.
-        return importance * (2 - normal.last_hop)
+        return np.where(normal.last_hop, importance, 2 * importance)
 
     def stretch(self, offers: list[Offer]) -> float:
-        """Rises and falls with the mean stretch. Summed exactly, so that all machines agree."""
+        """Returns a figure that rises and falls with the mean stretch of the best of these offers.
+
+        It is summed exactly, so that all machines agree.
+        """
         shortest = np.minimum.reduce([offer.length for offer in offers])
         return math.fsum((shortest * self._importance).ravel().tolist())
 

@@ -105,7 +105,7 @@ def _merge(parts: Sequence[Block], found: Sequence[Backups], index: int) -> Topo
     )
 
 
-def follow(routes: Sequence[Table], tag: Table) -> Table:
+def links_by_tag(routes: Sequence[Table], tag: Table) -> Table:
     """Each entry's link in the routes of its own tag; none for tag 0."""
     link = np.full(tag.shape, NO_LINK, dtype=np.int32)
     for number, table in enumerate(routes, 1):

@@ -13,7 +13,7 @@ from mtipfrr.network._graph import Network
 from mtipfrr.network._paths import shortest_routes
 from mtipfrr.network._plan import Plan, Topology
 from mtipfrr.schemes.parts._backbone import first_success, stays_connected
-from mtipfrr.schemes.parts._tables import Backups, Normal, assemble, follow
+from mtipfrr.schemes.parts._tables import Backups, Normal, assemble, links_by_tag
 
 # For each node, the topology that isolates it, counted from 0.
 Homes = list[int]
@@ -88,7 +88,7 @@ def _backups(normal: Normal, homes: Homes, size: int) -> Backups:
                     ways = (pair for pair in pairs if pair[1] != failed)
                     best = min(ways, key=lambda way: costs[way[1]] + distance[way[0], goal])
                     last_hops[switch, goal] = best[1]
-    link = follow(routes, tag)
+    link = links_by_tag(routes, tag)
     for (switch, goal), way in last_hops.items():
         link[switch, goal], tag[switch, goal] = way, homes[switch] + 1
     return Backups(routes, link, tag, topologies)

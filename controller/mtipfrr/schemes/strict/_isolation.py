@@ -15,7 +15,7 @@ from mtipfrr.network._graph import Network
 from mtipfrr.network._paths import shortest_routes
 from mtipfrr.network._plan import Plan, Topology
 from mtipfrr.schemes.parts._backbone import first_success, stays_connected
-from mtipfrr.schemes.parts._tables import Backups, Normal, assemble, follow
+from mtipfrr.schemes.parts._tables import Backups, Normal, assemble, links_by_tag
 
 
 class Strategy:
@@ -209,4 +209,4 @@ def _backups(normal: Normal, topologies: Sequence[Topology]) -> Backups:
         link_tag[list(topology.isolated_links)] = number
     routes = [shortest_routes(normal.network, topology).link for topology in topologies]
     tag = np.where(normal.last_hop, link_tag[normal.link], node_tag[normal.neighbour])
-    return Backups(routes, follow(routes, tag), tag, topologies)
+    return Backups(routes, links_by_tag(routes, tag), tag, topologies)
