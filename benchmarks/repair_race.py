@@ -77,14 +77,14 @@ def _links(bench: Bench, flows: Sequence[Flow], count: int) -> list[Port]:
     graph = nx.Graph()
     for switch, port in bench.links:
         graph.add_edge(switch, switch.peers[port][0], link=(switch, port))
-    bridges = {graph.edges[edge]["link"] for edge in nx.bridges(graph)}
+    cut_links = {graph.edges[edge]["link"] for edge in nx.bridges(graph)}
     chance, links = random.Random(0), dict[Port, None]()
     for source, goal in flows:
         path, *others = itertools.islice(
             nx.all_shortest_paths(graph, source.switch, goal.switch), 2
         )
         link = graph.edges[chance.choice(list(itertools.pairwise(path)))]["link"]
-        if not others and link not in bridges:
+        if not others and link not in cut_links:
             links[link] = None
         if len(links) == count:
             return list(links)

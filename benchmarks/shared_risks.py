@@ -60,9 +60,8 @@ def waxman_with_groups(nodes: int, m: int, count: int, seed: int) -> Network:
 
 
 def group_coverage(plan: Plan) -> float:
-    return Totals.of(
-        FailureImpact(plan).count_sets([group] for group in plan.network.groups)
-    ).coverage
+    counts = FailureImpact(plan).count_sets([group] for group in plan.network.groups)
+    return Totals.of(counts).coverage
 
 
 def main() -> int:

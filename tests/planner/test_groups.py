@@ -160,7 +160,5 @@ def test_a_source_that_knows_a_planned_failure_needs_no_switch_to_reroute():
         live = 16 - len(group.nodes)
         assert delivered_by_static_selection(plan, [group]) == live * (live - 1)
     groups = plan.network.groups
-    assert (
-        delivered_by_static_selection(plan, groups)
-        < FailureImpact(plan).count_sets([groups]).pairs[0]
-    )
+    (live_pairs,) = FailureImpact(plan).count_sets([groups]).pairs
+    assert delivered_by_static_selection(plan, groups) < live_pairs

@@ -78,7 +78,7 @@ def test_any_pair_is_followed_under_any_failure_as_the_planner_does(page, show):
         (ring(6), "lfa", "✕ 12 failures defeat the plan"),
         (Network(tuple("abcd"), (Link(0, 1), Link(0, 1), Link(2, 3))), "mrc", "! 1 failure splits"),
     ],
-    ids=["covered", "with a bridge", "a weak scheme", "in two parts"],
+    ids=["covered", "with a cut link", "a weak scheme", "in two parts"],
 )
 def test_unprotected_agrees_with_the_badge_and_the_verifier(page, show, network, scheme, badge):
     verdict = mtipfrr.verify(show(network, scheme))

@@ -129,7 +129,7 @@ def test_a_ring_needs_a_topology_for_each_switch():
     assert len(make_plan(ring(7), "mrc").topologies) == 7
 
 
-def test_parallel_links_protect_each_other_and_a_bridge_is_no_block():
+def test_parallel_links_protect_each_other_and_a_cut_link_is_no_block():
     network = network_of((0, 1), (0, 1), (1, 2))
     assert [block.links for block in blocks(network)] == [(0, 1)]
     assert [hop.link for hop in trace(make_plan(network, "mrc"), 0, 2, {0})[1]] == [1, 2]

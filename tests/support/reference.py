@@ -1,6 +1,7 @@
-"""A slow and obvious verifier, to hold the real one against."""
+"""A slow and obvious walker and verifier, which share no code with the real ones."""
 
 from collections import Counter
+from itertools import permutations
 
 import networkx as nx
 
@@ -34,6 +35,10 @@ def table_of(plan):
     return table
 
 
+def cost_of(network, links):
+    return sum(network.links[link].weight for link in links)
+
+
 def count_outcomes(plan, failures=None):
     """`failures` holds (dead links, dead switches). By default each fails by itself."""
     network, table = plan.network, table_of(plan)
@@ -42,19 +47,21 @@ def count_outcomes(plan, failures=None):
         failures = [({link}, ()) for link in range(len(network.links))]
         failures += [((), {node}) for node in nodes]
     counts = Counter()
+    normal = {pair: follow(plan, table, *pair, ())[1] for pair in permutations(nodes, 2)}
     for dead_links, dead_nodes in failures:
         dead = {*dead_links, *(link for node in dead_nodes for _, link in network.adjacency[node])}
-        graph = as_graph(network, dead)
-        for source in set(nodes) - set(dead_nodes):
-            reachable = nx.node_connected_component(graph, source)
-            for goal in set(nodes) - {source}:
-                outcome, links = follow(plan, table, source, goal, dead)
-                if goal not in reachable:
-                    counts["looped_unrecoverable"] += outcome == "looped"
-                    continue
-                counts.update(["recoverable", outcome])
-                normal = follow(plan, table, source, goal, ())[1]
-                if outcome == "delivered" and links != normal:
-                    cost, usual = (sum(network.links[i].weight for i in p) for p in (links, normal))
-                    counts.update(rerouted=1, stretch=cost / usual)
+        parts = nx.connected_components(as_graph(network, dead))
+        reachable = {node: part for part in parts for node in part}
+        for (source, goal), usual_links in normal.items():
+            if source in dead_nodes:
+                continue
+            outcome, links = follow(plan, table, source, goal, dead)
+            if goal not in reachable[source]:
+                counts["looped_unrecoverable"] += outcome == "looped"
+                continue
+            counts["recoverable"] += 1
+            counts[outcome] += 1
+            if outcome == "delivered" and links != usual_links:
+                counts["rerouted"] += 1
+                counts["stretch"] += cost_of(network, links) / cost_of(network, usual_links)
     return counts

@@ -52,7 +52,7 @@ def measure(
 def measure_or_explain(
     make: Callable[[], Plan], sizes: Sequence[int], samples: int | None = None, seed: int = 0
 ) -> Row:
-    """A scheme that refuses one network must not end a long run."""
+    """As `measure`, but a refusal becomes a row with an `error`, so that a long run goes on."""
     try:
         return measure(make, sizes, samples, seed)
     except InputError as error:
@@ -126,5 +126,5 @@ def pooled(runs: Sequence[Row], name: str) -> list[Row]:
 
 
 def percent(share: float | None) -> str | None:
-    """It reads 100.0% only if nothing at all is missing."""
+    """A share as text, which reads 100.0% only if nothing at all is missing."""
     return None if share is None else f"{share if share == 1 else min(share, 0.999):.1%}"

@@ -20,7 +20,7 @@ _NAMES_SHOWN = 5
 
 
 class Cuts:
-    """The components of a network with no failure, and after each bridge or cut node fails."""
+    """The components of a network with no failure, and after each cut link or cut node fails."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -28,19 +28,19 @@ class Cuts:
         pairs = [frozenset((link.a, link.b)) for link in network.links]
         copies = Counter(pairs)
         graph = nx.Graph(map(tuple, copies))
-        bridges = {pair for pair in map(frozenset, nx.bridges(graph)) if copies[pair] == 1}
-        self._bridges = [link for link, pair in enumerate(pairs) if pair in bridges]
+        cut_pairs = {pair for pair in map(frozenset, nx.bridges(graph)) if copies[pair] == 1}
+        self._cut_links = [link for link, pair in enumerate(pairs) if pair in cut_pairs]
         self._cut_nodes = sorted(nx.articulation_points(graph))
 
         failures = [(NOTHING, NOTHING)]
-        failures += [(link, NOTHING) for link in self._bridges]
+        failures += [(link, NOTHING) for link in self._cut_links]
         failures += [(NOTHING, node) for node in self._cut_nodes]
         self._labels = np.array([self._components(*failure) for failure in failures])
         # Row 0 serves every failure that splits nothing. NOTHING indexes the padding.
         self._link_row = np.zeros(len(network.links) - NOTHING, dtype=np.int64)
         self._node_row = np.zeros(len(network.nodes) - NOTHING, dtype=np.int64)
-        self._link_row[self._bridges] = 1 + np.arange(len(self._bridges))
-        self._node_row[self._cut_nodes] = 1 + len(self._bridges) + np.arange(len(self._cut_nodes))
+        self._link_row[self._cut_links] = 1 + np.arange(len(self._cut_links))
+        self._node_row[self._cut_nodes] = np.arange(1 + len(self._cut_links), len(failures))
 
     def _components(self, dead_link: int, dead_switch: int) -> Ids:
         size = len(self._network.nodes)
@@ -70,7 +70,7 @@ class Cuts:
     def unprotectable(self) -> tuple[Unprotectable, ...]:
         network = self._network
         found = []
-        for link in self._bridges:
+        for link in self._cut_links:
             lost = self._cut_off(self._link_row[link], network.links[link].a, NOTHING)
             reason = f"a bridge: the only way to {lost}"
             found.append(Unprotectable("link", network.link_name(link), reason))
@@ -92,4 +92,4 @@ class Cuts:
 
 def list_names(network: Network, nodes: list[int]) -> str:
     names = ", ".join(network.nodes[node] for node in nodes[:_NAMES_SHOWN])
-    return names + (f" and {len(nodes) - _NAMES_SHOWN} more" if nodes[_NAMES_SHOWN:] else "")
+    return names + (f" and {len(nodes) - _NAMES_SHOWN} more" if len(nodes) > _NAMES_SHOWN else "")

@@ -14,7 +14,10 @@ FailureSet = tuple[int, ...]  # places in `FailureSets.elements`
 
 
 class FailureSets:
-    """`kind` is links, nodes, all (both of those), groups, or underlay."""
+    """The things of one kind that can fail, and sets of them.
+
+    `kind` is links, nodes, all (both of those), groups, or underlay.
+    """
 
     def __init__(self, network: Network, kind: str) -> None:
         names, self.kind = Names(network), kind
@@ -60,7 +63,10 @@ class FailureSets:
         return sets, complete
 
     def _neighbours(self) -> list[set[int]]:
-        """Links are adjacent if they share a switch, and switches if they share a link."""
+        """For each element, the places of those that are adjacent to it.
+
+        Links are adjacent if they share a switch, and switches if they share a link.
+        """
         network, elements = self._network, self.elements
         if self.kind == "underlay" and network.underlay:
             network = network.underlay.network

@@ -25,7 +25,10 @@ METRICS = (*_FIRST_METRICS, "looped", "max_stretch", "rules", "switches")
 
 
 class Job(NamedTuple):
-    """The first four name a pool. That of real networks has its TOPO as `model`, and no size."""
+    """One run of a study: a scheme on a network.
+
+    A pool of real networks has its TOPO as `model`, and no size.
+    """
 
     model: str
     parameters: str  # such as "beta=0.6 p=0.2"
@@ -70,13 +73,17 @@ def job_of(row: Row) -> Job:
 
 
 def pools(rows: Iterable[Row]) -> dict[tuple[Any, ...], list[Row]]:
+    """The rows by (model, parameters, m, nodes), in that order."""
     found = defaultdict(list)
     for row in rows:
-        found[job_of(row)[:4]].append(row)
-    return {
-        key: found[key]
-        for key in sorted(found, key=lambda key: (*key[:2], key[2] or 0, key[3] or 0))
-    }
+        job = job_of(row)
+        found[job.model, job.parameters, job.m, job.nodes].append(row)
+
+    def order(pool: tuple[Any, ...]) -> tuple[str, str, int, int]:
+        model, parameters, m, nodes = pool
+        return model, parameters, m or 0, nodes or 0
+
+    return {pool: found[pool] for pool in sorted(found, key=order)}
 
 
 def summarise(rows: Iterable[Row], schemes: Sequence[str], *, biconnected_only: bool) -> list[Row]:

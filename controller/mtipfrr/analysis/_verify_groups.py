@@ -25,8 +25,11 @@ def with_groups(plan: Plan, singles: Verdict) -> Verdict:
     own = Totals.of(counts)
     defeats = [network.risks[place] for place in np.flatnonzero(counts.missed)]
     named = (replace(group, name=f"group {group.name}") for group in defeats[:_MISSES_SHOWN])
-    rerouted = [part.affected - part.dropped - part.looped for part in (singles, own)]
-    stretch = rerouted[0] * (singles.mean_stretch or 0) + rerouted[1] * (own.mean_stretch or 0)
+    rerouted, stretch = 0, 0.0
+    for part in (singles, own):
+        arrived = part.affected - part.dropped - part.looped
+        rerouted += arrived
+        stretch += arrived * (part.mean_stretch or 0)
     splitting = (_split_by(network, group) for group in network.risks)
     return replace(
         singles,
@@ -37,7 +40,7 @@ def with_groups(plan: Plan, singles: Verdict) -> Verdict:
         looped=singles.looped + own.looped,
         looped_unrecoverable=singles.looped_unrecoverable + own.looped_unrecoverable,
         affected=singles.affected + own.affected,
-        mean_stretch=stretch / sum(rerouted) if stretch else None,
+        mean_stretch=stretch / rerouted if stretch else None,
         max_stretch=max(singles.max_stretch or 0, own.max_stretch or 0) or None,
         misses=(*singles.misses, *(traces(plan, impact, group, 1)[0] for group in named)),
         unprotectable=(*singles.unprotectable, *filter(None, splitting)),

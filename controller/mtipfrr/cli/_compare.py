@@ -109,24 +109,28 @@ def print_cases(rows: list[Row]) -> None:
             ["", "", "", "", *titles],
             ["network", "scheme", "tags", "rules", *("coverage", "looped", "stretch") * len(sizes)],
         ]
-        for names in dict.fromkeys(key[:2] for key in own):
-            plan = own[(*names, sizes[0])]
+        for names in dict.fromkeys((network, scheme) for network, scheme, _ in own):
+            first = own[(*names, sizes[0])]
             cells = (cell for size in sizes for cell in _cells(own.get((*names, size))))
             table.append(
-                [*names, f"{round(plan['topologies'], 1):g}", round(plan["rules"]), *cells]
+                [*names, f"{round(first['topologies'], 1):g}", round(first["rules"]), *cells]
             )
         print_table(table)
         print()
-    sampled = "; ~ is from a sample" * any(row.get("exhaustive") is False for row in rows)
-    print(f"stretch is mean/worst, of the packets that arrive{sampled}")
+    legend = "stretch is mean/worst, of the packets that arrive"
+    if any(row.get("exhaustive") is False for row in rows):
+        legend += "; ~ is from a sample"
+    print(legend)
 
 
 def _cells(case: Row | None) -> tuple[object, ...]:
     if not case:
         return None, None, None
     coverage, stretch = percent(case["coverage"]), case["mean_stretch"]
+    if coverage and not case["exhaustive"]:
+        coverage = f"~{coverage}"
     return (
-        coverage and "~" * (not case["exhaustive"]) + coverage,
+        coverage,
         case["looped"],
         stretch and f"{stretch:.2f}/{case['max_stretch']:.1f}",
     )

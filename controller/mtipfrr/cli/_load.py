@@ -72,19 +72,22 @@ def load(args: Namespace) -> int:
         routings["reconverged_new_weights"] = reconverged_loads(
             plan.network, failures, plan.tuned_weights
         )
-    bounds = None
+    optima = None
     if is_small_enough(network):
-        bounds = (optimum(network), worst_optimum(network, routings["reconverged"]))
+        optima = (optimum(network), worst_optimum(network, routings["reconverged"]))
     else:
         note("this network is too large for the linear programme")
     report = {"scheme": scheme, "topologies": plan.tags - 1, "kind": args.failures}
-    report |= _report(network, routings, bounds) | {"interrupted": interrupted}
+    report |= _report(network, routings, optima) | {"interrupted": interrupted}
     (print_json if args.json else _print)(report)
     return INTERRUPTED if interrupted else 0
 
 
 def _better(given: Plan, tuned: Plan, failures: list[Group], limit: float | None) -> Plan | None:
-    """Of those within the limit on stretch. Lower utilisation is never bought with protection."""
+    """The plan with the lower worst utilisation, of those within the limit on stretch.
+
+    Lower utilisation is never bought with protection.
+    """
     plans = [given, tuned]
     if given.network.risks and verify(given, tolerate=1).groups_missed:
         plans = [tuned]
@@ -134,7 +137,7 @@ def _search(network: Network, given: Plan, args: Namespace) -> Plan:
 
 
 def _report(
-    network: Network, routings: dict[str, Loads], bounds: tuple[float, float] | None
+    network: Network, routings: dict[str, Loads], optima: tuple[float, float] | None
 ) -> dict[str, Any]:
     names = ["none", *(failure.name for failure in routings["reconverged"].failures)]
 
@@ -145,7 +148,7 @@ def _report(
         peak = float(own.utilization[row].max())
         return {"utilization": peak, "link": busiest(own, row), "lost": float(own.lost[row])}
 
-    no_failure, worst = bounds or (None, None)
+    no_failure, worst = optima or (None, None)
     each, total = routings.items(), sum(rate for *_, rate in network.demands)
     return {
         "demands": len(network.demands),
@@ -158,8 +161,9 @@ def _report(
         "worst_stretch": {k: float(v.stretch.max()) for k, v in each},
         "most_lost": {k: float(v.lost.max()) for k, v in each},
         "failures": [
-            {"failed": name, **{k: case(v, row) for k, v in each}} for row, name in enumerate(names)
-        ][1:],
+            {"failed": names[row], **{k: case(v, row) for k, v in each}}
+            for row in range(1, len(names))
+        ],
         "links": [
             {
                 "link": direction_name(network, column),
@@ -194,7 +198,7 @@ def _print(report: dict[str, Any]) -> None:
     usual, worst = report["no_failure_utilization"], report["worst_utilization"]
     rows = [
         [
-            name + f" ({report['scheme']})" * (name == "unoptimized"),
+            f"{name} ({report['scheme']})" if name == "unoptimized" else name,
             *(f"{figures[name]:.3f}" for figures in (usual, worst)),
             f"{worst[name] / worst['optimum']:.2f}" if worst["optimum"] else None,
             f"{report['mean_hops'][name]:.2f}" if name in routings else None,

@@ -35,7 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(run: str, name: str, summary: str, example: str) -> argparse.ArgumentParser:
-        """`run` is the module and the function that carry it out."""
+        """Adds a command. `run` is the module and the function that carry it out."""
         made = add_command(commands, name, summary, f"mtipfrr {name} {example}")
         json_help = "no effect: the output is always CSV" if name == "tables" else "print JSON"
         made.add_argument("--json", action="store_true", help=json_help)

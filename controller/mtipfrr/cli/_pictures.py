@@ -48,11 +48,12 @@ def draw(args: Namespace) -> int:
 
 
 def _detour(plan: Plan, failure: Group, args: Namespace) -> Panel:
-    network, title = plan.network, [f"{failure.name} down"] * bool(failure.name)
+    network, title = plan.network, [f"{failure.name} down"] if failure.name else []
     if args.src:
         pairs = [(network.node_id(args.src), network.node_id(args.dst))]
     else:
-        pairs = worst_pairs(FailureImpact(plan).examine(Scenarios.of(network, [[failure]]))[1], 1)
+        _, packets = FailureImpact(plan).examine(Scenarios.of(network, [[failure]]))
+        pairs = worst_pairs(packets, 1)
     if not pairs:
         return Panel(title[0], failure=failure)
     (source, goal), dead = pairs[0], network.links_lost(failure)

@@ -66,7 +66,9 @@ def availability(args: Namespace) -> int:
     if args.json:
         print_json({"scheme": plan.scheme, **plan.facts, **asdict(found)})
     else:
-        interval = f" (95%: {found.low:.4%} to {found.high:.4%})" * (found.method == "sampled")
+        interval = ""
+        if found.method == "sampled":
+            interval = f" (95%: {found.low:.4%} to {found.high:.4%})"
         print_table(
             [
                 ("scheme", f"{plan.scheme}, {describe(plan)}"),

@@ -140,7 +140,10 @@ def _real_jobs(args: Namespace) -> dict[Job, Network | None]:
 
 
 def _read_journal(path: Path) -> dict[Job, Row]:
-    """A last line that was cut short is dropped, and its job runs again."""
+    """The results of the jobs that are done.
+
+    A last line that was cut short is dropped, and its job runs again.
+    """
     data = path.read_bytes() if path.exists() else b""
     whole = data[: data.rfind(b"\n") + 1]
     done = {}

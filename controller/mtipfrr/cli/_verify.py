@@ -74,7 +74,9 @@ def _singles(plan: Plan, args: Namespace) -> bool:
         print_json({**_head(plan, verdict), "coverage": verdict.coverage, **asdict(verdict)})
         return verdict.ok
     kinds = "link, switch and group" if verdict.groups else "link and each switch"
-    rows: Rows = [("groups missed", ", ".join(verdict.groups_missed))] * bool(verdict.groups_missed)
+    rows: Rows = []
+    if verdict.groups_missed:
+        rows.append(("groups missed", ", ".join(verdict.groups_missed)))
     if args.tolerate or "tolerate" in plan.facts:
         rows.append(("proved for", any_links(verdict.tolerates) if verdict.tolerates else None))
     if verdict.never_loops is not None:
@@ -126,12 +128,12 @@ def _sets(plan: Plan, args: Namespace) -> bool:
         print_json({**_head(plan, totals), **asked, **fields})
         return totals.ok
     what = {"nodes": "switches", "all": "links and switches", "underlay": "underlay links"}
-    sets = (
-        f"{found.sets} sets of {args.failures} {'adjacent ' * args.adjacent}{what.get(kind, kind)}"
-    )
+    adjacent = "adjacent " if args.adjacent else ""
+    sets = f"{found.sets} sets of {args.failures} {adjacent}{what.get(kind, kind)}"
     rows = _reachability(totals, found.static_reachability)
     rows.append(("sets survived", f"{found.sets_survived} of {found.sets}"))
-    label = "smallest defeat" + " found" * (not defeat.proven if defeat else not found.exhaustive)
+    is_certain = defeat.proven if defeat else found.exhaustive
+    label = "smallest defeat" if is_certain else "smallest defeat found"
     rows.append((label, ", ".join(defeat.failures) if defeat else "none"))
     _print_counts(plan, f"all {sets}" if found.exhaustive else f"a sample of {sets}", totals, rows)
     if defeat:

@@ -24,7 +24,7 @@ _CELLS_AT_ONCE = 2_000_000
 
 @dataclass(frozen=True)
 class Availability:
-    """`low` and `high` bound a 95% interval. The two last fields are those of other routings."""
+    """The chance that a packet arrives. `low` and `high` are the ends of a 95% interval."""
 
     availability: float
     low: float
@@ -43,7 +43,10 @@ def failure_probabilities(network: Network) -> Floats:
 def availability(
     plan: Plan, *, method: str = "auto", samples: int | None = None, seed: int = 0
 ) -> Availability:
-    """Over all ordered pairs of switches. Exact for small networks, unless `samples` is given."""
+    """Returns the chance that a packet arrives, as a mean over all ordered pairs of switches.
+
+    It is exact for small networks, unless `samples` is given.
+    """
     chances, impact = failure_probabilities(plan.network), FailureImpact(plan)
     fallible = int(np.count_nonzero(chances))
     if method == "exact" and fallible > _EXACT_AT_MOST:
@@ -94,8 +97,11 @@ def _enumerate(network: Network, impact: FailureImpact, chances: Floats) -> Floa
 def _sample(
     network: Network, impact: FailureImpact, chances: Floats, samples: int, seed: int
 ) -> tuple[Floats, float]:
-    """What each link costs by itself is summed exactly. Only the rest is sampled, and only from
-    scenarios with two failures or more, so that rare failures need no more samples."""
+    """Estimates the pairs that are served and that have a path, with the first's 95% margin.
+
+    What each link costs by itself is summed exactly. Only the rest is sampled, and only from
+    scenarios with two failures or more, so that rare failures need no more samples.
+    """
     singles = [[], *([Group("", frozenset([link]))] for link in range(len(chances)))]
     counts = impact.count_sets(singles)
     served = np.column_stack([counts.delivered, counts.recoverable])

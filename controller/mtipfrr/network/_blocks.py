@@ -19,7 +19,7 @@ class Block:
 
 
 def blocks(network: Network) -> list[Block]:
-    """The biconnected blocks, bridges left out. Two nodes with parallel links are a block."""
+    """The biconnected blocks, cut links left out. Two nodes with parallel links are a block."""
     found = []
     for members in sorted(map(sorted, nx.biconnected_components(simple_graph(network)))):
         inside = set(members)

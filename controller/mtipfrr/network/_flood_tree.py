@@ -33,7 +33,9 @@ class Step(NamedTuple):
 
 
 def flood_tree(network: Network, leaves: Mapping[int, int]) -> Generator[None, None, list[Step]]:
-    """Steps name only earlier ones, by their places. Yields now and then.
+    """Returns the steps that take a broadcast to each switch once, round any one dead link.
+
+    Steps name only earlier ones, by their places. Yields now and then.
 
     `leaves` pass nothing on, and each hangs on the link that is given for it. So that any switch
     can become one unprepared, each end of each link has a step that only delivers.
@@ -61,11 +63,11 @@ def flood_tree(network: Network, leaves: Mapping[int, int]) -> Generator[None, N
             own = {k for end in {near, far} & leaves.keys() for _, k in network.adjacency[end]}
             backwards = links_between(network, costs, far, near, barred - own | {link}) or []
             detours[link] = backwards
-        node, delivers = far, True
-        for hop in backwards if near not in leaves else ():
-            copies = ((place(node, hop, delivers, copies),),)
-            node, delivers = network.links[hop].other(node), False
-        if not delivers:
+        if backwards and near not in leaves:
+            node, delivers = far, True
+            for hop in backwards:
+                copies = ((place(node, hop, delivers, copies),),)
+                node, delivers = network.links[hop].other(node), False
             onward[near][link] += copies[0]
         if len(places) > _MOST_STEPS:
             raise InputError(f"the flood tree's detours need more than {_MOST_STEPS:,} rules")

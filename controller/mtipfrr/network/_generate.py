@@ -48,7 +48,7 @@ def generate(
 
 
 def reweighted(network: Network, weights: str, seed: int) -> Network:
-    """With unit or random weights. Any other kind leaves them as they were read."""
+    """The network with unit or random weights. Any other kind leaves them as they were read."""
     rng = random.Random(seed)
     if not (heaviest := {"unit": 1, "random": _HEAVIEST}.get(weights)):
         return network
@@ -80,7 +80,10 @@ class _Growth:
             self.join(node, self._draw(odds))
 
     def by_distance(self, beta: float) -> None:
-        """Waxman's alpha scales all odds alike, so with m links to a node it has no effect."""
+        """Links nodes by Waxman's model, in which nearer ones are likelier.
+
+        Waxman's alpha scales all odds alike, so with m links to a node it has no effect.
+        """
         points = np.array(self.positions)
         # The first m nodes have too few before them, so they choose last, and among all.
         for node in (*range(self._m, self._size), *range(self._m)):

@@ -112,7 +112,7 @@ class Network:
         return (*self.groups, *(group for group in below if group.links))
 
     def links_lost(self, group: Group) -> set[int]:
-        """Its own links, and those of its switches."""
+        """The links that are dead when the group is: its own, and those of its switches."""
         return {*group.links, *(link for node in group.nodes for _, link in self.adjacency[node])}
 
     @cached_property
@@ -147,7 +147,7 @@ class Network:
         )
 
     def with_weights(self, weights: Sequence[float]) -> Network:
-        """One for each link; or none, which changes nothing."""
+        """The network with these weights, one for each link. With none it is unchanged."""
         if not weights:
             return self
         links = (replace(k, weight=w) for k, w in zip(self.links, weights, strict=True))

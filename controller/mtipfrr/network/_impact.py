@@ -53,7 +53,7 @@ class HitPackets(NamedTuple):
 
     @property
     def stretch(self) -> Floats:
-        """NaN unless the packet arrives, both with the failures and without."""
+        """Each packet's cost over its normal cost; NaN unless it arrives in both cases."""
         return np.where(self.outcome == DELIVERED, self.cost / self.normal_cost, np.nan)
 
 

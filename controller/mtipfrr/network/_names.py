@@ -17,7 +17,10 @@ _DASH = re.compile(" *(?:<->|--|[-\u2010-\u2015\u2212]) *")
 
 
 class Names:
-    """A switch's name wins over a link's, and a link's over a group's."""
+    """Finds switches, links and groups by name.
+
+    A switch's name wins over a link's, and a link's over a group's.
+    """
 
     def __init__(self, network: Network) -> None:
         cables: dict[str, list[int]] = defaultdict(list)
@@ -31,7 +34,7 @@ class Names:
             self._known[name] = Group(name, frozenset(links))
             for place, link_id in enumerate(links, 1):
                 self._known[f"{name}/{place}"] = Group(f"{name}/{place}", frozenset([link_id]))
-                if links[1:] and name == self._exact[link_id]:
+                if len(links) > 1 and name == self._exact[link_id]:
                     self._exact[link_id] = f"{name}/{place}"
         for node, name in enumerate(network.nodes):
             self._known[name] = Group(name, nodes=frozenset([node]))
@@ -74,7 +77,7 @@ class Names:
 
 
 def with_groups(network: Network, more: Iterable[Group]) -> Network:
-    """Where two groups have one name, the network's own wins."""
+    """The network with more groups. Where two groups have one name, the network's own wins."""
     taken = {group.name for group in network.risks}
     added = (g for g in more if g.name not in taken and (g.links or g.nodes))
     return replace(network, groups=(*network.groups, *added))

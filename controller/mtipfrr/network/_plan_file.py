@@ -94,7 +94,7 @@ def _unpack(text: str, kind: str, shape: list[int]) -> NDArray[Any]:
 
 
 def read_plan(path: str | Path) -> Plan:
-    """Its network has names, links, weights and groups only."""
+    """Reads a plan file. Its network has names, links, weights and groups only."""
     try:
         data = json.loads(read_text(path))
     except json.JSONDecodeError as error:
@@ -195,7 +195,8 @@ def fit(saved: Plan, network: Network, *, partly: bool = False) -> Plan:
             f"the network has no link {a}-{b}" for a, b, _ in sorted(set(ours) - set(theirs))
         ]
     if faults:
-        more = f", and {len(faults) - _DIFFERENCES_SHOWN} more" * (len(faults) > _DIFFERENCES_SHOWN)
+        hidden = len(faults) - _DIFFERENCES_SHOWN
+        more = f", and {hidden} more" if hidden > 0 else ""
         raise InputError(f"the plan does not fit: {'; '.join(faults[:_DIFFERENCES_SHOWN])}{more}")
 
     nodes, links = [old_node[name] for name in network.nodes], [old_link[c] for c in theirs]

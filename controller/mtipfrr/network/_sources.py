@@ -36,7 +36,7 @@ def _catalogue(collection: str) -> dict[str, Path]:
         folder, suffix = resources.files("topohub") / "data" / _COLLECTIONS[collection], ".json"
     else:
         folder, suffix = resources.files("mtipfrr_topologies"), ".edges"
-    prefix = f"{collection}:" * bool(collection)
+    prefix = f"{collection}:" if collection else ""
     return {
         prefix + file.name.removesuffix(suffix): Path(str(file))
         for file in sorted(folder.iterdir(), key=lambda file: file.name.lower())
@@ -73,8 +73,11 @@ def read_network(
 def read_networks(
     topos: Iterable[str], warn: Warn = warnings.warn, options: ReadOptions | None = None
 ) -> dict[str, Network]:
-    """By name. A pattern such as zoo:* stands for the known names, or else the files, that it
-    matches; one of those that cannot be read is left out with a warning."""
+    """Reads several networks, and returns them by name.
+
+    A pattern such as zoo:* stands for the known names, or else the files, that it matches; one of
+    those that cannot be read is left out with a warning.
+    """
     networks = {}
     for topo in topos:
         if Path(topo).exists() or not set(topo) & set("*?["):

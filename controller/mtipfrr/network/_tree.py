@@ -44,7 +44,9 @@ def links_between(
         side = len(frontiers[1]) < len(frontiers[0])
         own, other = distances[side], distances[not side]
         distance, node = heapq.heappop(frontiers[side])
-        for peer, link in adjacency[node] if distance == own[node] else ():
+        if distance > own[node]:  # A shorter way has been found since this one was queued.
+            continue
+        for peer, link in adjacency[node]:
             through = distance + costs[link]
             if through < own.get(peer, math.inf) and link not in dead_links:
                 own[peer], trees[side][peer] = through, (node, link)

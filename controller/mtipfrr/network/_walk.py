@@ -38,8 +38,11 @@ class Hop(NamedTuple):
 
 
 class Hops(NamedTuple):
-    """One hop for each of many packets. `packet` holds their places in the walk's arguments, and
-    `tag` the tags under which they came to `switch`."""
+    """One hop for each of many packets.
+
+    `packet` holds their places in the walk's arguments, and `tag` the tags under which they came to
+    `switch`.
+    """
 
     packet: Ids
     tag: Ids

@@ -46,7 +46,7 @@ def default_scheme(groups: object, underlay: object, availability: object, toler
 
 
 def is_plan_file(name: str) -> bool:
-    """A saved plan serves wherever a scheme does."""
+    """Whether a scheme's name is that of a saved plan, which serves wherever a scheme does."""
     return name not in SCHEMES and not name.endswith(".py") and Path(name).is_file()
 
 

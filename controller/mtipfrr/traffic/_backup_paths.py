@@ -30,7 +30,7 @@ def risks_of(path: Arcs, *, one_way: bool) -> list[int]:
 def backup_paths(
     network: Network, flows: Sequence[Flow], method: str, *, one_way: bool
 ) -> list[Arcs]:
-    """One for each flow. It shares a link with the primary path only if it must."""
+    """A backup path for each flow. It shares a link with the primary path only if it must."""
     finder, conflicts = PathFinder(network), _Conflicts(network, flows, method, one_way)
     order = list(range(len(flows)))
     if method in ("tp", "tpmax"):  # Sources have ranks, and each avoids those before it.
@@ -39,7 +39,9 @@ def backup_paths(
     for place in order:
         flow = flows[place]
         weights = 1 + _FACTOR * conflicts.extra(flow)
-        shared = [*flow.primary, *(() if one_way else (arc ^ 1 for arc in flow.primary))]
+        shared = list(flow.primary)
+        if not one_way:
+            shared += [arc ^ 1 for arc in flow.primary]  # the same links, the other way
         weights[shared] += weights.sum()
         paths[place] = finder.shortest(weights.tolist(), flow.source, flow.destination) or ()
         conflicts.add(flow, paths[place])
@@ -47,9 +49,12 @@ def backup_paths(
 
 
 class _Conflicts:
-    """A flow knows the paths of the flows in its party: all others in AvoidPBO, and those of its
-    own source in TP and TPmax. Of other parties it knows only the tables PTP and BTP, which say how
-    much primary and backup traffic each arc carries under each failure."""
+    """What each flow knows of the other flows' use of each arc.
+
+    A flow knows the paths of the flows in its party: all others in AvoidPBO, and those of its own
+    source in TP and TPmax. Of other parties it knows only the tables PTP and BTP, which say how
+    much primary and backup traffic each arc carries under each failure.
+    """
 
     def __init__(self, network: Network, flows: Sequence[Flow], method: str, one_way: bool) -> None:
         self._method, self._one_way = method, one_way
@@ -78,7 +83,7 @@ class _Conflicts:
         return flow.source if self._method in ("tp", "tpmax") else 0
 
     def extra(self, flow: Flow) -> Floats:
-        """For each arc: Tables 5, 14 and 16."""
+        """What the other flows add to each arc's weight for this one: Tables 5, 14 and 16."""
         if self._method == "disjoint":
             return np.zeros(self._ptp.shape[-1])
         party, risks = self._party(flow), risks_of(flow.primary, one_way=self._one_way)

@@ -13,7 +13,9 @@ from mtipfrr.traffic._loads import capacities, scaled_to_capacity
 
 
 def with_gravity(network: Network, seed: int, total: float) -> Network:
-    """Each pair's rate is the product of what its source sends and what its destination receives.
+    """The network with demands by the gravity model.
+
+    Each pair's rate is the product of what its source sends and what its destination receives.
 
     Both are drawn from an exponential distribution, and the rates add up to `total`.
     """
@@ -27,7 +29,7 @@ def with_gravity(network: Network, seed: int, total: float) -> Network:
 def with_traffic(
     network: Network, warn: Warn, *, demands: str | None, total: float | None, seed: int
 ) -> Network:
-    """Its own demands, or else the gravity model's."""
+    """The network with its own demands, or else with the gravity model's."""
     capacities(network)
     if network.demands and total:
         raise InputError(f"--total goes with --demands {GRAVITY}")

@@ -16,7 +16,9 @@ from mtipfrr.traffic._loads import Loads, capacities
 
 
 def ecmp_loads(network: Network, failures: Sequence[Group]) -> Loads:
-    """Each switch splits a destination's traffic evenly over all links that begin a shortest path.
+    """Returns the loads with no failure and under each one.
+
+    Each switch splits a destination's traffic evenly over all links that begin a shortest path.
 
     That is the mean of what a hash of many small flows does.
     """
@@ -29,7 +31,8 @@ def ecmp_loads(network: Network, failures: Sequence[Group]) -> Loads:
     )
     demand = np.zeros((size, size))  # [source, destination]
     for a, b, rate in network.demands:
-        demand[a, b] += rate * (a != b)
+        if a != b:
+            demand[a, b] += rate
     intact = shortest_routes(network).distance
     rows, lost, stretch = [], [], []
     for failure in (Group("none"), *failures):

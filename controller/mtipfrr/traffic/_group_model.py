@@ -16,8 +16,11 @@ from mtipfrr.traffic._load_model import LoadModel, NormalTraffic, sums
 
 
 class GroupModel(LoadModel):
-    """Scenario i is the failure of group i. A detour may meet a second of its links, and from
-    there the packet takes the path of the safety net, which the search does not change."""
+    """A LoadModel in which scenario i is the failure of group i.
+
+    A detour may meet a second link of the group. From there the packet takes the path of the safety
+    net, which the search does not change.
+    """
 
     def __init__(
         self,

@@ -52,7 +52,10 @@ class Primary(NamedTuple):
 
 
 class LoadModel:
-    """Scenario i is the failure of link i, and the switches' come after. An arc is a direction."""
+    """Turns weights into the load on each arc, a direction of a link, in each scenario.
+
+    Scenario i is the failure of link i, and the switches' come after.
+    """
 
     def __init__(
         self,

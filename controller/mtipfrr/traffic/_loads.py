@@ -21,8 +21,11 @@ from mtipfrr.network._walk import Hops, links_down, walk
 
 
 class Loads(NamedTuple):
-    """Row 0 is the network with no failure, and row i + 1 has `failures[i]`. Link j is column
-    2j from a to b, and 2j + 1 back. A link may be offered more than it can carry."""
+    """The traffic on each direction of each link, with no failure and under each one.
+
+    Row 0 is the network with no failure, and row i + 1 has `failures[i]`. Link j is column 2j from
+    a to b, and 2j + 1 back. A link may be offered more than it can carry.
+    """
 
     failures: Sequence[Group]
     utilization: Floats

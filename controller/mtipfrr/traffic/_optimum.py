@@ -19,7 +19,10 @@ def is_small_enough(network: Network) -> bool:
 
 
 def optimum(network: Network, failure: Group | None = None) -> float:
-    """Every demand may be split at will and routed anew, which no table of a switch can match."""
+    """The least utilisation that the busiest link can have, by linear programming.
+
+    Every demand may be split at will and routed anew, which no table of a switch can match.
+    """
     scenario, size = Scenarios.of(network, [[failure] if failure else []]), len(network.nodes)
     label, alive = scenario.components(network)[0], np.repeat(~scenario.links[0], 2)
     capacity = capacities(network)[alive]
@@ -51,7 +54,10 @@ def optimum(network: Network, failure: Group | None = None) -> float:
 
 
 def worst_optimum(network: Network, achieved: Loads) -> float:
-    """Over the failures of `achieved`, skipping those that it shows cannot be the worst."""
+    """The highest `optimum` over the failures of `achieved`.
+
+    It skips those whose achieved utilisation shows that they cannot be the worst.
+    """
     if not achieved.failures:
         return optimum(network)
     ceilings = achieved.utilization[1:].max(axis=1)

@@ -16,7 +16,7 @@ from mtipfrr.traffic._reservations import ROUNDING, Arcs, Flow
 
 
 class Recovery(NamedTuple):
-    """Shares, from 0 to 1.
+    """How well flows recover on their backup paths, as shares from 0 to 1.
 
     Strict: a flow must reserve its whole bandwidth on its backup path, or it is lost. Relaxed:
     every flow moves, and those on an overloaded link share it in proportion to their bandwidth.
@@ -34,14 +34,20 @@ class Recovery(NamedTuple):
 def recovery(
     network: Network, flows: Sequence[Flow], backups: Sequence[Arcs], *, one_way: bool
 ) -> Recovery:
-    """Over the failures that break a flow. A broken flow's reservation is released."""
+    """Returns the means over all failures that break a flow.
+
+    A broken flow's reservation is released.
+    """
     capacity = np.append(capacities(network) * ROUNDING, np.inf)
     bandwidth = np.array([flow.bandwidth for flow in flows])
     longest = max(map(len, (*backups, *(flow.primary for flow in flows))))
-    primary, backup = (
-        np.array([(*path, *[len(capacity) - 1] * (longest - len(path))) for path in paths])
-        for paths in ([flow.primary for flow in flows], backups)
-    )
+    no_arc = len(capacity) - 1  # Its capacity is infinite.
+
+    def padded(path: Arcs) -> list[int]:
+        return list(path) + [no_arc] * (longest - len(path))
+
+    primary = np.array([padded(flow.primary) for flow in flows])
+    backup = np.array([padded(path) for path in backups])
     broken_by: dict[int, list[int]] = defaultdict(list)
     for place, flow in enumerate(flows):
         for risk in risks_of(flow.primary, one_way=one_way):

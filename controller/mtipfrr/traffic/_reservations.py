@@ -39,13 +39,15 @@ class PathFinder:
         ]
 
     def shortest(self, weights: Sequence[float], source: int, goal: int) -> Arcs | None:
-        """An infinite weight closes an arc."""
+        """The shortest path, or None. An infinite weight closes an arc."""
         best, heap = {source: 0.0}, [(0.0, source, Arcs())]
         while heap:
             length, node, path = heapq.heappop(heap)
             if node == goal:
                 return path
-            for peer, arc in self._arcs[node] if length == best[node] else ():
+            if length > best[node]:  # A shorter way has been found since this one was queued.
+                continue
+            for peer, arc in self._arcs[node]:
                 if (longer := length + weights[arc]) < best.get(peer, math.inf):
                     best[peer] = longer
                     heapq.heappush(heap, (longer, peer, (*path, arc)))

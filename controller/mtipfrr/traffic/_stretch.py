@@ -15,7 +15,7 @@ from mtipfrr.traffic._loads import loads
 
 
 def worst_stretch(plan: Plan) -> float:
-    """Between all pairs of switches, with no failure and with any one link or switch down."""
+    """The most that any pair's path exceeds the shortest, as a factor, with up to one failure."""
     nodes = range(len(plan.network.nodes))
     network = replace(plan.network, demands=tuple((a, b, 1.0) for a in nodes for b in nodes))
     failures = FailureSets(network, "all").elements

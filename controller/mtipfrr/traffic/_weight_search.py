@@ -40,9 +40,10 @@ _State = TypeVar("_State", Design, _Plain)
 
 
 def smooth_peak(utilization: Floats) -> float:
-    """Rises with each link's worst case, and also rewards relief under any one failure.
+    """The figure that the search lowers.
 
-    The maximum alone is flat almost everywhere, and gives a search nothing to follow.
+    It rises with each link's worst case, and also rewards relief under any one failure. The
+    maximum alone is flat almost everywhere, and gives a search nothing to follow.
     """
     return _norm(np.atleast_2d(utilization).max(axis=0), 4) + _norm(utilization, 3)
 
@@ -55,7 +56,10 @@ def _score(state: Design | _Plain) -> float:
 
 
 def _norm(values: Floats, squarings: int) -> float:
-    """By squares and roots, which round alike on every machine, as powers need not."""
+    """The power mean of the values, with the exponent 2 ** `squarings`.
+
+    It uses squares and roots, which round alike on every machine, as powers need not.
+    """
     peak = float(values.max())
     powers = values / (peak or 1)
     for _ in range(squarings):
@@ -67,14 +71,17 @@ def _norm(values: Floats, squarings: int) -> float:
 
 
 class WeightSearch:
-    """Each stage yields the best state so far after every step, so it can be stopped anywhere."""
+    """Simulated annealing over the weights and topologies of one block.
+
+    Each stage yields the best state so far after every step, so it can be stopped anywhere.
+    """
 
     def __init__(self, model: LoadModel, rng: random.Random) -> None:
         self._model, self._rng = model, rng
         self._separators = Separators(model.block)
 
     def normal_weights(self, steps: int) -> Iterator[Ids]:
-        """With no failure in mind. It starts from the best of three usual choices."""
+        """Tunes the normal weights for no failure, from the best of three usual choices."""
         model, links = self._model, self._model.block.links
 
         def judge(weights: Ids) -> _Plain:
@@ -106,7 +113,7 @@ class WeightSearch:
         return self._anneal(design, self.change_backup, steps)
 
     def everything(self, design: Design, steps: int) -> Iterator[Design]:
-        """Normal weights and topologies move too, now that their cost under failure is known."""
+        """Tunes normal weights, backup weights and topologies together, for the failures."""
         moves = [self.change_normal] * 9 + [self.change_backup] * 10 + [self._change_home]
         return self._anneal(design, lambda state: self._rng.choice(moves)(state), steps)
 
@@ -137,7 +144,10 @@ class WeightSearch:
         return self._judge(weights, model.primary(weights), *design[2:5])
 
     def change_backup(self, design: Design) -> Design:
-        """Mostly, a weight on a detour that is too long, or that crosses a busy link."""
+        """The design with one backup weight changed.
+
+        Mostly that is on a detour that is too long, or that crosses a busy link.
+        """
         rng, arc = self._rng, None
         place = rng.randrange(len(design.backups))
         if len(design.too_long) and rng.random() < 0.5:
@@ -203,7 +213,7 @@ class WeightSearch:
         return int(self._rng.choice(np.flatnonzero(flat >= 0.92 * flat.max()).tolist()))
 
     def _changed(self, weights: Ids, heavier: int | None, pair: Ids | None = None) -> Ids:
-        """With one weight raised; or, if none is named, with any one raised or lowered.
+        """The weights with one raised; or, if none is named, with any one raised or lowered.
 
         Links of one `pair` move together, since they share their traffic only at one weight.
         """

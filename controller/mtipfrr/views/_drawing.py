@@ -121,7 +121,10 @@ def _curves(network: Network, points: np.ndarray) -> list[np.ndarray]:
 
 
 def _label(axes: Axes, network: Network, points: np.ndarray, first: list[int]) -> None:
-    """On each switch's freest side, the busiest first. A name that has no room is left out."""
+    """Writes each switch's name on its freest side, the busiest switch first.
+
+    A name that has no room is left out.
+    """
     hubs = sorted(range(len(points)), key=lambda node: -len(network.adjacency[node]))
     boxes = [(x, y, 2.0, 2.0) for x, y in points.tolist()] if len(points) <= 100 else []
     for node in dict.fromkeys([*first, *hubs]):

@@ -18,8 +18,11 @@ MARKERS = "osv^D<>P*"  # so that no figure relies on colour alone
 
 @contextmanager
 def new_figure(width: float, height: float) -> Iterator[Figure]:
-    """Draw and save inside. Names stay text: no dollar sign starts a formula, and no letter
-    becomes an outline or a Type 3 font, which publishers refuse."""
+    """Yields a figure, to be drawn and saved inside the `with` block.
+
+    Names stay text: no dollar sign starts a formula, and no letter becomes an outline or a Type 3
+    font, which publishers refuse.
+    """
     with matplotlib.rc_context(
         {
             "text.parse_math": False,
@@ -52,5 +55,5 @@ def save_figure(figure: Figure, path: str | Path) -> None:
 
 
 def legend_label(name: str) -> str:
-    """Matplotlib leaves out labels that start with an underscore."""
+    """The name as a label that Matplotlib shows, even if it starts with an underscore."""
     return f"\u200b{name}" if name.startswith("_") else name

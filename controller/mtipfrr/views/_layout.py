@@ -19,8 +19,10 @@ Pause = Callable[[], object]
 
 
 def layout(network: Network, pause: Pause = lambda: None) -> list[tuple[float, float]]:
-    """By coordinates where there are any. The longer side runs from 0 to 1, and y points up.
-    `pause` is called after each step."""
+    """A point for each switch, from its coordinates where there are any.
+
+    The longer side runs from 0 to 1, and y points up. `pause` is called after each step.
+    """
     size = len(network.nodes)
     if size < 2:
         return [(0.0, 0.0)] * size
@@ -35,7 +37,7 @@ def layout(network: Network, pause: Pause = lambda: None) -> list[tuple[float, f
 
 
 def _hops(neighbours: list[list[int]], start: int) -> list[int]:
-    """-1 where there is no way."""
+    """The number of hops from `start` to each node; -1 where there is no way."""
     hops, queue = [-1] * len(neighbours), [start]
     hops[start] = 0
     for node in queue:
@@ -47,7 +49,7 @@ def _hops(neighbours: list[list[int]], start: int) -> list[int]:
 
 
 def _joined(neighbours: list[list[int]], pause: Pause) -> list[list[int]]:
-    """Separate parts are drawn as if a link joined each to the first."""
+    """Adds a link from the first part of the network to each other one, for drawing only."""
     while -1 in (hops := _hops(neighbours, 0)):
         neighbours[0].append(hops.index(-1))
         neighbours[hops.index(-1)].append(0)
@@ -58,7 +60,10 @@ def _joined(neighbours: list[list[int]], pause: Pause) -> list[list[int]]:
 def _from_coordinates(
     neighbours: list[list[int]], known: dict[int, complex], pause: Pause
 ) -> np.ndarray:
-    """A switch without coordinates settles among its neighbours."""
+    """Projects coordinates onto the plane.
+
+    A switch without coordinates settles among its neighbours.
+    """
     given = np.array(list(known.values()))
     if abs(given.real).max() <= 180 and abs(given.imag).max() <= 90:
         # Degrees of longitude shrink towards the poles.
@@ -95,7 +100,7 @@ def _from_distances(neighbours: list[list[int]], pause: Pause) -> np.ndarray:
 
 
 def _spread(points: np.ndarray, pause: Pause) -> np.ndarray:
-    """Switches in one city would hide each other."""
+    """Pushes close points apart, since switches in one city would hide each other."""
     room, points = min(0.03, 0.35 / math.sqrt(len(points))), _shaken(points, 1e-5)
     for rows in _steps(len(points), 30, pause):
         away = points[rows, None] - points
@@ -114,7 +119,7 @@ def _steps(size: int, rounds: int, pause: Pause) -> Iterator[slice]:
 
 
 def _shaken(points: np.ndarray, amount: float) -> np.ndarray:
-    """Points that coincide could not push each other apart."""
+    """Moves each point a little, since points that coincide cannot push each other apart."""
     return np.asarray(points + amount * np.exp(1j * np.arange(len(points)) ** 2))
 
 

@@ -28,7 +28,7 @@ def assemble(draft: Draft) -> Network:
     ids = {node.id: place for place, node in enumerate(nodes)}
     edges = [edge for edge in draft.edges if edge.a in ids and edge.b in ids]
     if loops := [edge for edge in edges if edge.a == edge.b]:
-        more = f", and {len(loops) - 1} more such" if loops[1:] else ""
+        more = f", and {len(loops) - 1} more such" if len(loops) > 1 else ""
         draft.note(loops[0].line, f"left out a link from {loops[0].a!r} to itself{more}")
     edges = [edge for edge in edges if edge.a != edge.b]
     if not edges:
@@ -110,7 +110,10 @@ def _position(attributes: Mapping[str, object]) -> tuple[float, float] | None:
 
 
 def _merge_directions(draft: Draft, edges: Sequence[Edge], links: list[Link]) -> list[Link]:
-    """A link that is listed once each way is one link, unless its ports say otherwise."""
+    """Returns the links, with the two directions of each as one.
+
+    A link that is listed once each way is one link, unless its ports say otherwise.
+    """
     arcs = Counter((link.a, link.b) for link in links)
     mirrored = all(arcs[b, a] == count for (a, b), count in arcs.items())
     evident = mirrored or all(edge.ports for edge in edges)

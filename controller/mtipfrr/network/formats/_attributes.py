@@ -31,7 +31,7 @@ def _present(edges: Sequence[Edge]) -> list[str]:
 
 
 def _column(edges: Sequence[Edge], name: str) -> list[object]:
-    """Without its blanks."""
+    """The values of one attribute, without the blanks."""
     return [value for edge in edges if (value := edge.attributes.get(name)) not in (None, "")]
 
 
@@ -139,13 +139,13 @@ def probabilities(draft: Draft, edges: Sequence[Edge]) -> list[float | None]:
 
 
 def in_unit(draft: Draft, name: str, value: object) -> str:
-    """With a percent sign, if the column's heading has one."""
+    """A value as text, with a percent sign if its column's heading has one."""
     text = str(value).strip()
     return f"{text.removesuffix('%')}%" if "%" in draft.heading(name) else text
 
 
 def delays(draft: Draft, edges: Sequence[Edge]) -> list[float | None]:
-    """In milliseconds. A length counts where there is no delay."""
+    """Each edge's delay in milliseconds. A length counts where there is no delay."""
     present = _present(edges)
     factors = delay_columns({name: draft.heading(name) for name in present})
     if "weight" in present and any(map(is_time, _column(edges, "weight"))):

@@ -57,7 +57,7 @@ def is_port(heading: str) -> bool:
 
 
 def may_be_weight(heading: str) -> bool:
-    """Not if it is an id, a probability, a capacity, a port, a loss or a load."""
+    """Whether a column could be a weight: no id, probability, capacity, port, loss or load."""
     words = _words(heading)
     return heading != "#" and bool(re.search(_LENGTH, words) or not re.search(_NO_WEIGHT, words))
 

@@ -21,7 +21,10 @@ _RATE_NAMES = ("rate", "demand", "traffic", "bw", "bandwidth", "volume", "value"
 
 
 def read_demands(text: str, draft: Draft, network: Network) -> tuple[tuple[int, int, float], ...]:
-    """REPETITA counts switches from 0. The other forms name them."""
+    """Returns (source, destination, rate) for each demand in a file.
+
+    REPETITA counts switches from 0. The other forms name them.
+    """
     if re.search(r"^DEMANDS +\d+\s*$", text, re.MULTILINE):
         read_repetita(text, draft)
         return resolve_demands(draft, {str(node): node for node in range(len(network.nodes))})
@@ -50,7 +53,10 @@ def read_demands(text: str, draft: Draft, network: Network) -> tuple[tuple[int, 
 
 
 def _matrix(rows: list[Row], draft: Draft, network: Network) -> list[PairValue]:
-    """A row for each source. Without labels, it must be too wide to be a list."""
+    """The demands of a matrix that has a row for each source.
+
+    Without labels, it must be too wide to be a list.
+    """
     size = len(network.nodes)
     if rows and size > 2 and _is_flat_matrix(rows[-1], size):
         if (count := sum(_is_flat_matrix(row, size) for row in rows)) > 1:
@@ -59,7 +65,7 @@ def _matrix(rows: list[Row], draft: Draft, network: Network) -> list[PairValue]:
         (line, flat), pairs = rows[-1], product(network.nodes, repeat=2)
         cells = [Edge(line, a, b, {"rate": t}) for (a, b), t in zip(pairs, flat, strict=True)]
         return [value for value in _rates(draft, cells) if value.a != value.b]
-    heads = rows[0].cells[-(len(rows) - 1) :] if rows[2:] else []
+    heads = rows[0].cells[-(len(rows) - 1) :] if len(rows) > 2 else []
     if (
         heads
         and sorted(heads) == sorted(row.cells[0] for row in rows[1:])

@@ -43,13 +43,13 @@ _ATTRIBUTE = re.compile(r"'([^']+)': '?([^,}']+)")
 
 
 def format_of(text: str, draft: Draft) -> str | None:
-    """None for a table."""
+    """The name of the text's format, or None for a table."""
     head = text[:_HEAD]
     signs = (name for name, (sign, _) in _SIGNS.items() if re.search(sign, head, re.MULTILINE))
     # Much else has an arrow, or starts with a bracket.
     if (name := next(signs, None)) in (None, "json", "rocketfuel"):
         refuse_foreign(head, draft)
-        if name != "json" and is_yaml(head.rpartition("\n")[0] if text[_HEAD:] else head):
+        if name != "json" and is_yaml(head.rpartition("\n")[0] if len(text) > _HEAD else head):
             return "yaml"
     return name
 
@@ -73,7 +73,7 @@ def read_any(text: str, draft: Draft) -> None:
     elif wanted == "matrix" or (not wanted and _is_numeric_grid(rows)):
         for row in rows:
             odd = [cell for cell in row.cells if cell and not looks_numeric(cell)]
-            if len(odd) == 1 and row.cells[1:]:
+            if len(odd) == 1 and len(row.cells) > 1:
                 raise draft.error(row.line, f"{odd[0]!r} in this matrix is not a number")
         cause = f"{len(rows)} rows, the last of {len(rows[-1].cells)} cells" if rows else "no rows"
         raise draft.error(0, f"not a square matrix: {cause}; --format edges reads an edge list")
@@ -87,6 +87,6 @@ def read_any(text: str, draft: Draft) -> None:
 
 
 def _is_numeric_grid(rows: list[Row]) -> bool:
-    """Too many numbers for a link: more likely a damaged matrix."""
+    """Whether the last row has too many numbers for a link, as in a damaged matrix."""
     cells = rows[-1].cells if rows else []
     return sum(map(looks_numeric, cells)) >= max(6, len(cells) - 1) and not has_header(rows)

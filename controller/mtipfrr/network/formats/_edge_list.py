@@ -69,7 +69,7 @@ def read_pairs(rows: list[Row], draft: Draft) -> tuple[list[str], list[str]]:
 
 
 def _column_names(header: Row, draft: Draft) -> list[str]:
-    """Without their units. One that is repeated gets its column's number."""
+    """The headings without their units. One that is repeated gets its column's number."""
     names: list[str] = []
     for column, cell in enumerate(header.cells, 1):
         name = re.sub(r"\s*[(\[].*", "", cell).lower()
@@ -79,7 +79,7 @@ def _column_names(header: Row, draft: Draft) -> list[str]:
 
 
 def _settle_names(draft: Draft) -> None:
-    """Where switches are numbered, 7.0 is switch 7, and a name that is no number is suspect."""
+    """Tidies the names of numbered switches: 7.0 is 7, and one that is no number is suspect."""
     lines = {name: edge.line for edge in reversed(draft.edges) for name in (edge.a, edge.b)}
     values = {name: number(name) for name in lines}
     words = [name for name, value in values.items() if value is None or not value.is_integer()]
@@ -105,7 +105,7 @@ def _settle_names(draft: Draft) -> None:
 
 
 def _name(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running a name as a formula."""
+    """The cell without the apostrophe that keeps a spreadsheet from running it as a formula."""
     return cell[1:] if re.match("'[=+@-]", cell) else cell
 
 
@@ -163,7 +163,7 @@ def _split_off_header(rows: list[Row], draft: Draft) -> tuple[Row | None, list[R
 
 
 def _has_ports_between(row: Row) -> bool:
-    """As in: s1 2 s4 3."""
+    """Whether a port follows each switch, as in: s1 2 s4 3."""
     names, ports = row.cells[0:4:2], row.cells[1:4:2]
     return (
         len(ports) == 2
@@ -173,17 +173,17 @@ def _has_ports_between(row: Row) -> bool:
 
 
 def _heads_ports(rows: list[Row]) -> bool:
-    """Or is switch1 port1 switch2 port2 a link like the others?"""
+    """Whether a first row such as "switch1 port1 switch2 port2" is a header, and no link."""
     others = {name for row in rows[1:] for name in row.cells[0:4:2]}
     return bool(_end_columns(rows[0].cells)) and not others & set(rows[0].cells[0:4:2])
 
 
 def _is_link(row: Row, ends: tuple[int, int], rows: list[Row]) -> bool:
-    """Switches may well be called a and b, or s and t."""
+    """Whether a row that looks like a header is a link, between switches such as a and b."""
     names = {row.cells[end] for end in ends}
     others = {cell for other in rows if other.cells != row.cells for cell in other.cells[:2]}
     return bool(names & others) or (
-        row is rows[-1] and max(map(len, names)) == 1 and not row.cells[2:]
+        row is rows[-1] and max(map(len, names)) == 1 and len(row.cells) <= 2
     )
 
 
@@ -220,11 +220,11 @@ def read_pair_values(
     if not draft.edges:
         raise draft.error(0, f"expected rows of two switches and a {what}")
     named = pick(others)[:1] or [name for name in later if name]
-    if named[1:]:
+    if len(named) > 1:
         raise draft.error(0, f"which column holds the {what}? Head it {what!r}")
     column = named[0] if named else what
     # Switches may be called A and B, and so may columns.
-    if draft.edges[1:] and rows[0].line == draft.edges[0].line and rows[0].cells[-1].isalpha():
+    if len(draft.edges) > 1 and rows[0].line == draft.edges[0].line and rows[0].cells[-1].isalpha():
         draft.note(draft.edges.pop(0).line, "took this row for a header")
     mark, values = column_mark(draft, draft.edges, column), []
     for line, a, b, attributes, _ in draft.edges:

@@ -38,7 +38,10 @@ def refuse_foreign(text: str, draft: Draft) -> None:
 
 
 def is_yaml(text: str) -> bool:
-    """A table may have titles such as "Nodes: 4", but not from its top to its end."""
+    """Whether the text looks like YAML.
+
+    A table may have titles such as "Nodes: 4", but not from its top to its end.
+    """
     lines = [line for _, line in content_lines(text)]
     fits = [bool(_YAML_LINE.match(line)) for line in lines]
     mostly = 2 * sum(fits) > len(fits) or (sum(fits) > 1 and lines[0].endswith(":"))

@@ -59,7 +59,7 @@ def _parse(text: str, draft: Draft) -> list[_Entry]:
     stack: list[tuple[int, list[_Entry]]] = [(0, [])]
     tokens = _tokens(text)
     for line, key in tokens:
-        if key == "]" and stack[1:]:
+        if key == "]" and len(stack) > 1:
             stack.pop()
             continue
         _, value = next(tokens, (line, "]"))
@@ -70,6 +70,6 @@ def _parse(text: str, draft: Draft) -> list[_Entry]:
         stack[-1][1].append(_Entry(line, key.lower(), content))
         if value == "[":
             stack.append((line, children))
-    if stack[1:]:
+    if len(stack) > 1:
         raise draft.error(stack[-1][0], "this [ is never closed; is the file cut short?")
     return stack[0][1]

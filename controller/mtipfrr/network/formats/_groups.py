@@ -16,7 +16,7 @@ _BULLET_OR_FORMULA_GUARD = re.compile(r"^[-*] +|^'(?=[-=+@])")
 
 
 class Member(NamedTuple):
-    """`text` is one name, or several with spaces between."""
+    """A part of a group. `text` is one name, or several with spaces between."""
 
     line: int
     group: str
@@ -29,7 +29,10 @@ class _Columns(NamedTuple):
 
 
 def read_groups(text: str, draft: Draft) -> list[Member]:
-    """Lines with the same name add up, and a line with no name carries on the one above."""
+    """Returns the members of the groups in a file.
+
+    Lines with the same name add up, and a line with no name carries on the one above.
+    """
     members: list[Member] = []
     named: dict[str, int] = {}
     name = ""
@@ -70,7 +73,7 @@ def _entries(text: str, draft: Draft) -> Iterator[tuple[int, str, list[str]]]:
             yield line, name, split_cells(found[3])
         elif begun and content[0] in " \u00a0" and not margin:
             yield line, "", cells
-        elif cells[1:]:
+        elif len(cells) > 1:
             yield line, cells[0], cells[1:]
         elif not begun and "-" not in content:
             draft.note(line, f"skipped a title: {content.strip()[:60]!r}")

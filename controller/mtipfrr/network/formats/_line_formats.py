@@ -88,7 +88,10 @@ def read_brite(text: str, draft: Draft) -> None:
 
 
 def read_pajek(text: str, draft: Draft) -> None:
-    """NetworkX's reader merges vertices that share a label, and drops a bad weight in silence."""
+    """Reads a Pajek file into `draft`.
+
+    NetworkX's reader merges vertices that share a label, and drops a bad weight in silence.
+    """
     section, vertices = "", dict[str, Node]()
     for line, content in _lines(text):
         words = [quoted or plain for quoted, plain in re.findall(r'"([^"]*)"|(\S+)', content)]
@@ -97,7 +100,7 @@ def read_pajek(text: str, draft: Draft) -> None:
             if section not in ("*network", "*vertices", "*edges", "*arcs"):
                 raise draft.error(line, f"Pajek's {words[0]} is not read; save *Edges or *Arcs")
             if section == "*vertices":
-                count = words[1] if words[1:] else ""
+                count = words[1] if len(words) > 1 else ""
                 if not (count.isdecimal() and len(count) < 9):
                     raise draft.error(line, "expected *Vertices COUNT")
                 check_size(draft.source, int(count))

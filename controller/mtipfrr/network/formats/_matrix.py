@@ -34,14 +34,16 @@ def find_matrix(rows: list[Row], draft: Draft) -> Matrix | None:
                 continue
             size = len(matrix.rows)
             body = [Row(r.line, r.cells + [""] * (size - len(r.cells))) for r in matrix.rows]
-            data_above = any(r.cells[1:] and all(map(_is_value, r.cells)) for r in matrix.skipped)
+            data_above = any(
+                len(r.cells) > 1 and all(map(_is_value, r.cells)) for r in matrix.skipped
+            )
             if not data_above and (certain or _looks_like_matrix(body)):
                 return matrix._replace(rows=body)
     return None
 
 
 def _by_labels(rows: list[Row], draft: Draft) -> Matrix | None:
-    """If a header and the first column share many labels, this is a matrix, whatever is wrong."""
+    """The matrix whose header and first column share many labels, whatever else is wrong."""
     for place, (line, header) in enumerate(rows[:MOST_TITLE_ROWS]):
         body = rows[place + 1 :]
         labels = [row.cells[0] for row in body]
@@ -80,7 +82,7 @@ def _labelled_twice(above: list[Row], body: list[Row]) -> Matrix | None:
 
 
 def _labelled_once(above: list[Row], body: list[Row]) -> Matrix | None:
-    """Or not at all."""
+    """The matrix in `body`, if it has labels on one side or on none."""
     size, width = len(body), max(len(row.cells) for row in body)
     labels = [row.cells[0] for row in body]
     if not any(map(_is_value, labels)):

@@ -63,19 +63,23 @@ def _read_document(data: Any, kind: str, draft: Draft) -> None:
     unnumbered = all("id" not in node.attributes for node in draft.nodes)
     places = [node.id for node in draft.nodes] if unnumbered else []
     draft.edges = [_edge(link, number, places, draft) for number, link in enumerate(links, 1)]
-    if any(isinstance(k, list) and k[3:] and "weight" in _split(k)[1] for k in links):
+    if any(isinstance(k, list) and len(k) > 3 and "weight" in _split(k)[1] for k in links):
         draft.note(0, "a link is read as two switches and a weight; the rest of it is left out")
     _set_hosts_apart(data, draft)
     graph = data.get("graph")
     demands = graph.get("demands") if isinstance(graph, dict) else None
-    for source, row in demands.items() if isinstance(demands, dict) else ():
-        for goal, amount in row.items() if isinstance(row, dict) else ():
+    if not isinstance(demands, dict):
+        return
+    for source, row in demands.items():
+        if not isinstance(row, dict):
+            continue
+        for goal, amount in row.items():
             rate = None if isinstance(amount, list | dict) else amount
             draft.demands.append(Edge(0, _id(source), _id(goal), {"rate": rate}))
 
 
 def _nodes(listed: Any) -> list[Node]:
-    """From a list, or from a mapping by name."""
+    """The nodes of a list, or of a mapping by name."""
     if isinstance(listed, dict):
         return [
             Node(0, _id(name), _fields(values) | {"id": name}) for name, values in listed.items()
@@ -89,7 +93,10 @@ def _nodes(listed: Any) -> list[Node]:
 
 
 def _set_hosts_apart(data: Fields, draft: Draft) -> None:
-    """Emulators list hosts and switches apart. Those lists count if the links use their names."""
+    """Tells hosts from switches, where the file lists them apart as emulators do.
+
+    Those lists count only if the links use their names.
+    """
     ends = {end for edge in draft.edges for end in (edge.a, edge.b)}
     nodes = draft.nodes or _nodes(data.get("switches"))
     known = {node.id for node in nodes}
@@ -124,7 +131,7 @@ def _split(link: Any) -> tuple[list[Any], Fields]:
     """Its ends, and the rest."""
     if isinstance(link, list):
         if len(link) < 3 or isinstance(link[2], dict):
-            return link[:2], link[2] if link[2:] else {}
+            return link[:2], link[2] if len(link) > 2 else {}
         if len(link) == 4 and isinstance(link[2], str) and not is_quantity(link[2]):
             return [link[0], link[2]], {"source port": link[1], "target port": link[3]}
         return link[:2], {"weight": link[2]}
@@ -144,7 +151,10 @@ def _fields(values: Any) -> Fields:
 
 
 def _is_flat(value: Any, depth: int = 2) -> bool:
-    """YAML's aliases can make a deeper value too large to print."""
+    """Whether a value is a scalar, or a short and shallow list.
+
+    YAML's aliases can make a deeper value too large to print.
+    """
     if isinstance(value, list):
         return depth > 0 and len(value) < 9 and all(_is_flat(item, depth - 1) for item in value)
     return not isinstance(value, dict)

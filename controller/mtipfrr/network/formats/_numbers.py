@@ -69,7 +69,7 @@ def probability(value: object) -> float | None:
 
 
 def share(text: str) -> float:
-    """Above 0 and at most 1. More than 1 can only be meant in percent."""
+    """Reads a share above 0 and at most 1. More than 1 can only be meant in percent."""
     amount = number(text.strip().removesuffix("%"))
     if amount is None or not 0 < amount <= 100:
         raise ValueError("expected a share, such as 0.999 or 99.9%")

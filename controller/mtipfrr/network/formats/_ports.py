@@ -44,7 +44,9 @@ def join_ports(draft: Draft) -> None:
             switch = _replace_nodes(draft, switch)
     headings = {name for edge in draft.edges for name in edge.attributes}
     columns = list(filter(is_port, headings))
-    for place, edge in enumerate(draft.edges if switch or len(columns) == 2 else ()):
+    if not switch and len(columns) != 2:
+        return
+    for place, edge in enumerate(draft.edges):
         a, b = switch.get(edge.a, edge.a), switch.get(edge.b, edge.b)
         ports = [str(edge.attributes[name]) for name in columns if name in edge.attributes]
         ports = [edge.a, edge.b] if (a, b) != (edge.a, edge.b) else ports

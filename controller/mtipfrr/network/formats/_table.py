@@ -72,7 +72,7 @@ def read_rows(text: str, draft: Draft) -> list[Row]:
 
 
 def _without_padding(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    """Where tabs line the columns up on the screen, several of them part no more than one."""
+    """The lines with each run of tabs as one, if tabs only line the columns up on the screen."""
     if not any("\t\t" in line for _, line in lines):
         return lines
     for tab in (8, 4):
@@ -87,14 +87,17 @@ def _without_padding(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
 
 
 def note_skipped(rows: list[Row], draft: Draft) -> None:
-    """A lone count above a table is usual, and needs no note."""
+    """Notes each row that is skipped, but for a lone count, which is usual above a table."""
     for row in rows:
-        if row.cells[1:] or not row.cells[0].isdecimal():
+        if len(row.cells) > 1 or not row.cells[0].isdecimal():
             draft.note(row.line, f"skipped a title or count: {' '.join(row.cells)[:60]!r}")
 
 
 def _fit(lines: list[str], separator: str) -> int:
-    """Rows with two cells fit, and longer ones that hold a number or headings fit better."""
+    """Scores how well a separator splits these lines.
+
+    Rows with two cells fit, and longer ones that hold a number or headings fit better.
+    """
     rows = [_cells(line, separator) for line in lines]
     spaced = separator == " "  # Names have spaces in them more often than semicolons.
     return sum(
@@ -105,7 +108,7 @@ def _fit(lines: list[str], separator: str) -> int:
 
 
 def _is_full(cells: list[str]) -> bool:
-    return any(map(is_quantity, cells[2:])) or bool(cells[2:] and end_columns(cells))
+    return any(map(is_quantity, cells[2:])) or (len(cells) > 2 and bool(end_columns(cells)))
 
 
 def _cells(line: str, separator: str) -> list[str]:

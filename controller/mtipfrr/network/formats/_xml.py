@@ -52,7 +52,7 @@ def _line(element: Element) -> int:
 
 
 def _required(element: Element, name: str, draft: Draft) -> str:
-    """From an attribute, or from a child element."""
+    """The text of an attribute or a child element, which must be there."""
     if not (value := (element.get(name) or element.findtext(name) or "").strip()):
         raise draft.error(_line(element), f"this <{element.tag}> has no {name}")
     return value

@@ -27,8 +27,10 @@ def hlp(
     seed: int = 0,
     availability: float | None = None,
 ) -> Plan:
-    """A key link is one whose failure loses packets in spite of the alternates. Give backup paths
-    to the fewest that reach `availability`, in order of what they lose; by default, to all.
+    """Returns a plan of loop-free alternates, with backup paths for its key links.
+
+    A key link is one whose failure loses packets in spite of the alternates. Give backup paths to
+    the fewest that reach `availability`, in order of what they lose; by default, to all.
 
     Geng et al., "A hybrid link protection scheme", Algorithm 3. The paper adds up estimates; here
     the tables are measured, and a sampled figure must clear the target by a margin.

@@ -22,7 +22,9 @@ Alternates = Mapping[int, Sequence[int]]
 
 
 def lfa(network: Network, *, topologies: int | None = None, seed: int = 0) -> Plan:
-    """Switch c may use each neighbour x with d(x, v) < d(x, c) + d(c, v). No tag.
+    """Returns a plan of loop-free alternates.
+
+    Switch c may use each neighbour x with d(x, v) < d(x, c) + d(c, v). No tag.
 
     Geng et al., "A hybrid link protection scheme", Theorem 1 and Algorithm 2.
     """
@@ -37,12 +39,12 @@ def lfa(network: Network, *, topologies: int | None = None, seed: int = 0) -> Pl
 def mnp_e(
     network: Network, costs: Sequence[int], root: int, distance: Sequence[float]
 ) -> Alternates:
-    """From the root's own distances, with no tree for any neighbour.
+    """Returns the root's loop-free alternates from its own distances, with no neighbour's tree.
 
     Let the way to neighbour x cost -d(c, x): the nodes whose distance then falls are those for
-    which x is loop-free. The paper negates the link's weight, which is wrong where that link is
-    not the shortest way to x. A link's slack is what it adds to a shortest path. Subtrees have
-    none, and so move as a whole and with no queue.
+    which x is loop-free. The paper negates the link's weight, which is wrong where that link is not
+    the shortest way to x. A link's slack is what it adds to a shortest path. Subtrees have none,
+    and so move as a whole and with no queue.
     """
     slack = [
         sorted([(here + costs[link] - distance[peer], peer) for peer, link in pairs])
@@ -107,8 +109,11 @@ def _alternates_plan(
     topologies: int | None,
     find: Callable[[Network, Routes, int], Alternates],
 ) -> Plan:
-    """Every link to a loop-free neighbour is a choice. Those that also avoid the next switch come
-    first, then those that lead nearer to the destination: neither kind loops if a switch fails."""
+    """Returns a plan of the alternates that `find` gives for each switch.
+
+    Every link to a loop-free neighbour is a choice. Those that also avoid the next switch come
+    first, then those that lead nearer to the destination: neither kind loops if a switch fails.
+    """
     if topologies is not None:
         raise InputError(f"{scheme} has no backup topologies")
     size, width = len(network.nodes), max(1, *map(len, network.adjacency))
@@ -119,7 +124,7 @@ def _alternates_plan(
     link[0, :, :, 0] = routes.link
     protected = can_loop = 0
     for switch, pairs in enumerate(network.adjacency):
-        if not pairs[1:]:
+        if len(pairs) < 2:
             continue
         found, (peers, links) = find(network, routes, switch), np.array(pairs).T
         usable = np.zeros((len(pairs), size), dtype=bool)

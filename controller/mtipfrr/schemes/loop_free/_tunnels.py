@@ -26,8 +26,11 @@ class _Tunnel(NamedTuple):
 
 
 class Tunnels:
-    """A backup path is the shortest way to the link's far end. A packet carries a tag along it
-    until it is at a switch whose normal route does not lead back."""
+    """Adds backup paths to a plan of loop-free alternates.
+
+    A backup path is the shortest way to the link's far end. A packet carries a tag along it until
+    it is at a switch whose normal route does not lead back.
+    """
 
     def __init__(self, alternates: Plan) -> None:
         self._alternates, self._network = alternates, alternates.network

@@ -21,9 +21,11 @@ _MOST_STEPS = 2_000_000_000
 
 
 def arb(network: Network, *, topologies: int | None = None, seed: int = 0) -> Plan:
-    """A block that no k - 1 links split has k spanning trees towards each destination, of which no
-    two use a link in the same direction. A packet that meets a dead link goes on in the next tree,
-    and after the last in the first. So it can loop.
+    """Returns a plan that goes round failures on arc-disjoint spanning trees.
+
+    A block that no k - 1 links split has k spanning trees towards each destination, of which no two
+    use a link in the same direction. A packet that meets a dead link goes on in the next tree, and
+    after the last in the first. So it can loop.
 
     As in every scheme here, packets take shortest paths until they meet a failure. `topologies`
     limits k. It costs O(k^2 n^2 m). Chiesa et al., "On the Resiliency of Static Forwarding Tables".

@@ -24,7 +24,7 @@ _GOALS_PROBED, _PROBES_PER_GOAL = 8, 24
 
 
 class TooDeep(InputError):
-    """`fitting` is the highest K that is expected to fit, or 0."""
+    """The tables would be too large. `fitting` is the highest K expected to fit, or 0."""
 
     def __init__(self, message: str, fitting: int = 0) -> None:
         super().__init__(message)
@@ -38,9 +38,11 @@ def detour(
     seed: int = 0,
     tolerate: int = DEFAULT_TOLERATE,
 ) -> Plan:
-    """An entry's first choice is the shortest path without the links that its packets have found
-    dead. Its next choice is the shortest without that link too, and so on until K are known.
-    Knowledge only grows, so no packet loops. Entries that act alike share a tag.
+    """Returns a plan that survives any K dead links, where K is `tolerate`.
+
+    An entry's first choice is the shortest path without the links that its packets have found dead.
+    Its next choice is the shortest without that link too, and so on until K are known. Knowledge
+    only grows, so no packet loops. Entries that act alike share a tag.
 
     With paths of L hops it takes O(n^2 L^(K-1)) short searches. `topologies` limits the tags.
     The idea is that of failure-carrying packets (Lakshminarayanan et al.) and of Plinko (Stephens

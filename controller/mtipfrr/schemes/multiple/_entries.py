@@ -70,9 +70,11 @@ class Entries:
             if cause.links >> link & 1 and node not in cause.nodes and ways.goal not in cause.nodes
         )
         # The last link that there is room for is blamed on a suspect, and so is each later one.
-        for place, cause in enumerate(suspects if known.room <= 1 else ()):
-            if way := ways.round(node, cause.links):
-                return self._along(_Knowledge(cause.links, 0, suspects[place + 1 :], ()), *way)
+        if known.room <= 1:
+            for place, cause in enumerate(suspects):
+                if way := ways.round(node, cause.links):
+                    blamed = _Knowledge(cause.links, 0, suspects[place + 1 :], ())
+                    return self._along(blamed, *way)
         if broken and (way := ways.round(node, avoided)):
             room = known.room - 1
             return self._along(_Knowledge(avoided, room, suspects if room else (), broken), *way)
@@ -85,7 +87,8 @@ class Entries:
             for node, link in reversed(steps):
                 onward = self._place((node, link, onward, _NONE))
             return onward
-        done = self._known.setdefault(known[:3], {self._ways.goal: _NONE})
+        key = (known.avoided, known.room, known.suspects)
+        done = self._known.setdefault(key, {self._ways.goal: _NONE})
         while end not in done:
             peer, link = self._ways.tree[end]
             steps.append((end, link))

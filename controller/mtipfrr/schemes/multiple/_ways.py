@@ -34,7 +34,10 @@ class Ways:
         self._cycles = self._cycles_through_links(network)
 
     def _cycles_through_links(self, network: Network) -> dict[int, int]:
-        """Each link outside the tree closes one cycle, and lends it its bit."""
+        """For each link, the cycles through it, as a bit mask.
+
+        Each link outside the tree closes one cycle, and lends it its bit.
+        """
         cycles: dict[int, int] = {}
         for node, (_, up) in reversed(self.tree.items()):
             crossing = 0
@@ -45,7 +48,9 @@ class Ways:
         return cycles
 
     def without(self, broken: Basis, link: int) -> Basis | None:
-        """None if the link has become a bridge: then its cycles are a sum of broken ones.
+        """Returns the basis of broken cycles once this link is dead too.
+
+        None if the link has become a cut link: then its cycles are a sum of broken ones.
 
         This spares the searches that would find nothing, which are the long ones.
         """

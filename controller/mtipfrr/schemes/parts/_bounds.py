@@ -23,7 +23,10 @@ Conflicts = list[set[int]]
 
 
 def chain_bound(network: Network) -> int:
-    """On a ring, or a chain of nodes of degree 2, only neighbours can share a topology."""
+    """A lower bound on the number of topologies, from the longest chain.
+
+    On a ring, or a chain of nodes of degree 2, only neighbours can share a topology.
+    """
     graph = simple_graph(network)
     inner = graph.subgraph(node for node, degree in graph.degree if degree == 2)
     longest = max(map(len, nx.connected_components(inner)), default=0)
@@ -72,7 +75,7 @@ def lower_bound(network: Network, pairs: Conflicts) -> int:
 
 
 def large_clique(pairs: Conflicts) -> list[int]:
-    """Greedily, from the nodes with most conflicts."""
+    """Nodes that all conflict with each other, found greedily from those with most conflicts."""
     order = sorted(range(len(pairs)), key=lambda node: -len(pairs[node]))
     best: list[int] = []
     for start in order[:20]:
@@ -86,7 +89,10 @@ def large_clique(pairs: Conflicts) -> list[int]:
 
 
 def _proven_uncolourable(pairs: Conflicts, colours: int) -> bool:
-    """Backtracking, most constrained node first. It says no if it runs out of steps."""
+    """Whether so many colours are surely too few to keep conflicting nodes apart.
+
+    Backtracking, most constrained node first. It says no if it runs out of steps.
+    """
     graph = nx.Graph((a, b) for a, peers in enumerate(pairs) for b in peers)
     core = sorted(nx.k_core(graph, colours))  # The other nodes always find a free colour.
     if not core or len(core) > 200 or colours > 6:

@@ -28,8 +28,11 @@ class Offer(NamedTuple):
 
 
 class Detours:
-    """MRC takes the topology that isolates the failure. But a detour may start on any link and
-    go on in any topology, if its route there keeps clear of the failure. Distances show that."""
+    """Finds the shortest detour that a backup topology offers each switch and destination.
+
+    MRC takes the topology that isolates the failure. But a detour may start on any link and go on
+    in any topology, if its route there keeps clear of the failure. Distances show that.
+    """
 
     def __init__(self, normal: Normal) -> None:
         self._normal = normal

@@ -54,10 +54,10 @@ def assemble(
     protect: Callable[[int, Normal], Backups],
     facts: Mapping[str, Fact] | None = None,
 ) -> Plan:
-    """`protect` is called with each block's place in `parts`.
+    """Returns one plan from the backups that `protect` gives for each block, by its place.
 
-    A route through a block must leave it at one node, its exit: the destination, or the cut node
-    on the way there. So each block needs routes between its own nodes only.
+    A route through a block must leave it at one node, its exit: the destination, or the cut node on
+    the way there. So each block needs routes between its own nodes only.
     """
     size = len(network.nodes)
     primary = shortest_routes(network)
@@ -72,7 +72,7 @@ def assemble(
 
     link = np.full((tags, size, size, 2), NO_LINK, dtype=np.int32)
     next_tag = np.zeros(link.shape, dtype=np.int16)
-    link[..., 0] = primary.link  # Stays as it is on bridges.
+    link[..., 0] = primary.link  # Stays as it is on cut links.
     next_tag[..., 0] = np.arange(tags)[:, None, None]
     for block, backups in zip(parts, found, strict=True):
         nodes, links = np.array(block.nodes), np.array([*block.links, NO_LINK], dtype=np.int32)

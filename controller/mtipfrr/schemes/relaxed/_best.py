@@ -24,8 +24,10 @@ _MOVES_PER_NODE, _MOVES_TIMES_ENTRIES = 4, 400_000
 def best(
     network: Network, *, topologies: int | None = None, seed: int = 0, exact: bool = False
 ) -> Plan:
-    """Start from a greedy solution, and search with one topology fewer until that fails or meets
-    a lower bound. Then move nodes between topologies while that shortens the detours.
+    """Returns a plan with as few relaxed backup topologies as it can find.
+
+    Start from a greedy solution, and search with one topology fewer until that fails or meets a
+    lower bound. Then move nodes between topologies while that shortens the detours.
 
     With `exact`, a solver settles whether still fewer would do.
     """
@@ -34,23 +36,23 @@ def best(
     parts, rng = blocks(network), random.Random(seed)
     check_effort(network, parts, topologies)
     searches = [_Block(part.network, rng) for part in parts]
-    bound = max((search.bound for search in searches), default=0)
-    if topologies is not None and topologies < bound:
+    fewest_possible = max((search.lower_bound for search in searches), default=0)
+    if topologies is not None and topologies < fewest_possible:
         raise InputError(
             f"best cannot isolate every switch with {topologies} topologies: "
-            f"{bound} is a lower bound"
+            f"{fewest_possible} is a lower bound"
         )
-    size = topologies or bound
+    size = topologies or fewest_possible
     # Blocks share their tags, so none needs to do better than the hardest.
-    for search in sorted(searches, key=lambda search: -search.bound):
+    for search in sorted(searches, key=lambda search: -search.lower_bound):
         size = max(size, search.reduce(size, exact))
-        bound = max(bound, search.bound)
+        fewest_possible = max(fewest_possible, search.lower_bound)
     if topologies is not None and size > topologies:
         raise InputError(
             f"best cannot isolate every switch with {topologies} topologies; it finds {size}"
         )
     check_effort(network, (), size)
-    facts = {"lower_bound": bound, "proven_minimum": size == bound or not parts}
+    facts = {"lower_bound": fewest_possible, "proven_minimum": size == fewest_possible or not parts}
     return assemble(
         network, "best", parts, lambda i, normal: searches[i].shorten(normal, size), facts
     )
@@ -61,7 +63,7 @@ class _Block:
         self._network, self._rng = network, rng
         self._pairs = conflicts(network)
         self._search = Search(network, self._pairs, rng)
-        self.bound = lower_bound(network, self._pairs)
+        self.lower_bound = lower_bound(network, self._pairs)
         degree = [len(pairs) + rng.random() for pairs in network.adjacency]
         self._hubs_first = sorted(range(len(degree)), key=lambda node: -degree[node])
         self._homes: Homes = []
@@ -70,7 +72,8 @@ class _Block:
         """Find homes in as few topologies as it can, though not in fewer than `enough`."""
         size, step = enough, 1
         while (homes := isolate_in_turn(self._network, self._hubs_first, size)) is None:
-            size, step = size + step, step + step // 2 + (size > 8)
+            growth = step // 2 + 1 if size > 8 else step // 2  # Long rings need very many.
+            size, step = size + step, step + growth
         steps = min(_SEARCH_STEPS_PER_NODE * len(homes), _MOST_SEARCH_STEPS)
         while size > enough:
             fewer = self._search.find(_smallest_last(homes, size), size - 1, steps)
@@ -89,7 +92,7 @@ class _Block:
         except _exact.Undecided:
             return None
         if homes is None:
-            self.bound = size + 1
+            self.lower_bound = size + 1
         return homes
 
     def shorten(self, normal: Normal, size: int) -> Backups:

@@ -36,7 +36,10 @@ class Search:
                 self._holding[node].append((separator, first, tuple(rest)))
 
     def find(self, start: Homes, size: int, steps: int) -> Homes | None:
-        """From `start`, in which nodes may have homes beyond `size`. None if `steps` run out."""
+        """Returns valid homes in `size` topologies, or None if `steps` run out.
+
+        It searches from `start`, in which nodes may have homes beyond `size`.
+        """
         rng, known, counter = self._rng, self.known, self.separators
         homes = [home if home < size else rng.randrange(size) for home in start]
         known.update(dict.fromkeys(known, 1))

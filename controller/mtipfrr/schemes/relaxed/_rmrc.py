@@ -62,7 +62,10 @@ def can_isolate(network: Network, isolated: set[int], node: int) -> bool:
 
 
 def relaxed_topology(network: Network, homes: Homes, place: int) -> Topology:
-    """A link with one isolated end is restricted, and a link with two is isolated."""
+    """The topology that isolates the nodes whose home is `place`.
+
+    A link with one isolated end is restricted, and a link with two is isolated.
+    """
     ends = [(homes[link.a] == place) + (homes[link.b] == place) for link in network.links]
     return Topology(
         frozenset(node for node, home in enumerate(homes) if home == place),

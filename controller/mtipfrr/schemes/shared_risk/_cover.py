@@ -43,7 +43,10 @@ class Cover:
                 self._node_at[node].append((place, local))
 
     def split(self, nodes: Iterable[int], links: Iterable[int]) -> Isolation:
-        """Bridges are left out: there is no way round them."""
+        """These nodes and links, block by block.
+
+        Cut links are left out: there is no way round them.
+        """
         own_nodes = [where for node in nodes for where in self._node_at[node]]
         own_links = [self._link_at[link] for link in links if link in self._link_at]
         return {
@@ -78,7 +81,10 @@ class Cover:
         return [{place: Out(frozenset([local]))} for place, local in places]
 
     def join(self, one: Isolation, other: Isolation) -> Isolation | None:
-        """Both at once, if that still serves each. What splits a block has it to itself."""
+        """Both isolations as one, or None if that would not serve each.
+
+        What splits a block has it to itself.
+        """
         joined = dict(one)
         for place, out in other.items():
             if (present := one.get(place, out)) != out:
@@ -91,9 +97,11 @@ class Cover:
     def holds_together(self, place: int, out: Out) -> bool:
         """Whether the backbone is connected, and reaches each isolated node."""
         adjacency, (nodes, links) = self.parts[place].network.adjacency, out
-        frontier = [next((node for node in range(len(adjacency)) if node not in nodes), -1)]
-        seen = set(frontier)
-        for node in frontier if frontier[0] >= 0 else ():
+        start = next((node for node in range(len(adjacency)) if node not in nodes), None)
+        if start is None:
+            return False
+        frontier, seen = [start], {start}
+        for node in frontier:
             for peer, link in adjacency[node]:
                 if peer not in seen and link not in links:
                     seen.add(peer)
@@ -121,8 +129,10 @@ class Cover:
         if need:
             topologies.append(need)
 
-    def plan(self, scheme: str, topologies: Sequence[Isolation], facts: Mapping[str, Fact]) -> Plan:
-        """`topologies` must isolate every switch."""
+    def to_plan(
+        self, scheme: str, topologies: Sequence[Isolation], facts: Mapping[str, Fact]
+    ) -> Plan:
+        """The plan with these backup topologies, which must isolate every switch."""
         check_effort(self._network, (), len(topologies))
         check_table_size(
             self._network, len(topologies), most_choices(self._network, len(topologies))

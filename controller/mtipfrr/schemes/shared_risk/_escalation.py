@@ -62,7 +62,7 @@ def _add_other_links(network: Network, parts: Sequence[Block], link: Table) -> N
     for place, part in enumerate(parts):
         block_of[list(part.links)] = place
     for switch, pairs in enumerate(network.adjacency):
-        if pairs[1:]:
+        if len(pairs) > 1:
             peers, links = np.array(pairs).T
             order = np.argsort(distance[peers] + costs[links, None], axis=0, kind="stable")
             offers, own = links[order].T, link[:, switch]

@@ -16,7 +16,10 @@ _MOST_SOURCES = 64  # A mean path length over this many is close enough to judge
 
 
 class Merging:
-    """`needs[i]` keeps the overlay links that ride on underlay link i out of use."""
+    """Builds layers, and merges them into fewer.
+
+    `needs[i]` keeps the overlay links that ride on underlay link i out of use.
+    """
 
     def __init__(
         self, network: Network, underlay: Underlay, cover: Cover, needs: Sequence[Isolation]
@@ -58,7 +61,10 @@ class Merging:
     def _merge(
         self, kept: list[tuple[Isolation, float]], incoming: list[tuple[Isolation, float]]
     ) -> list[tuple[Isolation, float]]:
-        """No two of `kept` can be merged, and that stays so."""
+        """Returns the layers of both lists, merged where that pays.
+
+        No two of `kept` can be merged, and that stays so.
+        """
         while incoming:
             layer, worth = incoming.pop()
             for place, (other, other_worth) in enumerate(kept):

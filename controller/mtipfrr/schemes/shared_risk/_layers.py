@@ -46,7 +46,7 @@ def layers(
             )
         # Spare layers isolate nothing. Each lets a packet survive one more failure.
         found += [{} for _ in range(topologies - len(found))]
-    return cover.plan("layers", found, facts)
+    return cover.to_plan("layers", found, facts)
 
 
 def _link_names(network: Network) -> list[str]:
@@ -54,7 +54,10 @@ def _link_names(network: Network) -> list[str]:
 
 
 def _is_close(old: Network, new: Network) -> bool:
-    """A new underlay changes what fails together, and so every layer (section 3.4.2)."""
+    """Whether so little has changed that the old layers are worth mending.
+
+    A new underlay changes what fails together, and so every layer (section 3.4.2).
+    """
     below = [network.underlay and network.underlay.network for network in (old, new)]
     names = Names(new)
     kept = sum(names.get(name) is not None for name in _link_names(old))

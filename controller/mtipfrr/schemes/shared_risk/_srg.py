@@ -11,8 +11,10 @@ from mtipfrr.schemes.shared_risk._cover import Cover, Isolation
 
 
 def srg(network: Network, *, topologies: int | None = None, seed: int = 0) -> Plan:
-    """Fill one topology after another with line cards, conduits, groups of switches, and then
-    single switches. A packet that meets a further failure moves to a higher topology.
+    """Returns a plan whose backup topologies isolate each shared-risk group and each switch.
+
+    Fill one topology after another with line cards, conduits, groups of switches, and then single
+    switches. A packet that meets a further failure moves to a higher topology.
 
     With g groups and k topologies it costs O(k (g + n) m), and the routes. Čičić et al.,
     "Relaxed Multiple Routing Configurations", Algorithm 3 and section V.D.
@@ -36,11 +38,11 @@ def srg(network: Network, *, topologies: int | None = None, seed: int = 0) -> Pl
             cover.place(spread, need, turn)
         spare: list[Isolation] = [{} for _ in range(topologies - len(found))]
         found = spread if len(spread) == topologies else found + spare
-    return cover.plan("srg", found, {"groups": len(groups)})
+    return cover.to_plan("srg", found, {"groups": len(groups)})
 
 
 def _kind(network: Network, group: Group) -> int:
-    """A line card's links meet at one switch, and a conduit's do not."""
+    """0 for a line card, whose links meet at one switch; 1 for a conduit; 2 for the rest."""
     if group.nodes or not group.links:
         return 2
     ends = ({network.links[link].a, network.links[link].b} for link in group.links)

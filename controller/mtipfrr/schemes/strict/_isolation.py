@@ -19,7 +19,10 @@ from mtipfrr.schemes.parts._tables import Backups, Normal, assemble, links_by_ta
 
 
 class Strategy:
-    """MRC's own orders, which are arbitrary: here they are drawn from the seed."""
+    """The orders in which a scheme tries nodes, links and topologies.
+
+    These are MRC's own, which are arbitrary: here they are drawn from the seed.
+    """
 
     keeps_order = False
 
@@ -200,8 +203,11 @@ def strict_plan(
 
 
 def _backups(normal: Normal, topologies: Sequence[Topology]) -> Backups:
-    """A switch cannot tell a dead link from a dead neighbour, so it takes the topology that
-    isolates the neighbour; on the last hop, the one that isolates the link."""
+    """Returns each topology's routes, and each switch's second choices.
+
+    A switch cannot tell a dead link from a dead neighbour, so it takes the topology that isolates
+    the neighbour; on the last hop, the one that isolates the link.
+    """
     node_tag = np.zeros(len(normal.network.nodes), dtype=np.int32)
     link_tag = np.zeros(len(normal.network.links), dtype=np.int32)
     for number, topology in enumerate(topologies, 1):
