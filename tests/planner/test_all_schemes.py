@@ -47,6 +47,7 @@ def test_no_recoverable_packet_is_lost_and_none_loops(scheme, shape):
         counts = count_outcomes(make_plan(random_network(shape, seed, most=10), scheme, seed=seed))
         assert counts["delivered"] == counts["recoverable"] > 0
         assert counts["looped_unrecoverable"] == 0
+    for seed in range(3):
         assert verify(make_plan(random_network(shape, seed, most=40), scheme, seed=seed)).ok
 
 

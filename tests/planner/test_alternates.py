@@ -106,14 +106,16 @@ def test_sampled_intervals_hold_the_exact_figure_on_abilene(span):
 @pytest.mark.slow
 def test_hlp_adds_only_the_paths_that_its_target_needs_or_says_what_it_can_reach(run):
     def reach(target, status=0):
-        words = ("availability", "zoo:Abilene", "--availability", target, "--json")
+        words = ("availability", "grid:3", "--availability", target, "--json")
         return json.loads(run(*words, status=status))
 
     low, middle, high, beyond = reach("0.9"), reach("99.5"), reach("99.8%"), reach("0.9999", 1)
     paths = [result["backup_paths"] for result in (low, middle, high, beyond)]
-    assert 0 == paths[0] < paths[1] < paths[2] <= paths[3] < beyond["full_protection"]
+    assert 0 == paths[0] < paths[1] < paths[2] <= paths[3]
     assert middle["availability"] >= 0.995 and high["availability"] >= 0.998
     assert not beyond["target_met"]
+    abilene = make_plan(read_network("zoo:Abilene", print), "hlp").facts
+    assert 0 < abilene["backup_paths"] < abilene["full_protection"]
     assert "cannot reach" in make_plan(read_network("square"), "hlp", availability=1).notes[-1]
 
 

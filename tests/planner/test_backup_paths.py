@@ -27,7 +27,8 @@ def thesis_weights(flows, backups, place, method):
             for arc in theirs.primary if not shared else backup if other < place else ():
                 extra[arc] += (shared or len(theirs.primary)) * theirs.bandwidth / unit
     gather = max if method == "tpmax" else sum
-    for source in set(range(20)) - {flow.source} if method != "avoidpbo" else ():
+    other_sources = set() if method == "avoidpbo" else set(range(20)) - {flow.source}
+    for source in other_sources:
         own = [(f, b) for f, b in zip(flows, backups, strict=True) if f.source == source]
         for k in range(80):
             ptp = [

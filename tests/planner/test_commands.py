@@ -4,6 +4,7 @@ import io
 import json
 import subprocess
 import sys
+from importlib.metadata import entry_points
 
 import pytest
 
@@ -111,16 +112,18 @@ def test_bad_input_is_one_line_and_status_2(run):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("program", ["mtipfrr", "mtipfrr-lab", "mtipfrr-controller"])
-def test_every_help_has_an_example(program):
+def test_every_help_has_an_example(program, capsys):
     text = command(program, "--help").stdout
     assert "example:" in text
     listing = text.partition("  COMMAND\n")[2].partition("\n\n")[0]
     names = [line.split()[0] for line in listing.splitlines() if line[4] != " "]
     assert names
+    # In this process, since starting a program takes far longer than printing its help.
+    main = entry_points(group="console_scripts")[program].load()
     for name in names:
-        assert (
-            f"{program} {name}" in command(program, name, "--help").stdout.partition("example:")[2]
-        )
+        with pytest.raises(SystemExit, match="0"):
+            main([name, "--help"])
+        assert f"{program} {name}" in capsys.readouterr().out.partition("example:")[2]
 
 
 def test_help_imports_nothing_heavy():

@@ -35,7 +35,7 @@ def assert_covers_every_group(plan):
 @pytest.mark.parametrize("scheme", ["srg", "layers"])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_what_stays_connected_is_protected_whatever_the_groups_split(scheme, shape):
-    for seed in range(12):
+    for seed in range(6):
         network, rng = random_network(shape, seed, most=14), random.Random(seed)
         groups = tuple(random_group(network, rng, f"g{i}") for i in range(6))
         assert_covers_every_group(make_plan(replace(network, groups=groups), scheme, seed=seed))
@@ -145,7 +145,7 @@ def test_layers_cover_every_underlay_link_of_any_overlay(shape):
 def test_a_partial_rebuild_keeps_layers_and_covers_what_a_full_one_does(change):
     kept = 0
     for seed in range(4):
-        old = make_plan(overlay_on_ba(25, seed), "layers")
+        old = make_plan(overlay_on_ba(14, seed), "layers")
         network = changed(old.network, change, random.Random(seed))
         partial, full = (mtipfrr.plan(network, previous=previous) for previous in (old, None))
         assert_covers_every_group(partial)

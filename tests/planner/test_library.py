@@ -46,21 +46,20 @@ def test_the_helpers_refuse_tables_that_do_not_fit_and_never_choose_a_loop():
 
 
 @pytest.mark.slow
-def test_the_example_scheme_works_in_every_command_outside_the_checkout(tmp_path):
+def test_the_example_scheme_works_in_every_command_outside_the_checkout(run, tmp_path, monkeypatch):
     example = ROOT / "examples/my_scheme.py"
     assert len(example.read_text().splitlines()) <= 30
     shutil.copy(example, tmp_path / "my.py")
+    monkeypatch.chdir(tmp_path)
+    own = "--scheme=my.py:scheme"
 
-    def run(*words):
-        done = command("mtipfrr", *words, "--scheme", "my.py:scheme", cwd=tmp_path)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
-    assert json.loads(run("verify", "barbell", "--json"))["ok"]
-    assert json.loads(run("plan", "square", "--json"))["scheme"] == "my.py:scheme"
-    assert "\n8,1,2,0," in run("tables", "square")
-    assert "100.0%" in run("compare", "sprintus")
-    assert "my.py:scheme" in run("study", "--models=ba", "--sizes=10", "--graphs=2")
+    assert json.loads(run("verify", "barbell", own, "--json"))["ok"]
+    assert json.loads(run("plan", "square", own, "--json"))["scheme"] == "my.py:scheme"
+    assert "\n8,1,2,0," in run("tables", "square", own)
+    assert "100.0%" in run("compare", "sprintus", own)
+    # The installed program, whose worker must find the file too.
+    done = command("mtipfrr", "study", own, "--models=ba", "--sizes=10", "--graphs=2", "--jobs=1")
+    assert (done.returncode, "my.py:scheme" in done.stdout) == (0, True), done.stderr
 
 
 @pytest.mark.parametrize(

@@ -93,7 +93,13 @@ def test_an_optimised_plan_covers_everything_and_has_the_loads_that_the_search_s
         assert verify(plan).ok
         if len(blocks(network)[0].links) == len(network.links):
             assert loads(plan, survivable(network, kind)).worst == pytest.approx(seen[-1])
-    assert np.array_equal(plan.link, _optimize.optimize(network, kind, steps=200, seed=seed).link)
+
+
+@pytest.mark.parametrize("kind", ["links", "nodes", "all"])
+def test_a_seed_gives_the_same_optimised_plan(kind):
+    network = loaded("parallel links", 1, most=12)
+    first, second = (_optimize.optimize(network, kind, steps=100, seed=1) for _ in range(2))
+    assert np.array_equal(first.link, second.link)
 
 
 def by_splitting(network, failure):
