@@ -34,6 +34,7 @@ from mtipfrr.network._plan import NO_LINK, Plan, link_ends
 
 SAME_TAG = -1
 DEAD_LINK = -2  # in the tables of `plan_of`: the rule names a port that has no link now
+_ENTRIES_PER_BATCH = 30_000  # Small arrays stay in the cache.
 
 
 class Kind(NamedTuple):
@@ -58,91 +59,128 @@ def routes_of(
     goals: Sequence[int],
     senders: Collection[int] = (),
 ) -> Routes:
-    """The entries that some packet can reach: from a host, or from any entry of the nodes in
-    `senders`. `goals` has each node's number as a destination.
+    """Returns the entries that some packet can reach: from a host, or from any entry of the nodes
+    in `senders`. `goals` has each node's number as a destination.
 
     A switch drops a packet that is sent out of the port it came in on, unless the action says
     IN_PORT. So an entry that may turn a packet back gets a second rule for that ingress port.
     """
-    tags, size, _, width = plan.link.shape
-    link, next_tag = plan.link.reshape(-1, width), plan.next_tag.reshape(-1, width)
-    ends = link_ends(plan.network)
-    reached, turning = _reach(plan, senders)
+    size = plan.link.shape[1]
+    reached, (turning, turning_link) = _reach(plan, senders)
+    ports = _PortRanks(plan, cables)
 
-    # In the order of the codes: by switch, destination and tag.
+    # One rule for each entry, in the order of the codes: by switch, destination and tag.
     by_number = np.argsort(goals)
-    node, column, tag = np.nonzero(reached.transpose(1, 2, 0)[:, by_number])
+    in_order = np.ascontiguousarray(reached.take(by_number, axis=2).transpose(1, 2, 0))
+    plain = np.flatnonzero(in_order)
+
+    # A rule for an ingress port comes right after its entry's.
+    tag, node, goal = np.unravel_index(turning, reached.shape)
+    place = np.ravel_multi_index((node, np.argsort(by_number)[goal], tag), in_order.shape)
+    turning_port = ports.of(turning_link, node)
+    order = np.lexsort((turning_port, place))
+    after = np.searchsorted(plain, place[order], side="right")
+    in_rank = np.insert(np.zeros(len(plain), dtype=np.int32), after, turning_port[order])
+    pair, tag = _divmod(np.insert(plain, after, place[order]), plan.tags)
+    node, column = _divmod(pair, size)
+
     entry = (tag * size + node) * size + by_number[column]
-    plain = len(entry)
-    entry = np.concatenate([entry, turning[0]])
-    tag, place = np.divmod(entry, size * size)
-    node, goal = np.divmod(place, size)
+    kind, kinds = _kinds(plan, ports, entry, tag, node, in_rank)
+    goal_codes = np.sort(np.array(goals, dtype=np.int64)) << GOAL_SHIFT
+    keys = goal_codes[column] | tag << VLAN_SHIFT | ports.numbers[in_rank]
+    starts = np.searchsorted(node, np.arange(size + 1)).tolist()
+    spans = map(slice, starts, starts[1:])
+    rows = {dpid: (keys[span], kind[span]) for dpid, span in zip(dpids, spans, strict=True)}
+    return Routes(rows, kinds)
 
-    numbers = [(cable.a.number, cable.b.number) for cable in cables]
-    ports, rank = np.unique(np.array([*numbers, (0, 0)]), return_inverse=True)
-    rank = rank.reshape(-1)
 
-    def port_rank(links: NDArray[Any], nodes: NDArray[Any]) -> NDArray[Any]:
-        return np.asarray(rank[2 * links + (ends[:, 0][links] != nodes)])
+class _PortRanks:
+    """Stands for each port number by its place among all that are in use. Rank 0 is no port."""
 
-    in_rank = np.zeros(len(entry), dtype=np.int64)
-    in_rank[plain:] = port_rank(turning[1], node[plain:])
-    columns, kind, kinds = [], in_rank, len(ports)
+    def __init__(self, plan: Plan, cables: Sequence[Cable]) -> None:
+        at_ends = [(cable.a.number, cable.b.number) for cable in cables]
+        self.numbers, ranks = np.unique(np.array([*at_ends, (0, 0)]), return_inverse=True)
+        self._at_a, self._at_b = ranks.reshape(-1, 2).T.astype(np.int32)
+        self._end_a = link_ends(plan.network)[:, 0].astype(np.int32)
+
+    def of(self, link: NDArray[Any], node: NDArray[Any]) -> NDArray[np.int32]:
+        """Returns the rank of each node's port on its link."""
+        link = link.astype(np.intp)
+        is_end_a = self._end_a[link] == node
+        return np.asarray(np.where(is_end_a, self._at_a[link], self._at_b[link]))
+
+
+def _kinds(
+    plan: Plan,
+    ports: _PortRanks,
+    entry: NDArray[Any],
+    tag: NDArray[Any],
+    node: NDArray[Any],
+    in_rank: NDArray[Any],
+) -> tuple[NDArray[np.int32], list[Kind]]:
+    """Returns each rule's place among the distinct kinds, and those kinds."""
+    width = plan.link.shape[-1]
+    link, next_tag = (table.reshape(-1, width) for table in (plan.link, plan.next_tag))
+    link, next_tag = link.take(entry, axis=0), next_tag.take(entry, axis=0)
+    span = len(ports.numbers) * (plan.tags + 1)  # how many forms one choice can take
+    columns, kind, kinds = [], in_rank, len(ports.numbers)
     for choice in range(width):
-        out, to = port_rank(link[:, choice][entry], node), next_tag[:, choice][entry]
+        out, to = ports.of(link[:, choice], node), next_tag[:, choice]
         to = np.where((to == tag) | (out == 0), SAME_TAG, to)
         columns.append((out, to))
-        span = len(ports) * (tags + 1)
-        kind, kinds = _ranks(kind * span + out * (tags + 1) + to + 1, kinds * span)
+        form = out * (plan.tags + 1) + to + 1
+        kind, kinds = _ranks(np.multiply(kind, span, dtype=np.int64) + form, kinds * span)
     example = np.zeros(kinds, dtype=np.int64)
     example[kind] = np.arange(len(kind))
-    choices = zip(
-        *(zip(ports[o[example]].tolist(), t[example].tolist(), strict=True) for o, t in columns),
-        strict=True,
+    each_choice = (
+        zip(ports.numbers[out[example]].tolist(), to[example].tolist(), strict=True)
+        for out, to in columns
     )
+    in_ports = ports.numbers[in_rank[example]].tolist()
     described = [
-        Kind(tuple(choice for choice in own if choice[0]), in_port)
-        for own, in_port in zip(choices, ports[in_rank[example]].tolist(), strict=True)
+        Kind(tuple((port, to) for port, to in choices if port), in_port)
+        for in_port, *choices in zip(in_ports, *each_choice, strict=True)
     ]
-
-    keys = np.array(goals)[goal] << GOAL_SHIFT | tag << VLAN_SHIFT | ports[in_rank]
-    starts = np.searchsorted(node[:plain], np.arange(size + 1))
-    extra = plain + np.argsort(node[plain:], kind="stable")
-    extra_starts = np.searchsorted(node[extra], np.arange(size + 1))
-    rows = {}
-    for own, dpid in enumerate(dpids):
-        turned = extra[extra_starts[own] : extra_starts[own + 1]]
-        chosen = np.concatenate([np.arange(starts[own], starts[own + 1]), turned])
-        chosen = chosen[np.argsort(keys[chosen], kind="stable")]
-        rows[dpid] = keys[chosen], kind[chosen].astype(np.int32)
-    return Routes(rows, described)
+    return kind.astype(np.int32, copy=False), described
 
 
 def _reach(
     plan: Plan, senders: Collection[int]
 ) -> tuple[NDArray[np.bool_], tuple[NDArray[np.int64], NDArray[np.int64]]]:
-    """The entries that are reached; and the (entry, link) by which a packet may come and go."""
+    """Returns the entries that are reached, and each (entry, link) that may turn a packet back."""
     size, width = plan.link.shape[2:]
     link, next_tag = plan.link.reshape(-1, width), plan.next_tag.reshape(-1, width)
     end_sums, links = link_ends(plan.network).sum(axis=1), len(plan.network.links)
     reached = np.zeros(plan.link.shape[:3], dtype=bool)
     reached[0] = reached[:, list(senders)] = True
     flat, turning = reached.reshape(-1), [np.zeros(0, dtype=np.int64)]
+
+    def follow(entries: NDArray[np.int64]) -> None:
+        for choice in range(width):
+            entry = entries[link[:, choice][entries] != NO_LINK]
+            row, goal = _divmod(entry, size)
+            _, node = _divmod(row, size)
+            by, tag = link[:, choice][entry], next_tag[:, choice][entry].astype(np.int64)
+            arrival = (tag * size + end_sums.take(by) - node) * size + goal
+            flat[arrival] = True
+            for onward in link.take(arrival, axis=0).T:
+                back = np.flatnonzero(onward == by)
+                turning.append(arrival[back] * links + by[back])
+
     fresh = np.flatnonzero(flat)
     while len(fresh):
         before = flat.copy()
-        for choice in range(width):
-            entry = fresh[link[:, choice][fresh] != NO_LINK]
-            by, (node, goal) = link[:, choice][entry], np.divmod(entry % (size * size), size)
-            tag = next_tag[:, choice][entry].astype(np.int64)
-            arrival = (tag * size + end_sums[by] - node) * size + goal
-            flat[arrival] = True
-            for onward in range(width):
-                back = link[:, onward][arrival] == by
-                turning.append(arrival[back] * links + by[back])
+        for start in range(0, len(fresh), _ENTRIES_PER_BATCH):
+            follow(fresh[start : start + _ENTRIES_PER_BATCH])
         fresh = np.flatnonzero(flat ^ before)
     flat &= reduce(np.logical_or, (link[:, choice] != NO_LINK for choice in range(width)))
     return reached, np.divmod(np.unique(np.concatenate(turning)), max(links, 1))
+
+
+def _divmod(values: NDArray[Any], divisor: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    """As np.divmod, but faster: NumPy vectorises only the quotient."""
+    quotient = values // divisor
+    return quotient, values - quotient * divisor
 
 
 def _ranks(values: NDArray[Any], limit: int) -> tuple[NDArray[Any], int]:
@@ -152,7 +190,7 @@ def _ranks(values: NDArray[Any], limit: int) -> tuple[NDArray[Any], int]:
         return ranks, len(distinct)
     present = np.zeros(limit, dtype=bool)
     present[values] = True
-    return (np.cumsum(present) - 1)[values], int(present.sum())
+    return (np.cumsum(present, dtype=np.int32) - 1)[values], int(present.sum())
 
 
 def plan_of(routes: Routes, wiring: Wiring, goals: Sequence[int]) -> Plan:

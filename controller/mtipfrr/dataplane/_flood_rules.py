@@ -11,7 +11,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Collection, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from mtipfrr._errors import InputError
@@ -32,7 +32,7 @@ from mtipfrr.dataplane._rules import (
 )
 from mtipfrr.dataplane._table import Table
 from mtipfrr.dataplane._wiring import Port, Wiring
-from mtipfrr.network._flood_tree import FROM_HOST, Step
+from mtipfrr.network._flood_tree import FROM_HOST, Copy, Step
 
 _STEPS_BETWEEN_PAUSES = 500
 
@@ -62,33 +62,42 @@ class Labelled:
 def labelled(
     codes: Codes, steps: Sequence[Step], wiring: Wiring, held: Held, leaves: Collection[int] = ()
 ) -> Generator[None, None, Labelled]:
+    """Returns the rules for a tree's steps, with as many of the held labels as fit. Yields now
+    and then. Raises InputError if a port runs out of labels."""
     pipeline, tree, labels = codes.pipeline, Labelled(), _Labels(codes, held)
-    hops: list[tuple[int, int] | None] = []  # for each step: the port and label that lead to it
-    digests: list[int] = []
-    sending = cache(lambda copy, turn: _sending([h for own in copy if (h := hops[own])], turn))
+    ways_to: list[tuple[int, int] | None] = []  # for each step: the port and label that lead to it
+    digests: list[int] = []  # for each step: of the switches that its frame is delivered at
+
+    @cache
+    def sending(copy: Copy, in_port: int) -> tuple[Action, ...]:
+        return _sending(tuple(way for place in copy if (way := ways_to[place])), in_port)
+
     for count, step in enumerate(steps, 1):
         dpid = wiring.dpids[step.node]
         here, there = _ends(wiring, step)
         actions: list[Action] = []
+        digest = _digest(dpid) if step.delivers else 0
         for copy in step.copies:
-            turns = step.link in (steps[copy[0]].link, steps[copy[-1]].link)
-            actions += sending(copy, here.number * turns)
+            turns_back = step.link in (steps[copy[0]].link, steps[copy[-1]].link)
+            actions += sending(copy, here.number if turns_back else 0)
+            digest += digests[copy[0]]
+        digests.append(digest)
+        ways_to.append(None)
         effect = _delivering(pipeline, actions) if step.delivers else Effect(tuple(actions))
-        digests.append(
-            sum(digests[copy[0]] for copy in step.copies) + _digest(dpid) * step.delivers
-        )
-        hops.append(None)
         if step.link == FROM_HOST:
             tree.starts[dpid] = starting(pipeline, actions)
         elif there.dpid in leaves:
             tree.from_leaves[here] = effect
         else:
-            value, meaning = codes.of_value(effect), (here, digests[-1] * step.delivers)
+            value = codes.of_value(effect)
+            meaning = (here, digest if step.delivers else 0)
             if label := labels.choose(meaning, value, wiring.names[step.node]):
                 tree.rules.setdefault(dpid, {})[label_code(here, label)] = value
-                tree.meanings |= {meaning: label} if step.delivers else {}
-                hops[-1] = (there.number, label)
-            tree.whole &= bool(label)
+                ways_to[-1] = (there.number, label)
+                if step.delivers:
+                    tree.meanings[meaning] = label
+            else:
+                tree.whole = False
         if count % _STEPS_BETWEEN_PAUSES == 0:
             yield
     return tree
@@ -109,8 +118,8 @@ class _Labels:
         return bool(table and table.get(label_code(port, label)))
 
     def choose(self, meaning: tuple[Port, int], value: int, name: str) -> int:
-        """One whose rule is right already; or one with this meaning; or a free one. 0 if that
-        would take a change on a frozen switch."""
+        """Returns a label whose rule is right already; or one with this meaning; or a free one.
+        Returns 0 if that would take a change on a frozen switch."""
         port = meaning[0]
         if (label := self._by_value.get((*port, value), 0)) or port.dpid in self._held.frozen:
             return label
@@ -133,15 +142,17 @@ def label_code(port: Port, label: int) -> int:
 
 
 def _ends(wiring: Wiring, step: Step) -> tuple[Port, Port]:
-    """Of the link that a frame has come over, the near one first."""
+    """Returns the ends of the link that a frame has come over, the near one first."""
     dpid = wiring.dpids[step.node]
-    a, b = (Port(dpid, 0),) * 2 if step.link == FROM_HOST else wiring.cables[step.link]
+    if step.link == FROM_HOST:
+        return Port(dpid, 0), Port(dpid, 0)
+    a, b = wiring.cables[step.link]
     return (a, b) if a.dpid == dpid else (b, a)
 
 
 @cache
 def _digest(dpid: int) -> int:
-    """Sums of these tell sets of switches apart."""
+    """Returns a switch's number, such that sums of them tell sets of switches apart."""
     return int.from_bytes(hashlib.sha256(b"%d" % dpid).digest()[:16], "big")
 
 
@@ -153,10 +164,12 @@ def _delivering(pipeline: Pipeline, actions: Sequence[Action]) -> Effect:
     return Effect((*actions, POP), LAST_STEP, pipeline.route)
 
 
-def _sending(hops: list[tuple[int, int]], in_port: int) -> tuple[Action, ...]:
+@lru_cache(maxsize=1 << 14)  # Most of a new tree is as in the last one.
+def _sending(ways: tuple[tuple[int, int], ...], in_port: int) -> tuple[Action, ...]:
+    """Returns the actions that send a copy by the first live one of these (port, label)."""
     buckets = tuple(
         Bucket(port, (set_vlan(label), output(IN_PORT if port == in_port else port)))
-        for port, label in hops
+        for port, label in ways
     )
     if len(buckets) > 1:
         return (Action("group", FailoverGroup(buckets)),)
@@ -172,12 +185,10 @@ def delivery_rules(pipeline: Pipeline, ports: Iterable[Port]) -> Entries:
     tagged, bare = defaultdict[int, list[Action]](list), defaultdict[int, list[Action]](list)
     for port in sorted(ports):
         for vlan in pipeline.vlans.at(port):
-            (bare if pipeline.vlans.untags(port, vlan) else tagged)[vlan].append(
-                output(port.number)
-            )
-    return {
-        delivery_key(pipeline, vlan): Effect(
-            (*tagged[vlan], *[POP] * bool(bare[vlan]), *bare[vlan])
-        )
-        for vlan in [*(tagged | bare)]
-    }
+            outputs = bare if pipeline.vlans.untags(port, vlan) else tagged
+            outputs[vlan].append(output(port.number))
+    rules: Entries = {}
+    for vlan in [*(tagged | bare)]:
+        untagging = [POP, *bare[vlan]] if bare[vlan] else []
+        rules[delivery_key(pipeline, vlan)] = Effect((*tagged[vlan], *untagging))
+    return rules
