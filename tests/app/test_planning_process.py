@@ -25,7 +25,9 @@ def test_the_network_is_protected_and_the_cause_is_named(framework, fate, tmp_pa
         return bench.wait(lambda s: s["protected"] and len(s["links"]) == links, 90)
 
     async def run():
-        flags = [f"--framework={framework}", f"--scheme={path}:f", "--plan-deadline=4"]
+        flags = [f"--framework={framework}", f"--scheme={path}:f"]
+        if fate == "hangs":
+            flags.append("--plan-deadline=0.5")
         async with bench.controller(flags):
             await protected_with(len(bench.links))
             for switch, port in bench.links[:2]:

@@ -4,7 +4,8 @@ import asyncio
 import os
 import socket
 import time
-from contextlib import ExitStack, closing, contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
 from http.client import HTTPConnection
 
 import pytest
@@ -86,6 +87,24 @@ def test_a_bad_setting_stops_the_start(words, line, message, tmp_path):
     assert "Traceback" not in done.stderr
 
 
+@pytest.fixture(scope="module")
+def pages():
+    """The address of a page under each framework. No request changes what a page shows."""
+    with ExitStack() as stack:
+        addresses, processes = {}, []
+        for framework in ("ryu", "os-ken"):
+            port = free_port()
+            flags = ("--framework", framework, "--port", free_port(), "--admin-socket=")
+            addresses[framework] = ("127.0.0.1", port)
+            processes.append(
+                stack.enter_context(running("mtipfrr-controller", *flags, "--http", port))
+            )
+        yield addresses
+        for process in processes:
+            process.terminate()
+            assert "Traceback" not in process.stderr.read()
+
+
 def ask_http(port, route, method="GET", **headers):
     with closing(HTTPConnection("127.0.0.1", port, timeout=20)) as connection:
         connection.request(method, route, headers=headers)
@@ -93,25 +112,14 @@ def ask_http(port, route, method="GET", **headers):
 
 
 @each_framework
-def test_the_page_is_read_only_and_answers_to_local_names_only(framework):
-    with page(framework) as (_, port):
-        routes = {"/": 200, "/api/status": 200, "/api/map": 200, "/metrics": 200, "/health": 503}
-        routes |= {"/health/network": 200, "/api/tree": 400, "/api/tree?topology=1&to=a": 404}
-        routes |= {"/api/path": 400, "/api/path?from=a&to=b": 404, "/../setup.cfg": 404}
-        assert {route: ask_http(port, route) for route in routes} == routes
-        assert ask_http(port, "/api/status", "POST") == 501
-        assert ask_http(port, "/api/status", Host="elsewhere.example") == 403
-
-
-@contextmanager
-def page(framework):
-    """The address of a new controller's page."""
-    port = free_port()
-    flags = ("--framework", framework, "--port", free_port(), "--admin-socket=", "--http", port)
-    with running("mtipfrr-controller", *flags) as process:
-        yield "127.0.0.1", port
-        process.terminate()
-        assert "Traceback" not in process.stderr.read()
+def test_the_page_is_read_only_and_answers_to_local_names_only(framework, pages):
+    _, port = pages[framework]
+    routes = {"/": 200, "/api/status": 200, "/api/map": 200, "/metrics": 200, "/health": 503}
+    routes |= {"/health/network": 200, "/api/tree": 400, "/api/tree?topology=1&to=a": 404}
+    routes |= {"/api/path": 400, "/api/path?from=a&to=b": 404, "/../setup.cfg": 404}
+    assert {route: ask_http(port, route) for route in routes} == routes
+    assert ask_http(port, "/api/status", "POST") == 501
+    assert ask_http(port, "/api/status", Host="elsewhere.example") == 403
 
 
 def exchange(address, request):
@@ -126,8 +134,9 @@ def exchange(address, request):
 
 @pytest.mark.slow
 @each_framework
-def test_a_connection_carries_one_small_request_and_idle_ones_give_way(framework):
-    with page(framework) as address, ExitStack() as stack:
+def test_a_connection_carries_one_small_request_and_idle_ones_give_way(framework, pages):
+    address = pages[framework]
+    with ExitStack() as stack:
         head, _, body = exchange(address, b"HEAD / HTTP/1.1\r\n\r\n" * 3).partition(b"\r\n\r\n")
         assert (head.split()[1], body) == (b"200", b"")
         whole = exchange(address, b"GET / HTTP/1.0\r\n\r\n").partition(b"\r\n\r\n")[2]
@@ -146,8 +155,9 @@ def test_a_connection_carries_one_small_request_and_idle_ones_give_way(framework
         assert idle[-1].recv(12) == b"HTTP/1.1 200"
 
 
-def test_green_threads_that_answer_at_the_same_moment_all_get_through():
-    with page("ryu") as address, ExitStack() as stack:
+def test_green_threads_that_answer_at_the_same_moment_all_get_through(pages):
+    address = pages["ryu"]
+    with ExitStack() as stack:
         clients = [stack.enter_context(socket.create_connection(address, 5)) for _ in range(30)]
         exchange(address, b"GET / HTTP/1.0\r\n\r\n")  # By now all have been accepted.
         for client in clients:
@@ -156,16 +166,18 @@ def test_green_threads_that_answer_at_the_same_moment_all_get_through():
 
 
 @pytest.mark.slow
-@each_framework
-def test_a_client_that_asks_byte_by_byte_has_ten_seconds(framework):
-    with page(framework) as address, socket.create_connection(address) as client:
+def test_a_client_that_asks_byte_by_byte_has_ten_seconds(pages):
+    def seconds_until_dropped(address):
         began = time.monotonic()
-        client.sendall(b"GET / HTTP/1.1\r\nX: ")
-        with pytest.raises(ConnectionError):
+        with socket.create_connection(address) as client, pytest.raises(ConnectionError):
+            client.sendall(b"GET / HTTP/1.1\r\nX: ")
             while time.monotonic() - began < 15:
                 client.sendall(b"x")
                 time.sleep(0.1)
-        assert time.monotonic() - began > 9.9
+        return time.monotonic() - began
+
+    with ThreadPoolExecutor() as pool:
+        assert min(pool.map(seconds_until_dropped, pages.values())) > 9.9
 
 
 def test_beyond_loopback_a_token_is_required_and_then_guards_every_route():
