@@ -23,7 +23,6 @@ from mtipfrr_app._process import exit_now
 
 # Switches leave these files to the admin socket, the page's clients and our child processes.
 _SPARE_FILES = 64
-_SMALLEST_READ = 4096  # bytes
 
 _Serve = Callable[[Any, tuple[str, int]], None]
 
@@ -43,7 +42,6 @@ class _Listener:
         **frameworks_tls_options: object,
     ) -> None:
         self._acceptor = acceptor
-        serve = partial(_serve_reading_ahead, serve)
         self._serve = partial(_serve_securely, tls, serve) if tls else serve
         try:
             self._socket = hub.StreamServer(address).server
@@ -54,28 +52,6 @@ class _Listener:
 
     def serve_forever(self) -> NoReturn:
         self._acceptor.serve_forever(self._socket, self._serve, "further switches", _SPARE_FILES)
-
-
-class _ReadingAhead:
-    """A switch's socket, whose `recv` may return more than was asked for.
-
-    The frameworks ask for each message's header and then for its body, which takes two system
-    calls a message. But they handle all the messages that they are given.
-    """
-
-    def __init__(self, client: socket.socket) -> None:
-        self._client = client
-        self.sendall, self.fileno = client.sendall, client.fileno  # These are called often.
-
-    def recv(self, size: int) -> bytes:
-        return self._client.recv(max(size, _SMALLEST_READ))
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._client, name)
-
-
-def _serve_reading_ahead(serve: _Serve, client: socket.socket, peer: tuple[str, int]) -> None:
-    serve(_ReadingAhead(client), peer)
 
 
 def _tls_context() -> ssl.SSLContext | None:
