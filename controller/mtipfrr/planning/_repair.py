@@ -136,7 +136,8 @@ class _Mending:
             link_cost[number, list(topology.isolated_links)] += toll
 
         def price(tag: Column, link: Column, peer: Column, goal: Column) -> Column:
-            return np.asarray(link_cost[tag, link] + node_toll[tag, peer] * (peer != goal))
+            passes_through = peer != goal
+            return np.asarray(link_cost[tag, link] + node_toll[tag, peer] * passes_through)
 
         tag, node, goal = np.unravel_index(loose, first.shape)
         owner, peer, link = self._arcs(node)
