@@ -92,7 +92,7 @@ def test_an_old_os_ken_is_refused(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("launcher", ["ryu", "os-ken"])
+@pytest.mark.parametrize("launcher", ["ryu", "os-ken", "ryu-manager"])
 def test_sighup_at_any_moment_of_the_start_only_reloads(launcher, tmp_path):
     admin, config = tmp_path / "admin", tmp_path / "mtipfrr.conf"
     config.write_text(f"[mtipfrr]\nhttp=\nmode=reactive\nadmin_socket={admin}")
