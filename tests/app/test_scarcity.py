@@ -96,8 +96,7 @@ def test_routes_come_though_starting_to_plan_takes_many_deadlines():
                 if pid not in held and "_worker" in Path(f"/proc/{pid}/cmdline").read_text():
                     held.append(pid)
                     os.kill(pid, signal.SIGSTOP)
-                    await asyncio.sleep(4)
-                    os.kill(pid, signal.SIGCONT)
+                    asyncio.get_running_loop().call_later(6, os.kill, pid, signal.SIGCONT)
             await asyncio.sleep(0.02)
 
     async def run():
@@ -105,7 +104,7 @@ def test_routes_come_though_starting_to_plan_takes_many_deadlines():
             holding = asyncio.create_task(hold_up_each_new_planning_process(controller))
             await bench.wait(lambda status: "still starting" in str(status["problems"]), 30)
             await bench.wait(lambda status: status["protected"], 60)
-            holding.cancel()
+            assert holding.cancel(), "it has failed"
 
     asyncio.run(run())
 
