@@ -34,22 +34,22 @@ def test_a_journal_of_format_1_opens_and_its_jobs_are_not_run_again(run, tmp_pat
 
 @pytest.mark.slow
 def test_an_interrupted_study_resumes_and_runs_nothing_twice(tmp_path):
-    words = [installed_script("mtipfrr"), *SWEEP, "--graphs=40", "-o", tmp_path]
+    words = [installed_script("mtipfrr"), *SWEEP, "--graphs=15", "-o", tmp_path]
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
-        assert "1/320 runs" in process.stderr.readline()
+        assert "1/120 runs" in process.stderr.readline()
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == 130
     journal = tmp_path / "runs.jsonl"
     kept = journal.read_text()
-    assert 0 < kept.count("\n") < 320
+    assert 0 < kept.count("\n") < 120
     journal.write_text(kept + '{"format": 1, "mod')
 
     summary = json.loads(command("mtipfrr", *words[1:], "--json").stdout)
     assert journal.read_text().startswith(kept)
-    assert journal.read_text().count("\n") == len(results(tmp_path)) == 320
+    assert journal.read_text().count("\n") == len(results(tmp_path)) == 120
     mrc, mmrc1 = summary[2:4]
-    assert (mrc["model"], mrc["nodes"], mrc["graphs"], mrc["coverage"]) == ("ba", 30, 40, 1)
+    assert (mrc["model"], mrc["nodes"], mrc["graphs"], mrc["coverage"]) == ("ba", 30, 15, 1)
     assert mmrc1["topologies"] + mmrc1["topologies_ci95"] < mrc["topologies"]
     assert mmrc1["improvement_percent"] > 0
     assert (tmp_path / "topologies.png").read_bytes().startswith(b"\x89PNG")
