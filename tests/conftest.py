@@ -1,5 +1,6 @@
 import functools
 import inspect
+import itertools
 import os
 import signal
 
@@ -14,6 +15,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 # A shell ignores Ctrl-C for what it starts in the background, and our children would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# The tests start Python hundreds of times, and the threads that NumPy starts spin on every core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @functools.cache
@@ -25,6 +28,32 @@ def _lab_problem():
     except InputError as error:
         return str(error)
     return None
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Spreads tests/lab evenly between the other files, which compute while the lab waits.
+
+    Those files stay whole, so that their fixtures are made once.
+    """
+    waiting = [item for item in items if item.path.parent.name == "lab"]
+    computing = [item for item in items if item.path.parent.name != "lab"]
+    if not computing:
+        return
+    items.clear()
+    passed = placed = 0
+    for _, group in itertools.groupby(computing, key=lambda item: item.path):
+        file = list(group)
+        passed += len(file)
+        due = len(waiting) * passed // len(computing)
+        items += waiting[placed:due] + file
+        placed = due
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_font_cache(tmp_path_factory):
+    """As root, each run of the lab would index the machine's fonts anew for its plots."""
+    os.environ.setdefault("MPLCONFIGDIR", str(tmp_path_factory.mktemp("matplotlib")))
 
 
 def pytest_runtest_setup(item):
@@ -41,7 +70,14 @@ def pytest_pyfunc_call(pyfuncitem):
     from mtipfrr_lab.testbed._sandbox import isolated
 
     names = inspect.signature(pyfuncitem.obj).parameters
-    isolated(lambda: pyfuncitem.obj(**{name: pyfuncitem.funcargs[name] for name in names}))
+
+    def test():
+        # Linux shares the cores out among sessions. In that of the tests which compute, this one
+        # would read its capture more slowly than it fills.
+        os.setsid()
+        pyfuncitem.obj(**{name: pyfuncitem.funcargs[name] for name in names})
+
+    isolated(test)
     return True
 
 

@@ -8,7 +8,7 @@ import pytest
 from mtipfrr_lab import Lab
 from mtipfrr_lab.testbed._faults import Faults
 from support.commands import ROOT, command
-from support.lab import assert_no_crash, lab, start
+from support.lab import assert_no_crash, lab, light_run, start
 
 pytestmark = pytest.mark.lab
 
@@ -30,7 +30,7 @@ def test_schemes_are_compared_on_a_users_own_topo(tmp_path):
     os.chdir(tmp_path)
     (tmp_path / "topo.py").write_text(TOPO)
     shutil.copy(ROOT / "examples/my_scheme.py", "my.py")
-    results = lab("run", "--custom=topo.py", "--topo=ring,5", "--scheme=mrt,my.py:scheme")
+    results = light_run("--custom=topo.py", "--topo=ring,5", "--scheme=mrt,my.py:scheme")
     assert list(results["summary"]) == ["protect/mrt", "protect/my.py:scheme"]
     assert all(trial["recovered"] for trial in results["trials"])
     assert len({trial["rules"] for trial in results["trials"]}) > 1
@@ -74,14 +74,14 @@ def test_an_app_cannot_mend_a_cut_by_switching_its_port_on(tmp_path):
 
 @pytest.mark.parametrize("traffic", ["tcp", "ping"])
 def test_other_kinds_of_traffic_recover(traffic):
-    (trial,) = lab("run", "ring:4", "--traffic", traffic, "--fail=4-3")["trials"]
+    (trial,) = light_run("ring:4", "--traffic", traffic, "--fail=4-3")["trials"]
     assert (trial["recovered"], trial["looped"]) == (True, 0)
     assert trial["path"] == ["1", "4", "1", "2", "3"]
 
 
 def test_restoration_pays_the_round_trip_to_a_distant_controller():
     flags = ("--controller-delay=100", "--mode=protect,restore", "--fail=4-3")
-    protect, restore = lab("run", "square", *flags)["trials"]
+    protect, restore = light_run("square", *flags)["trials"]
     assert protect["port_status_ms"] >= 100
     assert restore["gap_ms"] >= 200
     assert protect["lost"] < restore["lost"]
@@ -113,7 +113,7 @@ def test_a_search_that_a_failure_makes_useless_is_abandoned(tmp_path):
 def test_with_no_controller_srg_survives_a_conduit_cut_and_mrc_does_not(tmp_path):
     (groups := tmp_path / "groups").write_text("conduit: 1-2, 4-5")
     flags = ("--groups", groups, "--fail-group=conduit", "--src=1", "--dst=2", "--scheme=srg,mrc")
-    srg, mrc = lab("run", "grid:3", *flags, "--controller-down", status=1)["trials"]
+    srg, mrc = light_run("grid:3", *flags, "--controller-down", status=1)["trials"]
     assert (srg["failed"], srg["affected"], srg["looped"]) == ("conduit", True, 0)
     assert (srg["recovered"], mrc["recovered"], mrc["recoverable"]) == (True, False, True)
 

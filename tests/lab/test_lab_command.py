@@ -30,7 +30,8 @@ def footprint():
 @pytest.mark.parametrize("stop", [None, signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_it_leaves_only_its_results_however_it_ends(stop, tmp_path):
     before = footprint()
-    words = [installed_script("mtipfrr-lab"), "run", "square", "--repeat", "99" if stop else "1"]
+    words = [installed_script("mtipfrr-lab"), "run", "square", "--rate=2"]
+    words += ["--repeat", "99" if stop else "1"]
     environment = {**os.environ, "SUDO_UID": "4321", "SUDO_GID": "4321"}
     process = subprocess.Popen(
         words, cwd=tmp_path, env=environment, stderr=subprocess.PIPE, text=True

@@ -11,7 +11,7 @@ from mtipfrr_lab.testbed._capture import Capture
 from mtipfrr_lab.testbed._faults import Faults
 from mtipfrr_lab.testbed._system import each_process, wait_for
 from mtipfrr_lab.testbed._traffic import Mesh, Stream
-from support.lab import DIAMOND, assert_no_crash, lab, ping, start
+from support.lab import DIAMOND, assert_no_crash, lab, light_run, ping, start
 
 pytestmark = pytest.mark.lab
 
@@ -20,7 +20,7 @@ ALL_MODES = "--mode=" + ",".join(MODES)
 
 def test_only_protect_recovers_with_the_controller_down():
     flags = ("--controller-down", "--fail=4-3", "--mode=protect,restore")
-    protect, restore = lab("run", "square", *flags, status=1)["trials"]
+    protect, restore = light_run("square", *flags, status=1)["trials"]
     assert (protect["recovered"], protect["port_status_ms"]) == (True, None)
     assert (restore["recovered"], restore["gap_ms"]) == (False, None)
 
@@ -86,13 +86,13 @@ def test_kills_in_the_middle_of_updates_lose_nothing():
 
 def test_bfd_recovers_from_a_silent_fault_with_no_controller():
     flags = ("--fault=silent", "--bfd=100", "--fail=4-3", "--controller-down")
-    assert lab("run", "square", *flags)["trials"][0]["recovered"]
+    assert light_run("square", *flags)["trials"][0]["recovered"]
 
 
 def test_the_controller_follows_the_live_bit():
     # LLDP alone would take longer than the lab waits.
     flags = ("--fault=silent", "--bfd=100", "--fail=4-3", "--set=lldp_misses=1000")
-    (trial,) = lab("run", "square", "--mode=restore", *flags)["trials"]
+    (trial,) = light_run("square", "--mode=restore", *flags)["trials"]
     assert trial["recovered"]
     assert trial["port_status_ms"] is not None
 

@@ -13,7 +13,7 @@ from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._system import run, wait_for
 from mtipfrr_lab.testbed._testbed import installed_path
 from support.commands import ROOT, command
-from support.lab import assert_no_crash, lab, ping, start
+from support.lab import assert_no_crash, boot, light_run, ping, start
 
 pytestmark = pytest.mark.lab
 
@@ -71,8 +71,7 @@ def test_names_weights_cabling_export_and_drain():
 
 
 def test_a_dry_run_reports_and_leaves_nothing_and_ignored_ports_are_no_links():
-    bed = start("square")
-    bed.start_afresh(dry_run="true", lldp_interval=0.2, ignore_ports="1:2")
+    bed = boot("square", dry_run="true", lldp_interval=0.2, ignore_ports="1:2")
     bed.wait_until(lambda status: status["ready"] and len(status["links"]) == 3, "discovery")
     assert json.loads(operator("status", "--json"))["would_install"]["rules"] > 40
     assert "dry run: 4 switches, 3 links" in bed.controller.log()
@@ -83,8 +82,8 @@ def test_a_dry_run_reports_and_leaves_nothing_and_ignored_ports_are_no_links():
 
 def test_the_controller_repairs_where_groups_are_not_used():
     flags = ("--set=no_groups=4", "--fail=4-3")
-    assert lab("run", "square", *flags)["trials"][0]["recovered"]
-    assert not lab("run", "square", *flags, "--controller-down", status=1)["trials"][0]["recovered"]
+    assert light_run("square", *flags)["trials"][0]["recovered"]
+    assert not light_run("square", *flags, "--controller-down", status=1)["trials"][0]["recovered"]
 
 
 def test_a_full_table_is_logged_and_counts_as_unprotected():
@@ -112,7 +111,7 @@ def make_certificate(name, authority=None):
 
 @pytest.mark.parametrize("framework", ["ryu", "os-ken"])
 def test_openflow_over_tls_admits_signed_switches_only(framework):
-    bed = start("square", framework)
+    bed = boot("square", framework)
     authority = make_certificate("authority")
     key, certificate = make_certificate("controller", authority)
     bed.controller.flags = [f"--ctl-privkey={key}", f"--ctl-cert={certificate}"]

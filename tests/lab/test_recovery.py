@@ -12,7 +12,7 @@ from mtipfrr_lab.testbed._faults import Faults
 from mtipfrr_lab.testbed._system import wait_for
 from mtipfrr_lab.testbed._testbed import installed_path
 from support.commands import command
-from support.lab import assert_no_crash, lab, ping, python_on, start
+from support.lab import assert_no_crash, lab, light_run, ping, python_on, start
 
 pytestmark = pytest.mark.lab
 
@@ -93,7 +93,7 @@ def test_sprintus_pings_all_pairs_and_carries_full_size_tcp_through_failures(mod
 
 
 def test_a_failed_switch_is_avoided():
-    (trial,) = lab("run", "square", "--fail", "4")["trials"]
+    (trial,) = light_run("square", "--fail", "4")["trials"]
     assert (trial["kind"], trial["recovered"], trial["path"]) == ("switch", True, ["1", "2", "3"])
 
 

@@ -11,7 +11,7 @@ from mtipfrr_lab.testbed._controller import installed_script
 from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._system import run, wait_for
 from support.commands import ROOT
-from support.lab import lab
+from support.lab import light_run
 
 pytestmark = pytest.mark.lab
 
@@ -72,6 +72,6 @@ def test_the_lab_leaves_a_running_open_vswitch_and_controller_alone(tmp_path):
         return run(["ovs-vsctl", "show"]), run(["ovs-ofctl", "--no-stats", "dump-flows", "s1"])
 
     before = state()
-    assert lab("run", "square", "--fail=1-4")["trials"][0]["recovered"]
+    assert light_run("square", "--fail=1-4")["trials"][0]["recovered"]
     assert state() == before
     assert "connected" not in (SCRATCH / "ryu.log").read_text()

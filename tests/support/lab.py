@@ -45,6 +45,11 @@ def lab(*arguments, status=0):
     return json.loads(done.stdout)
 
 
+def light_run(*arguments, status=0):
+    """The results of `run` at a fifth of its rate, which is enough where no loss is counted."""
+    return lab("run", *arguments, "--rate=2", status=status)
+
+
 def ip(node, *commands):
     with network_of(node.pid):
         return run(["ip", "-batch", "-"], stdin="\n".join(commands))

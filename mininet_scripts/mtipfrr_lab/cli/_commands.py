@@ -191,7 +191,7 @@ def plot(args: Namespace) -> int:
 def _plot(results: Path, kind: str = "png") -> list[Path]:
     with tempfile.TemporaryDirectory() as scratch:
         if os.geteuid() == 0:  # Matplotlib would leave its cache in root's home.
-            os.environ["MPLCONFIGDIR"] = scratch
+            os.environ.setdefault("MPLCONFIGDIR", scratch)
         from mtipfrr_lab.results._plots import plot_run
 
         return plot_run(results, kind)
