@@ -97,7 +97,7 @@ class Codes:
         return OTHERS | self._names.serial(key) << VLAN_SHIFT
 
     def of_flow(self, source: str, goal: str) -> int:
-        """Add an ingress port to get a key's code."""
+        """The code of a flow's key, less its ingress port, which the caller adds."""
         return FLOWS | self._names.serial((source, goal)) << VLAN_SHIFT
 
     def find_flow(self, source: str, goal: str) -> int | None:

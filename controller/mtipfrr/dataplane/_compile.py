@@ -1,4 +1,4 @@
-"""Plan <-> routes <-> each switch's table."""
+"""Turns a Plan into routes, and routes into each switch's table; and both back again."""
 
 from __future__ import annotations
 
@@ -45,8 +45,11 @@ class Kind(NamedTuple):
 
 
 class Routes(NamedTuple):
-    """For each datapath id, the codes of its keys with a tag in place of the VLAN id, and their
-    places in `kinds`. Routes name no version, and are cheap to pass between processes."""
+    """A plan in the switches' own port numbers.
+
+    `rows` has, for each datapath id, the codes of its keys with a tag in place of the VLAN id,
+    and their places in `kinds`. Routes name no version, and are cheap to pass between processes.
+    """
 
     rows: Mapping[int, tuple[NDArray[np.int64], NDArray[np.int32]]]
     kinds: Sequence[Kind]
@@ -236,7 +239,7 @@ def first_ports(routes: Routes, tag: int, goal: int) -> list[Port]:
 
 
 class Version:
-    """Routes <-> tables, under one version's VLAN ids."""
+    """Turns routes into tables under one version's VLAN ids, and back."""
 
     def __init__(self, codes: Codes, number: int) -> None:
         self._codes = codes
@@ -276,6 +279,7 @@ class Version:
 
 @lru_cache(maxsize=1 << 16)
 def effect_of(kind: Kind, first_vlan: int) -> Effect:
+    """What a route's rule does, where tag 0 has the VLAN id `first_vlan`."""
     buckets = []
     for port, tag in kind.choices:
         send = output(IN_PORT if port == kind.in_port else port)
@@ -287,7 +291,7 @@ def effect_of(kind: Kind, first_vlan: int) -> Effect:
 
 
 def count_route_rules(plan: Plan) -> list[int]:
-    """How many the controller would install on each switch."""
+    """How many rules the controller would install on each switch for the plan's routes."""
     network, nodes = plan.network, range(len(plan.network.nodes))
     ports = [count(1) for _ in nodes]
     cables = (Cable(*(Port(n, next(ports[n])) for n in (link.a, link.b))) for link in network.links)

@@ -28,7 +28,7 @@ class Tag(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """No rule that asks for a field which `payload` lacks matches the frame."""
+    """A frame's headers. It matches no rule that asks for a field which `payload` lacks."""
 
     eth_src: str
     eth_dst: str
@@ -95,7 +95,7 @@ class Datapath(NamedTuple):
         return Handling(outputs, rules, True)
 
     def _process_with_hidden_tags(self, in_port: int, frame: Frame) -> Handling:
-        """The switch takes the first tag that it does not parse for the frame's type."""
+        """Process a frame with more tags than the switch parses: the next is taken for its type."""
         parsed, hidden = frame.tags[: self.tags_parsed], frame.tags[self.tags_parsed :]
         as_seen = frame._replace(tags=parsed, payload=(("eth_type", hidden[0].eth_type),))
         handling = self.process(in_port, as_seen)

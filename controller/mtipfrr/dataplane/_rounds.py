@@ -1,4 +1,4 @@
-"""(installed, intended) -> rounds of changes that lose no packet and make no loop.
+"""Puts the changes between two sets of routes in an order that loses no packet and makes no loop.
 
 A rule changes only after every rule that it leads to in the new tables is in place. A packet then
 follows the old tables for a while, and the new ones from there on. Each is free of loops, so every
@@ -32,7 +32,8 @@ _NOTHING: Rules = {}
 
 
 class Rounds(NamedTuple):
-    """Each round is confirmed before the next. `removal` waits for the packets in flight."""
+    """Changes in the order to send them. Each round is confirmed before the next is sent, and
+    `removal` waits for the packets in flight."""
 
     changes: list[Tables]
     removal: Tables
@@ -52,7 +53,8 @@ def rounds(
     urgent: bool = False,
     most_changes: float = math.inf,
 ) -> Generator[None, None, Rounds]:
-    """Yields now and then, so that its caller can do other work.
+    """Returns the rounds that lead from `installed` to `intended`. It yields now and then, so
+    that its caller can do other work.
 
     `frozen` switches keep their rules, and then nothing is removed, since they may still send
     packets to any rule. If `urgent`, packets are being lost already: no rule waits for a new one.
@@ -83,18 +85,28 @@ def rounds(
     else:
         order = _Order(codes, installed, intended, far_ends, frozen, urgent)
         ordered = yield from order.of(changes, removal)
-    return Rounds([own for own in (*ordered, stamps) if own], {} if frozen else removal)
+    if frozen:
+        removal = {}
+    return Rounds([tables for tables in (*ordered, stamps) if tables], removal)
 
 
 def _is_unreached(installed: Tables, stamps: Mapping[int, Mapping[int, int]]) -> bool:
     """Whether there are no routes yet, or the new ones are of a version that nothing stamps."""
-    stamped = {rules.get(STAMP, ABSENT) for rules in installed.values()}
-    if all(len(rules) == (rules.get(STAMP, ABSENT) != ABSENT) for rules in installed.values()):
+    if not any(map(_has_routes, installed.values())):
         return True
-    return bool(stamps) and stamped.isdisjoint({UNSURE, *(own[STAMP] for own in stamps.values())})
+    old_stamps = {rules.get(STAMP, ABSENT) for rules in installed.values()}
+    new_stamps = {rules[STAMP] for rules in stamps.values()}
+    return bool(new_stamps) and UNSURE not in old_stamps and old_stamps.isdisjoint(new_stamps)
+
+
+def _has_routes(rules: Rules) -> bool:
+    stamps = 0 if rules.get(STAMP, ABSENT) == ABSENT else 1
+    return len(rules) > stamps
 
 
 class _Order:
+    """Gives each change its round, by a search through the rules that packets meet after it."""
+
     def __init__(
         self,
         codes: Codes,
@@ -114,7 +126,7 @@ class _Order:
         self._waits: dict[_Rule, tuple[int, int] | None] = {}
 
     def of(self, changes: Tables, removal: dict[int, Rules]) -> Generator[None, None, list[Tables]]:
-        """Adds to `removal` the rules that are needed only for the time being."""
+        """Returns the rounds, and adds to `removal` the rules that are needed only meanwhile."""
         outdated: list[_Rule] = []
         work = 0
         for dpid, new in changes.items():
@@ -122,7 +134,8 @@ class _Order:
                 self._changes[dpid, key] = value
                 if not key & PORT_BITS:
                     outdated += self._turn_backs(dpid, key, value, removal)
-            if (work := work + len(new)) > _RULES_BETWEEN_PAUSES:
+            work += len(new)
+            if work > _RULES_BETWEEN_PAUSES:
                 work = 0
                 yield
         for count, rule in enumerate(self._changes, 1):
@@ -140,17 +153,19 @@ class _Order:
     def _turn_backs(
         self, dpid: int, key: int, value: int, removal: dict[int, Rules]
     ) -> list[_Rule]:
-        """Where old and new routes meet, a packet may have to leave by the port it came in at.
-        That needs a rule of its own. Returns the old rules of that kind that are now wrong."""
+        """Add the rules that send a packet back by the port it came in at, as it may need where
+        old and new routes meet. Returns the old rules of that kind that are now wrong."""
         old, new = self._old[dpid], self._new[dpid]
         had = {k for k, _ in _between(old, key + 1, key + PORT_BITS + 1).items()}
         for port, _ in self._codes.hops(value):
             turning = key | port
             if not new.get(turning, ABSENT) and (turning in had or self._arrives(dpid, port, key)):
                 self._changes[dpid, turning] = self._codes.turned_back(value, port)
-                if not isinstance(gone := removal.get(dpid, {}), dict):
+                gone = removal.get(dpid, {})
+                if not isinstance(gone, dict):
                     gone = dict(gone.items())
-                gone[turning], removal[dpid] = ABSENT, gone
+                gone[turning] = ABSENT
+                removal[dpid] = gone
         return [(dpid, k) for k in had if not new.get(k, ABSENT) and (dpid, k) not in self._changes]
 
     def _arrives(self, dpid: int, port: int, key: int) -> bool:
@@ -163,7 +178,8 @@ class _Order:
                 return True
             for out, new_vlan in self._codes.hops(value):
                 leaves_by = other & PORT_BITS if out == IN_PORT else out
-                if leaves_by == far[1] and (new_vlan or (other & VLAN_BITS) >> VLAN_SHIFT) == vlan:
+                leaves_with = new_vlan or (other & VLAN_BITS) >> VLAN_SHIFT
+                if leaves_by == far[1] and leaves_with == vlan:
                     return True
         return False
 
@@ -190,7 +206,8 @@ class _Order:
         return found
 
     def _explore(self, start: _Rule) -> None:
-        """Depth first, with no recursion: a path may be thousands of switches long."""
+        """Find the round of each change that `start` leads to. The search is depth first, and has
+        no recursion, as a path may be thousands of switches long."""
         waits, stack = self._waits, [(start, self._successors(start))]
         waits[start] = None
         while stack:
@@ -211,9 +228,11 @@ class _Order:
                     # only keep clear of old rules, which could lead back to it.
                     old, key = self._old[rule[0]], rule[1]
                     replaces = bool(old.get(key, ABSENT) or old.get(key & ~PORT_BITS, ABSENT))
-                    own = for_all if replaces and not self._urgent else for_replacements
-                    self._round[rule], for_all = own, max(for_all, own + 1)
-                    for_replacements = own + 1 if replaces else for_replacements
+                    number = for_all if replaces and not self._urgent else for_replacements
+                    self._round[rule] = number
+                    for_all = max(for_all, number + 1)
+                    if replaces:
+                        for_replacements = number + 1
                 waits[rule] = (for_all, for_replacements)
 
 

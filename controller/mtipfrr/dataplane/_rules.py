@@ -16,7 +16,7 @@ Match = tuple[tuple[str, FieldValue], ...]
 
 
 class Action(NamedTuple):
-    """`kind` is output, group, push_vlan, pop_vlan, or the name of a field to set.
+    """One action of a rule. `kind` is output, group, push_vlan, pop_vlan, or a field to set.
 
     A group is given by its buckets. Only on the wire does it have an id, which the ledger picks.
     """
@@ -49,14 +49,14 @@ class Effect(NamedTuple):
         return self.actions[0].value if self.actions and self.actions[0].kind == "group" else None
 
     def with_groups(self, replace: Callable[[Any], tuple[Action, ...]]) -> Effect:
-        """With other actions in place of each group."""
+        """This effect, with other actions in place of each group."""
         if all(kind != "group" for kind, _ in self.actions):
             return self
         actions = (replace(a.value) if a.kind == "group" else (a,) for a in self.actions)
         return self._replace(actions=tuple(chain.from_iterable(actions)))
 
     def failed_over(self, is_alive: Callable[[int], bool]) -> Effect:
-        """With the first live bucket in place of each group."""
+        """This effect, with the first live bucket in place of each group."""
         return self.with_groups(
             lambda group: next((b.actions for b in group.buckets if is_alive(b.watch_port)), ())
         )

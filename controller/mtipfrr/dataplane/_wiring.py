@@ -49,7 +49,7 @@ def parts(dpids: Iterable[int], cables: Iterable[Cable]) -> dict[int, int]:
 
 @dataclass(frozen=True)
 class Wiring:
-    """Cables in sorted order, so that the same network always gives the same plan.
+    """A network's cables, sorted so that the same network always gives the same plan.
 
     Link i of `network` is cable i, and node j is `dpids[j]`. A switch with no cable is left out.
     """

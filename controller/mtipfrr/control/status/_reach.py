@@ -21,8 +21,11 @@ _TIME_FOR_A_PLAN, _TIME_PER_SWITCH = 3.0, 0.005  # Any sooner, a scan would only
 
 
 class Reach:
-    """A proved plan that is in force joins all the hosts that the links do. Whenever something
-    casts doubt on that, a scan follows frames between all pairs, a few at each tick."""
+    """Finds the hosts that cannot talk.
+
+    A proved plan that is in force joins all the hosts that the links do. Whenever something
+    casts doubt on that, a scan follows frames between all pairs, a few at each tick.
+    """
 
     def __init__(
         self, fabric: Fabric, discovery: Discovery, hosts: Hosts, limits: PortLimits
@@ -52,7 +55,7 @@ class Reach:
                 self._scan, self._paused_until = None, fabric.now + _PAUSE
 
     def _start_or_stop_scan(self) -> None:
-        """A scan takes minutes in a large network, so new trouble starts it afresh."""
+        """Scan while there is doubt. New trouble starts afresh, as a scan may take minutes."""
         fabric = self._fabric
         troubled = {dpid for dpid, switch in fabric.switches.items() if _is_troubled(switch)}
         troubled.update(port.dpid for port in self._limits.muted)
@@ -91,7 +94,7 @@ class Reach:
         return self._hosts.by_name.get(host.name) is host
 
     def _why_broken(self, tracer: Tracer, source: Host, goal: Host) -> str | None:
-        """None if frames arrive, or if the rules are not to blame."""
+        """Why frames do not arrive; None if they do, or if the rules are not to blame."""
         if self._is_known(source) and self._is_known(goal) and tracer.should_reach(source, goal):
             return tracer.way(source, goal).cause
         return None

@@ -30,7 +30,8 @@ class Way(NamedTuple):
 
 
 class Tracer:
-    """It keeps the links as they were when it was made, and reads rules and ports as it goes."""
+    """Follows hosts' frames through the confirmed rules. It keeps the links as they were when it
+    was made, and reads rules and ports as it goes."""
 
     def __init__(
         self, fabric: Fabric, discovery: Discovery, hosts: Hosts, limits: PortLimits
@@ -86,7 +87,7 @@ class Tracer:
         return follow(source.port, frame, self._datapath, self._far_ends)
 
     def _ports_out(self, visit: Visit) -> list[int]:
-        """Without the copies that the controller only learns from."""
+        """The ports that a frame leaves by, less the copies that the controller learns from."""
         snoop = self._fabric.pipeline.snoop
         return [output.port for output in visit.outputs if output.table != snoop]
 
@@ -129,7 +130,7 @@ class Tracer:
     def _way_if_it_ends(
         self, visit: Visit, entries: list[Port], source: Host, goal: Host
     ) -> Way | None:
-        """None if the frame goes on over a link."""
+        """The whole way if the frame ends at this visit, or None if it goes on over a link."""
         dpid, ports = visit.entry.dpid, self._ports_out(visit)
         if (switch := self._fabric.switches.get(dpid)) is None:
             return self._way(_LINK_DOWN, entries, "a switch is gone")
@@ -162,7 +163,7 @@ class Tracer:
         return self._way(NO_RULE, entries, self._why_no_rule(switch, entries))
 
     def _why_no_help(self, switch: Switch, source: Host, goal: Host) -> str | None:
-        """The controller delivers a frame that has no rule, if it can get it and send it."""
+        """Why the controller cannot deliver a frame that has no rule, or None if it can."""
         if source.port in self._limits.muted and source.port.dpid == switch.dpid:
             return self._muted(source)
         for needed in (switch, self._fabric.switches[goal.port.dpid]):
