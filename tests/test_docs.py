@@ -7,8 +7,8 @@ from dataclasses import fields
 import pytest
 
 from mtipfrr.cli import _main
-from mtipfrr.control._machine import as_markdown
 from mtipfrr.control._settings import RESTART, Settings
+from mtipfrr.control.machine._machine import as_markdown
 from mtipfrr_app.cli import _controller as controller_cli
 from mtipfrr_lab.cli import _main as lab_cli
 from support.commands import ROOT
@@ -27,7 +27,7 @@ def test_every_setting_is_documented_with_its_default():
 
 def test_the_settings_that_need_a_restart_are_listed():
     listed = (ROOT / "docs/deployment.md").read_text().split("These need a restart:")[1]
-    expected = {own.name for own in fields(Settings) if own.metadata["change"] is RESTART}
+    expected = {own.name for own in fields(Settings) if own.metadata["takes_effect"] is RESTART}
     assert set(re.findall(r"`(\w+)`", listed.split(".")[0])) == expected
 
 

@@ -66,6 +66,8 @@ def test_after_a_restart_what_the_topology_names_and_is_missing_counts():
     name = sim.inventory.name
     sim.kill_controller()
     sim.power_off(1)
+    for switch in sim.switches.values():
+        switch.wipe()
     sim.start_controller()
     sim.run_for(3)
     assert sim.status()["condition"] == "degraded"

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from mtipfrr.control import _events as ev
 from mtipfrr.control._settings import MODES
-from mtipfrr.control.hosts._frames import parse_frame
-from mtipfrr.control.topology._tokens import Tokens
+from mtipfrr.control.observers._frames import parse_frame
+from mtipfrr.control.observers._tokens import Tokens
 from mtipfrr.dataplane._wiring import Port
 from support import frames
 from support.graphs import ring
@@ -146,7 +146,7 @@ def test_hosts_cannot_make_a_link_by_forging_replaying_or_relaying():
 
     fresh = {host: host.inbox[-1] for host in (one, other)}
     sim.send(one, frames.ethernet(one.mac, frames.BROADCAST))
-    sim.flush()
+    sim.settle()
     swap(fresh.get)
 
 
@@ -160,7 +160,7 @@ def test_a_known_host_cannot_relay_a_link_however_soon_after_the_start(delay, sp
     probes = one.inbox[-1], other.inbox[-1]
     for host in (one, other)[:speakers]:
         sim.send(host, frames.ethernet(host.mac, frames.BROADCAST))
-    sim.flush()
+    sim.settle()
     sim.send(one, probes[1])
     sim.send(other, probes[0])
     status = sim.settle()

@@ -80,8 +80,9 @@ def test_a_refused_rule_is_logged_counts_as_unprotected_and_is_tried_again():
     assert switch["confirmed"] == len(sim.switches[2].entries)
     assert not status["protected"]
     assert status["unprotected"] == [f"switch s2 refused {switch['refused']} rules: table full"]
+    warnings = list(sim.warnings)
     sim.run_for(10)
-    assert sum("table full" in warning for warning in sim.warnings) == 1
+    assert sim.warnings == warnings and "table full" in warnings[-1]
 
     sim.switches[2].capacity = None
     sim.run_for(2)

@@ -2,8 +2,8 @@
 
 import pytest
 
-from mtipfrr.control._machine import TRANSITIONS, Action, Input, State
 from mtipfrr.control._settings import MODES
+from mtipfrr.control.machine._machine import TRANSITIONS, Input, MachineAction, State
 from mtipfrr.network._sources import read_network
 from mtipfrr.network._walk import trace
 from mtipfrr.planning._compute import compute
@@ -62,23 +62,23 @@ def flows_take_the_isolating_topology_from_their_source(mode):
 
 
 NEEDED_BY = {
-    Action.STORE_LINK: (hosts_talk, "reactive"),
-    Action.COMPUTE_PRIMARY_TABLES: (hosts_talk, "reactive"),
-    Action.COMPUTE_BACKUP_TABLES: (the_switches_survive_a_cut_alone, "protect"),
-    Action.ACTIVATE_PRIMARY_ROUTE: (hosts_talk, "protect"),
-    Action.TRACK_FLOW: (a_cut_is_repaired_before_any_plan, "reactive"),
-    Action.FIND_ISOLATING_TOPOLOGY: (
+    MachineAction.STORE_LINK: (hosts_talk, "reactive"),
+    MachineAction.COMPUTE_PRIMARY_TABLES: (hosts_talk, "reactive"),
+    MachineAction.COMPUTE_BACKUP_TABLES: (the_switches_survive_a_cut_alone, "protect"),
+    MachineAction.ACTIVATE_PRIMARY_ROUTE: (hosts_talk, "protect"),
+    MachineAction.TRACK_FLOW: (a_cut_is_repaired_before_any_plan, "reactive"),
+    MachineAction.FIND_ISOLATING_TOPOLOGY: (
         flows_take_the_isolating_topology_from_their_source,
         "restore",
     ),
-    Action.FIND_DISRUPTED_FLOWS: (a_cut_is_repaired_before_any_plan, "restore"),
-    Action.ACTIVATE_ALTERNATE_ROUTES: (a_cut_is_repaired_before_any_plan, "reactive"),
-    Action.RECOMPUTE_PRIMARY_TABLES: (a_detour_gives_way_to_the_shortest_path, "protect"),
-    Action.RECOMPUTE_BACKUP_TABLES: (the_switches_survive_a_second_cut_alone, "protect"),
+    MachineAction.FIND_DISRUPTED_FLOWS: (a_cut_is_repaired_before_any_plan, "restore"),
+    MachineAction.ACTIVATE_ALTERNATE_ROUTES: (a_cut_is_repaired_before_any_plan, "reactive"),
+    MachineAction.RECOMPUTE_PRIMARY_TABLES: (a_detour_gives_way_to_the_shortest_path, "protect"),
+    MachineAction.RECOMPUTE_BACKUP_TABLES: (the_switches_survive_a_second_cut_alone, "protect"),
 }
 
 
-@pytest.mark.parametrize("action", Action, ids=lambda action: action.name)
+@pytest.mark.parametrize("action", MachineAction, ids=lambda action: action.name)
 def test_each_action_is_needed_for_some_behaviour(action, monkeypatch):
     behaviour, mode = NEEDED_BY[action]
     behaviour(mode)

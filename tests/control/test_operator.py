@@ -83,7 +83,7 @@ def test_a_dry_run_installs_one_rule_and_predicts_the_rest():
     status = dry.settle()
     assert all(len(switch.entries) == 1 for switch in dry.switches.values())
     assert (status["coverage"], status["protected"]) == (1, False)
-    real = Simulation(read_network("barbell"))
+    real = Simulation(read_network("barbell"), host_ports=",".join(f"{n}:1" for n in dry.switches))
     real.settle()
     keys = [key for switch in real.switches.values() for key in switch.entries]
     groups = sum(isinstance(key, int) for key in keys)

@@ -72,6 +72,7 @@ def test_time_as_the_standby_counts_towards_the_wait_for_a_switch(mode, listened
     sim.reach(standby, {2, 3, 4, 5})
     sim.run_for(listened)
     sim.kill(master)
+    sim.deaf |= {end for link in sim.links for end in link if end.dpid == 1}  # It has hung.
     sim.run_for(7)
     assert sim.status()["ready"] == has_planned
 

@@ -169,5 +169,5 @@ def test_timers_and_limits_follow_at_once():
 
 def test_the_pipeline_is_made_only_of_settings_that_need_a_restart():
     """The ledgers hold codes that it has made."""
-    live = {own.name for own in fields(Settings) if own.metadata["change"] is not RESTART}
+    live = {own.name for own in fields(Settings) if own.metadata["takes_effect"] is not RESTART}
     assert live.isdisjoint(Settings.pipeline.func.__code__.co_names)

@@ -3,8 +3,8 @@
 import pytest
 
 from mtipfrr.control import _events as ev
-from mtipfrr.control import _rollout
-from mtipfrr.dataplane import _ledger, _rounds
+from mtipfrr.control.reconciler import _ledger, _rollout
+from mtipfrr.dataplane import _rounds
 from mtipfrr.dataplane._rules import Effect
 from mtipfrr.network._sources import read_network
 from support import frames
@@ -43,7 +43,7 @@ def test_frames_in_flight_survive_every_change_of_plan(scheme, seed):
     ("owner", "name", "nothing"),
     [
         (_rollout, "IN_FLIGHT_TIME", 0),
-        (_rollout.Rollout, "_until", lambda *_: iter(())),
+        (_rollout.Rollout, "_await", lambda *_: iter(())),
         (_ledger, "_stage", lambda change: ()),
         (_rounds._Order, "_arrives", lambda *_: False),
     ],
@@ -99,7 +99,7 @@ def test_the_codes_of_hosts_that_have_gone_are_forgotten(monkeypatch):
         address = f"11.0.{number >> 8}.{number & 255}"
         sim.send(host, frames.arp_request(host.mac, address, sim.hosts[1].ip))
         sim.run_for(0.05)
-    assert len(sim.controller._fabric.codes._names.things) < 500
+    assert len(sim.controller._view.codes._names.things) < 500
     sim.assert_survives_each_cut()
 
 

@@ -5,6 +5,7 @@ import os
 import pytest
 
 from mtipfrr.control._settings import MODES
+from mtipfrr.dataplane._pipeline import NOTE
 from support import frames
 from support.graphs import SHAPES, random_network
 from support.simulation import Simulation, Streams
@@ -40,8 +41,23 @@ def random_event(sim):
         sim.move_host(host, pick(on))
         sim.send(host, frames.arp_request(host.mac, host.ip, host.ip))
 
+    def lose_the_control_network():
+        for dpid in on:
+            sim.disconnect(dpid)
+        sim.run_for(pick((0.1, 12)))
+        for dpid in on:
+            sim.connect(dpid)
+
+    def mend_late():
+        link = pick(sorted(sim.cut_links))
+        sim.deaf.update(sim.links[link])
+        sim.mend(link)
+        sim.run_for(pick((0.3, 1.2, 5.5)))
+        sim.deaf.clear()
+
     choices = [restart, lambda: reconnect(pick(on), False), lambda: reconnect(pick(on), True)]
-    choices += [move, lambda: sim.stall(pick(on), pick((0.5, 3, 6)))]
+    choices += [mend_late] * bool(sim.cut_links)
+    choices += [lose_the_control_network, move, lambda: sim.stall(pick(on), pick((0.5, 3, 6)))]
     choices += [lambda: sim.cut(pick(whole))] * 4 * (len(sim.cut_links) < 3)
     choices += [lambda: sim.mend(pick(sorted(sim.cut_links)))] * 4 * bool(sim.cut_links)
     choices += [lambda: sim.power_off(pick(on))] * (len(sim.off) < 2)
@@ -49,12 +65,18 @@ def random_event(sim):
     pick(choices)()
 
 
+def is_long_note(key):
+    """These stay after the first loss or drain, so that an older one cannot come back."""
+    return not isinstance(key, int) and key.priority == NOTE and key.field("arp_tpa")
+
+
 def count_rules(sim):
     """With the groups that none uses. How many rules share one depends on the flood's labels."""
     count = 0
     for entries in (switch.entries for switch in sim.switches.values()):
         actions = [action for own in entries.values() for action in getattr(own, "actions", ())]
-        count += len(entries.keys() - {value for kind, value in actions if kind == "group"})
+        used_groups = {value for kind, value in actions if kind == "group"}
+        count += sum(key not in used_groups and not is_long_note(key) for key in entries)
     return count
 
 

@@ -59,6 +59,7 @@ def test_vlans_with_the_same_addresses_work_and_stay_apart(settings):
     sim = network(**settings)
     shout = frames.ethernet(A, frames.BROADCAST, payload=b"a shout")
     assert heard(sim, (0, 0), shout) == [(2, 10), (3, 0)]
+    sim.send(sim.hosts[5], frames.ethernet(sim.hosts[5].mac, frames.BROADCAST))
     sim.run_for(1)
     assert heard(sim, (2, 20), shout) == [(1, 0), (4, 0)]
     assert heard(sim, (5, 0), frames.ethernet(sim.hosts[5].mac, B)) == [(2, 0)]

@@ -374,7 +374,7 @@ class Simulation:
     def _emit(self, port, frame, trail, carry=None):
         if self.switches[port.dpid].alive.get(port.number) and port.dpid not in self.off:
             for other in self.segments.get(port, ()):
-                self._enter(other, frame, trail)
+                self._enter(other, frame, list(trail))  # Two copies of a frame are no loop.
             if port in self.bridged and not frame.startswith(b"\x01\x80\xc2"):
                 for other in self.bridged[port]:
                     self.in_flight.append((self.now, other, frame, -math.inf))

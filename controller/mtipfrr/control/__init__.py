@@ -1,11 +1,11 @@
 """(event, now) -> commands, with no I/O. `_controller` shows the way that an event takes.
 
-_pairing            keeps the network from a standby
-topology/, hosts/   observe, and report findings
-_machine            decides which actions those call for
-modes/              say what each action does, and so which rules are intended
-_rollout            sends every change of rules
-status/             reads from all of them
+observers/    turn events into facts, and know no rule
+view/         holds those facts
+machine/      decides what a finding calls for, in each mode
+features/     each says which rules should be there, and reads its facts back from rules
+reconciler/   alone changes the ledgers, and sends the difference
+status/       reads all of them, and changes none
 """
 
 __all__ = ["_commands", "_controller", "_events", "_inventory", "_settings"]

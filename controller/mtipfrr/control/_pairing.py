@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from mtipfrr._errors import InputError
 from mtipfrr.control import _events as ev
 from mtipfrr.control._commands import AskRole, Disconnect, Mastery, Survey
-from mtipfrr.control._fabric import Fabric
+from mtipfrr.control.view._view import View
 
 _IDS = 1 << 64
 _NEVER_SET = _IDS - 1
@@ -43,9 +43,9 @@ class _Channel:
 class Pairing:
     """Every controller of a pair starts as the standby. One that is not paired uses no roles."""
 
-    def __init__(self, fabric: Fabric, number: int, forget_network: Callable[[], None]) -> None:
-        self._fabric, self._number, self._forget_network = fabric, number, forget_network
-        self._paired = self.standby = fabric.settings.paired
+    def __init__(self, view: View, number: int, start_afresh: Callable[..., None]) -> None:
+        self._view, self._number, self._start_afresh = view, number, start_afresh
+        self._paired = self.standby = view.settings.paired
         self._channels: dict[int, _Channel] = {}
         self._latest: int | None = None  # the highest id known; a master's own
         self._beat_at = self._partner_heard = -math.inf
@@ -55,7 +55,7 @@ class Pairing:
 
     def admits(self, event: ev.Event) -> bool:
         """Takes every event first. Returns whether the rest of the controller should see it."""
-        fabric = self._fabric
+        view = self._view
         if self._paired:
             self._keep_time()
         match event:
@@ -66,10 +66,10 @@ class Pairing:
             case ev.RoleRefused():
                 self._refused(event)
             case ev.SwitchDisconnected():
-                was_there, self._came_or_went = self._channels.pop(event.dpid, None), fabric.now
-                if was_there and not self._channels:
-                    self._step_back()
-                return event.dpid in fabric.switches and fabric.switches[event.dpid].connected
+                self._came_or_went = view.now
+                if self._channels.pop(event.dpid, None) and not self._channels:
+                    self._step_back(all_are_lost=True)
+                return event.dpid in view.switches and view.switches[event.dpid].connected
             case ev.Drain() | ev.Forget() | ev.RemoveRules() if self.standby:
                 raise InputError("this controller is the standby: ask the master")
             case _:
@@ -78,22 +78,22 @@ class Pairing:
 
     def has_met_all_callers(self, patience: float) -> bool:
         """A standby has done its waiting for switches before it takes over."""
-        calm = self._paired and self._fabric.now > self._came_or_went + patience
-        return calm and self._channels.keys() <= self._fabric.switches.keys()
+        calm = self._paired and self._view.now > self._came_or_went + patience
+        return calm and self._channels.keys() <= self._view.switches.keys()
 
     def _called(self, dpid: int) -> None:
         if not self._paired:
-            self._fabric.send(Survey(dpid))
+            self._view.send(Survey(dpid))
             return
-        self._channels[dpid], self._came_or_went = _Channel(), self._fabric.now
+        self._channels[dpid], self._came_or_went = _Channel(), self._view.now
         if self.standby:
-            self._fabric.send(AskRole(dpid))
+            self._view.send(AskRole(dpid))
         else:
             self._claim(dpid)
 
     def _keep_time(self) -> None:
-        fabric, limit = self._fabric, self._fabric.settings.takeover_after
-        passed, beat = fabric.now - self._beat_at, limit / _BEATS_PER_TAKEOVER
+        view, limit = self._view, self._view.settings.takeover_after
+        passed, beat = view.now - self._beat_at, limit / _BEATS_PER_TAKEOVER
         if self.standby:
             if passed >= beat / 2:  # Twice as often, so that our answer comes before the next beat.
                 self._listen(min(passed, beat))
@@ -104,8 +104,8 @@ class Pairing:
 
     def _witnesses(self) -> list[int]:
         """Both ends come to choose the same few, so a large network costs no more."""
-        beat = self._fabric.settings.takeover_after / _BEATS_PER_TAKEOVER
-        recent = self._fabric.now - _WITNESS_BEATS * beat
+        beat = self._view.settings.takeover_after / _BEATS_PER_TAKEOVER
+        recent = self._view.now - _WITNESS_BEATS * beat
         heard = (dpid for dpid, own in self._channels.items() if own.partner_heard > recent)
         return sorted(heard)[:_MOST_WITNESSES]
 
@@ -119,53 +119,56 @@ class Pairing:
                 self._read_grant(event, channel)
 
     def _refused(self, event: ev.RoleRefused) -> None:
-        fabric, channel = self._fabric, self._channels.get(event.dpid)
-        name = fabric.inventory.name(event.dpid)
+        view, channel = self._view, self._channels.get(event.dpid)
+        name = view.name(event.dpid)
         if event.superseded and not self.standby and channel:
             self._stand_down(f"switch {name} knows of a later master")
         elif not event.superseded and channel and not channel.refusal:
             channel.refusal = f"switch {name} refuses roles ({event.cause}), and is left alone"
-            fabric.warn(channel.refusal)
+            view.warn(channel.refusal)
 
     # As the standby
 
     def _listen(self, passed: float) -> None:
         """Silence counts only while switches answer, so our own troubles depose nobody."""
-        fabric = self._fabric
-        self._beat_at = fabric.now
-        self._silence, self._answered = self._silence + passed * self._answered, False
+        view = self._view
+        self._beat_at = view.now
+        if self._answered:
+            self._silence += passed
+        self._answered = False
         # Two that start together would claim together, and one would have to hang up.
         courtesy = self._number * _NUMBER / _TERM if self._partner_heard == -math.inf else 0
-        if self._silence >= fabric.settings.takeover_after * (1 + courtesy):
+        if self._silence >= view.settings.takeover_after * (1 + courtesy):
             self._take_over()
             return
         witnesses = self._witnesses()
         for dpid, channel in self._channels.items():
             wanted = not witnesses or dpid in witnesses or channel.role is not Mastery.SLAVE
             if wanted and not channel.refusal:
-                fabric.send(AskRole(dpid))
+                view.send(AskRole(dpid))
 
     def _read_beat(self, event: ev.RoleIs, channel: _Channel, before: int | None) -> None:
-        fabric, generation = self._fabric, event.generation | _SEEN
+        view, generation = self._view, event.generation | _SEEN
         self._answered = True
         if generation == _NEVER_SET:
             return
         if self._latest is None or _is_later(generation, self._latest | _SEEN):
             self._latest, self._silence = generation, 0.0
-        if before is not None and before | _SEEN != generation == self._latest | _SEEN:
-            channel.partner_heard = self._partner_heard = fabric.now
+        has_beaten = before is not None and before | _SEEN != generation
+        if has_beaten and generation == self._latest | _SEEN:
+            channel.partner_heard = self._partner_heard = view.now
             # What was missing when we were the master is now the other's business.
-            fabric.lost.clear()
-            fabric.lost_cables.clear()
+            view.lost.clear()
+            view.lost_cables.clear()
         if event.generation != generation or event.role is not Mastery.SLAVE:
-            fabric.send(AskRole(event.dpid, Mastery.SLAVE, generation))
+            view.send(AskRole(event.dpid, Mastery.SLAVE, generation))
 
     def _take_over(self) -> None:
         term = 1 if self._latest is None else self._latest // _TERM + 1
         self._latest = (term * _TERM + self._number * _NUMBER) % _IDS
         self.standby, self._partner_heard = False, -math.inf
-        self._fabric.info(f"no master is heard: taking over, in term {term}")
-        self._fabric.record("took_over", f"term {term}")
+        self._view.info(f"no master is heard: taking over, in term {term}")
+        self._view.record("took_over", f"term {term}")
         for dpid, channel in self._channels.items():
             channel.partner_heard = -math.inf
             self._claim(dpid)
@@ -173,19 +176,19 @@ class Pairing:
     # As the master
 
     def _beat(self) -> None:
-        self._beat_at = self._fabric.now
+        self._beat_at = self._view.now
         if not (dpids := self._witnesses()):
             known = [dpid for dpid, channel in self._channels.items() if channel.granted]
             self._searched = (self._searched + _MOST_SEARCHED) % max(1, len(known))
             dpids = (known[self._searched :] + known[: self._searched])[:_MOST_SEARCHED]
         self._raise_beat()
         for dpid in dpids:
-            self._fabric.send(AskRole(dpid))
-            self._fabric.send(AskRole(dpid, Mastery.MASTER, self._latest or 0))
+            self._view.send(AskRole(dpid))
+            self._view.send(AskRole(dpid, Mastery.MASTER, self._latest or 0))
 
     def _claim(self, dpid: int) -> None:
         self._raise_beat()  # The standby may have marked the last, which would make it stale.
-        self._fabric.send(AskRole(dpid, Mastery.MASTER, self._latest or 0))
+        self._view.send(AskRole(dpid, Mastery.MASTER, self._latest or 0))
 
     def _raise_beat(self) -> None:
         self._latest = ((self._latest or 0) + _BEAT) % _IDS
@@ -194,21 +197,21 @@ class Pairing:
         ours = event.generation // _NUMBER == (self._latest or 0) // _NUMBER
         if ours and event.role is Mastery.MASTER:
             if event.generation & _SEEN:
-                channel.partner_heard = self._partner_heard = self._fabric.now
+                channel.partner_heard = self._partner_heard = self._view.now
             if not channel.granted:
                 channel.granted = True
-                self._fabric.send(Survey(event.dpid))
+                self._view.send(Survey(event.dpid))
 
     def _stand_down(self, cause: str) -> None:
         """Hanging up ends all that was under way. The switches call again."""
-        self._fabric.warn(f"this controller stands down: {cause}", kind="stood_down")
+        self._view.warn(f"this controller stands down: {cause}", kind="stood_down")
         for dpid in self._channels:
-            self._fabric.send(Disconnect(dpid))
+            self._view.send(Disconnect(dpid))
         self._channels.clear()
-        self._step_back()
-        self._forget_network()
+        self._step_back(all_are_lost=False)
 
-    def _step_back(self) -> None:
+    def _step_back(self, *, all_are_lost: bool) -> None:
+        self._start_afresh(all_are_lost=all_are_lost)
         self.standby, self._partner_heard = True, -math.inf
         self._silence, self._answered = 0.0, False
 
@@ -216,7 +219,7 @@ class Pairing:
 
     @property
     def _hears_partner(self) -> bool:
-        return self._fabric.now - self._partner_heard < self._fabric.settings.takeover_after
+        return self._view.now - self._partner_heard < self._view.settings.takeover_after
 
     def status(self) -> dict[str, object] | None:
         role, reached = "standby" if self.standby else "master", len(self._channels)
@@ -230,7 +233,9 @@ class Pairing:
                 "ask the master about the network" if self._hears_partner else "it hears no master"
             )
             return [f"this is the standby, with {len(self._channels)} switches; {master}", *found]
-        return found + ["no standby is heard"] * (self._paired and not self._hears_partner)
+        if self._paired and not self._hears_partner:
+            found.append("no standby is heard")
+        return found
 
 
 def _is_later(one: int, other: int) -> bool:

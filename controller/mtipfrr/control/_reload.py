@@ -5,57 +5,71 @@ from __future__ import annotations
 from dataclasses import fields, replace
 
 from mtipfrr.control._events import Reload
-from mtipfrr.control._fabric import Fabric
-from mtipfrr.control._findings import EdgeChanged, Revision
 from mtipfrr.control._inventory import Inventory
-from mtipfrr.control._settings import Change, Settings
-from mtipfrr.control.topology._drains import Drains
-from mtipfrr.control.topology._switches import Switches
+from mtipfrr.control._settings import REPLAN, RESTART, Settings
+from mtipfrr.control.observers._observers import Observers
+from mtipfrr.control.view._findings import Revision
+from mtipfrr.control.view._roles import Role
+from mtipfrr.control.view._view import View
 from mtipfrr.planning._jobs import Recipe
 from mtipfrr.planning._planner import Planner
 from mtipfrr.schemes._registry import DEFAULT_TOLERATE, SCHEMES
 
 
 class Reloader:
-    """The parts read `fabric.settings` when they need a value, so most changes take no more than
+    """The parts read `view.settings` when they need a value, so most changes take no more than
     swapping that. Each setting declares what else its change takes."""
 
-    def __init__(self, fabric: Fabric, planner: Planner) -> None:
-        self._fabric, self._planner = fabric, planner
+    def __init__(self, view: View, planner: Planner) -> None:
+        self._view, self._planner = view, planner
         self.changed: list[str] = []  # by the last reload
         self.need_restart: list[str] = []
         self.refusal: str | None = None
 
     def refuse(self, cause: str) -> None:
         self.changed, self.refusal = [], cause
-        self._fabric.warn(f"not reloaded, the old settings stay: {cause}")
+        self._view.warn(f"not reloaded, the old settings stay: {cause}")
 
-    def reload(self, event: Reload, switches: Switches, drains: Drains) -> None:
-        fabric, old = self._fabric, self._fabric.settings
-        if objection := switches.objection(event.settings, drains):
+    def reload(self, event: Reload, observers: Observers) -> None:
+        view, old = self._view, self._view.settings
+        if objection := self._objection(event.settings):
             self.refuse(objection)
             return
         self.refusal = None
         takes = {
-            setting.name: setting.metadata["change"]
+            setting.name: setting.metadata["takes_effect"]
             for setting in fields(Settings)
             if getattr(old, setting.name) != getattr(event.settings, setting.name)
         }
-        self.need_restart = [name for name in takes if takes[name] is Change.RESTART]
-        self.changed = [name for name in takes if takes[name] is not Change.RESTART]
-        fabric.settings = replace(event.settings, **{n: getattr(old, n) for n in self.need_restart})
-        self._take_files(event.inventory, replan=Change.REPLAN in takes.values())
-        switches.reloaded(old)
-        fabric.findings.extend(map(EdgeChanged, fabric.switches))
+        self.need_restart = [name for name in takes if takes[name] is RESTART]
+        self.changed = [name for name in takes if takes[name] is not RESTART]
+        view.settings = replace(event.settings, **{n: getattr(old, n) for n in self.need_restart})
+        self._take_files(event.inventory, replan=REPLAN in takes.values())
+        observers.switches.reloaded(old)
+        view.mark_changed(
+            *(port for switch in view.switches.values() for port in switch.ports_in(*Role))
+        )
         news = f"changed {', '.join(self.changed) or 'nothing'}"
-        fabric.info(f"reloaded the settings: {news}")
-        fabric.record("reloaded", news)
+        view.info(f"reloaded the settings: {news}")
+        view.record("reloaded", news)
         if self.need_restart:
-            fabric.warn(f"only a restart can change {', '.join(self.need_restart)}")
+            view.warn(f"only a restart can change {', '.join(self.need_restart)}")
+
+    def _objection(self, settings: Settings) -> str | None:
+        """Returns why these settings would lose traffic, if they would."""
+        view = self._view
+        for cable in sorted(view.links):
+            for name in ("ignore_ports", "host_ports"):
+                if not getattr(settings, name).isdisjoint(cable) and not view.drains.covers(cable):
+                    link = view.inventory.cable_name(cable)
+                    return (
+                        f"{name} names a port of the link {link}, which is in use: drain it first"
+                    )
+        return None
 
     def _take_files(self, inventory: Inventory, *, replan: bool) -> None:
-        fabric, settings = self._fabric, self._fabric.settings
-        old, fabric.inventory = fabric.inventory, inventory
+        view, settings = self._view, self._view.settings
+        old, view.inventory = view.inventory, inventory
         self._planner.deadline = settings.plan_deadline
         if not replan and not inventory.plans_like(old):
             self.changed.append("the files' contents")
@@ -63,13 +77,13 @@ class Reloader:
         elif not replan and settings.scheme in SCHEMES:
             return
         self._planner.follow(recipe(settings, inventory), renamed=not inventory.names_like(old))
-        fabric.findings.append(Revision("the settings were reloaded"))
+        view.findings.append(Revision("the settings were reloaded"))
 
     def status(self) -> dict[str, object]:
         return {"changed": self.changed, "need_restart": self.need_restart, "refused": self.refusal}
 
     def problems(self) -> list[str]:
-        refused = [f"the last reload was refused: {self.refusal}"] * bool(self.refusal)
+        refused = [f"the last reload was refused: {self.refusal}"] if self.refusal else []
         return refused + [f"only a restart can change {name}" for name in self.need_restart]
 
 

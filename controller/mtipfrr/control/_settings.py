@@ -157,21 +157,21 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-class Change(Enum):
-    """What it takes to change a setting."""
+class TakesEffect(Enum):
+    """When a change of a setting takes effect."""
 
-    RELOAD = "a reload; so read the setting from `fabric.settings` each time, and keep no copy"
-    REPLAN = "a reload, which is followed by a new plan"
-    RESTART = "a restart"
+    RELOAD = "at a reload; so read the setting from `view.settings` each time, and keep no copy"
+    REPLAN = "at a reload, which is followed by a new plan"
+    RESTART = "at a restart"
 
 
-RELOAD, REPLAN, RESTART = Change
+RELOAD, REPLAN, RESTART = TakesEffect
 
 
 def _setting(
-    default: str, parse: Callable[[str], object], meaning: str, change: Change = RESTART
+    default: str, parse: Callable[[str], object], meaning: str, takes_effect: TakesEffect = RESTART
 ) -> Any:
-    facts = {"text": default, "parse": parse, "help": meaning, "change": change}
+    facts = {"text": default, "parse": parse, "help": meaning, "takes_effect": takes_effect}
     return field(default=parse(default), metadata=facts)
 
 

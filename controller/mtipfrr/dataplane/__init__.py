@@ -1,4 +1,4 @@
-"""Plan -> rules; each switch's ledger; and (installed, intended) -> rounds of changes."""
+"""Plan -> rules; what rules do to a frame; and (installed, intended) -> rounds of changes."""
 
 __all__ = [
     "_codes",
@@ -7,10 +7,9 @@ __all__ = [
     "_follow",
     "_foreign",
     "_interpreter",
-    "_ledger",
     "_lookup",
+    "_note_rules",
     "_pipeline",
-    "_recall",
     "_rounds",
     "_rules",
     "_table",

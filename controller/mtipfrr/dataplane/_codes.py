@@ -100,6 +100,11 @@ class Codes:
         """The code of a flow's key, less its ingress port, which the caller adds."""
         return FLOWS | self._names.serial((source, goal)) << VLAN_SHIFT
 
+    def pair_of(self, code: int) -> tuple[str, str]:
+        """The source and the goal of a flow's key."""
+        source, goal = self._names.things[code >> VLAN_SHIFT & _SERIAL_BITS]
+        return source, goal
+
     def find_flow(self, source: str, goal: str) -> int | None:
         """As `of_flow`, but None for a pair that has no code yet."""
         return self.of_flow(source, goal) if (source, goal) in self._names.serials else None

@@ -14,13 +14,13 @@ from mtipfrr.dataplane._interpreter import Datapath, Rule
 from mtipfrr.dataplane._match import matches, read_field
 from mtipfrr.dataplane._pipeline import FLOOD_PRIORITY
 from mtipfrr.dataplane._rules import VLAN_PRESENT, Effect, RuleKey
-from mtipfrr.dataplane._table import Table
+from mtipfrr.dataplane._table import ReadOnlyTable
 from mtipfrr.dataplane._vlans import qualified
 
 
 def datapath_of(
     codes: Codes,
-    rules: Table,
+    rules: ReadOnlyTable,
     is_live: Callable[[int], bool],
     foreign: Mapping[RuleKey, Effect] = MappingProxyType({}),
     tags_parsed: int = 2,
@@ -39,7 +39,7 @@ def datapath_of(
     return Datapath(find, is_live, first_table=codes.pipeline.ingress, tags_parsed=tags_parsed)
 
 
-def _find_ours(codes: Codes, rules: Table, table: int, header: int) -> Rule | None:
+def _find_ours(codes: Codes, rules: ReadOnlyTable, table: int, header: int) -> Rule | None:
     best = None
     for key in codes.named.matching(table, header):
         if value := rules.get(codes.of_key(key)):

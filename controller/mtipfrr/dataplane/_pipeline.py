@@ -12,7 +12,7 @@ A host or an address is named as `_vlans.qualified` has it.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from mtipfrr.dataplane._rules import (
     CONTROLLER,
@@ -56,6 +56,9 @@ REFLECTION = DISCOVERY + 5
 # Metadata. Until the destination table, its low bits hold the frame's VLAN or FROM_LINK.
 VLAN_FIELD = FROM_LINK = 0xFFF
 _STRANGER = 0x1000
+# No rule matches this bit. It tells our admission rules from those of releases that took any
+# silent port for a host's.
+_PROVEN = 0x2000
 LAST_STEP = 0x6D74_6970 << 32  # in place of a datapath id: the frame is for this switch's hosts
 
 FLOOD_PRIORITY = 2  # In our tag, it makes the VLAN id a label of the flood tree.
@@ -104,6 +107,12 @@ class Pipeline:
 
     def vlan_id(self, version: int, tag: int) -> int:
         return self.vlan_ids[version * self.tags_per_version + tag]
+
+    @cached_property
+    def tags_on_links(self) -> tuple[int, ...]:
+        """VLAN ids that a frame on a link may have, the outer first: ours, and a host's."""
+        ours = self.vlan_ids[:1] if self.protect else ()
+        return (*ours, *self.vlans.all[1:2])
 
     @property
     def group_ids(self) -> range:
@@ -159,7 +168,7 @@ class Pipeline:
         }
 
     def silent_rules(self, port: int) -> Entries:
-        """Not even loop probes do."""
+        """Nothing at all reaches the controller from this port."""
         probes = rule(self.ingress, MUTED_DISCOVERY, in_port=port, eth_type=LOOP_PROBE)
         return self.muted_rules(port) | {probes: DROP}
 
@@ -172,24 +181,27 @@ class Pipeline:
         vlan_vid = VLAN_PRESENT if priority_tagged else self._vlan_vid(port, vlan)
         return rule(self.ingress, NORMAL, in_port=port.number, eth_src=mac, vlan_vid=vlan_vid)
 
-    def source_rules(self, host: str, port: Port, *, priority_tagged: bool = False) -> Entries:
-        effect = self._admitting(port, vlan := split(host)[1])
+    def source_rules(self, host: str, port: Port, priority_tagged: bool) -> dict[RuleKey, Effect]:
+        """Admit a known host's frames; also those with a tag of VLAN 0, if it sends such."""
+        vlan = split(host)[1]
+        admitting = self._admitting(port, vlan)
+        rules = {self.source_key(host, port): admitting}
         if priority_tagged:
-            effect = effect._replace(actions=(set_vlan(vlan) if vlan else POP,))
-        return {self.source_key(host, port, priority_tagged=priority_tagged): effect}
+            retagging = admitting._replace(actions=(set_vlan(vlan) if vlan else POP,))
+            rules[self.source_key(host, port, priority_tagged=True)] = retagging
+        return rules
 
-    def admission_key(self, port: Port, vlan: int) -> RuleKey:
-        return rule(self.ingress, EDGE, in_port=port.number, vlan_vid=self._vlan_vid(port, vlan))
+    def admission_rule(self, port: Port, vlan: int) -> tuple[RuleKey, Effect]:
+        key = rule(self.ingress, EDGE, in_port=port.number, vlan_vid=self._vlan_vid(port, vlan))
+        return key, self._admitting(port, vlan, _STRANGER | _PROVEN)
 
     def admission_rules(self, port: Port) -> Entries:
         """Let frames from unknown hosts pass, with a copy for the controller."""
-        return {
-            self.admission_key(port, vlan): self._admitting(port, vlan, _STRANGER)
-            for vlan in self.vlans.at(port)
-        }
+        return dict(self.admission_rule(port, vlan) for vlan in self.vlans.at(port))
 
     def _vlan_vid(self, port: Port, vlan: int) -> int:
-        return (tag := self.vlans.at(port).get(vlan, 0)) and VLAN_PRESENT | tag
+        tag = self.vlans.at(port).get(vlan, 0)
+        return VLAN_PRESENT | tag if tag else 0
 
     def _admitting(self, port: Port, vlan: int, mark: int = 0) -> Effect:
         actions = (_PUSH, set_vlan(vlan)) if self.vlans.untags(port, vlan) else ()
@@ -214,17 +226,9 @@ class Pipeline:
         return Effect(self.tagging(self.vlan_id(version, 0)), goto=self.destination)
 
     def tagging(self, vlan_id: int) -> tuple[Action, ...]:
-        """OpenFlow gives a new tag the priority of the one beneath, which a host has chosen."""
-        return (_PUSH, set_vlan(vlan_id), *[Action("vlan_pcp", 0)] * bool(self.vlans))
-
-    def repair_key(self, fingerprint: int) -> RuleKey:
-        """A rule that no packet reaches. It tells the next controller that the routes are a
-        repaired plan, which planning afresh would not give."""
-        return rule(self.stamp, NOTE, metadata=fingerprint)
-
-    def drain_key(self, port: int | None) -> RuleKey:
-        """A rule that no packet reaches. It tells the next controller what is drained."""
-        return rule(self.stamp, MISS) if port is None else rule(self.stamp, MUTED, in_port=port)
+        """Push our tag. OpenFlow gives it the priority of the one beneath, which a host chose."""
+        pushing = (_PUSH, set_vlan(vlan_id))
+        return (*pushing, Action("vlan_pcp", 0)) if self.vlans else pushing
 
     def host_key(self, host: str) -> RuleKey:
         mac, vlan = split(host)
@@ -249,7 +253,7 @@ class Pipeline:
     def towards(self, host: str, port: Port, *, local: bool, readdress: bool = False) -> Effect:
         """Send a frame to a host. `readdress` turns a broadcast into a unicast."""
         mac, vlan = split(host)
-        actions = (Action("eth_dst", mac),) * readdress
+        actions = (Action("eth_dst", mac),) if readdress else ()
         if not local:
             return Effect(actions, metadata=port.dpid, goto=self.route)
         if self.vlans.untags(port, vlan):

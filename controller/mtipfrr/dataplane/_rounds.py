@@ -23,6 +23,7 @@ from mtipfrr.dataplane._codes import (
 )
 from mtipfrr.dataplane._rules import IN_PORT
 from mtipfrr.dataplane._table import ABSENT, Rules, Table, difference
+from mtipfrr.dataplane._wiring import Port
 
 Tables = Mapping[int, Rules]  # by datapath id
 _Rule = tuple[int, int]  # datapath id and key
@@ -47,7 +48,7 @@ def rounds(
     codes: Codes,
     installed: Tables,
     intended: Tables,
-    far_ends: Mapping[tuple[int, int], tuple[int, int]],
+    far_ends: Mapping[Port, Port],
     frozen: Collection[int] = (),
     *,
     urgent: bool = False,
@@ -112,7 +113,7 @@ class _Order:
         codes: Codes,
         installed: Tables,
         intended: Tables,
-        far_ends: Mapping[tuple[int, int], tuple[int, int]],
+        far_ends: Mapping[Port, Port],
         frozen: Collection[int],
         urgent: bool,
     ) -> None:
@@ -170,7 +171,7 @@ class _Order:
 
     def _arrives(self, dpid: int, port: int, key: int) -> bool:
         """Whether an old rule of the neighbour at `port` may send packets to this route."""
-        if (far := self._far_ends.get((dpid, port))) is None:
+        if (far := self._far_ends.get(Port(dpid, port))) is None:
             return False
         goal, vlan = key >> GOAL_SHIFT << GOAL_SHIFT, (key & VLAN_BITS) >> VLAN_SHIFT
         for other, value in _between(self._old[far[0]], goal, goal + (1 << GOAL_SHIFT)).items():
@@ -195,7 +196,7 @@ class _Order:
             raise NoSafeOrder
         found = []
         for port, vlan in self._codes.hops(value) if value else ():
-            if far := self._far_ends.get((dpid, key & PORT_BITS if port == IN_PORT else port)):
+            if far := self._far_ends.get(Port(dpid, key & PORT_BITS if port == IN_PORT else port)):
                 peer, entry = far
                 onward = key & ~PORT_BITS
                 if vlan:

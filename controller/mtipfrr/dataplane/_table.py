@@ -4,14 +4,24 @@ from __future__ import annotations
 
 from array import array
 from bisect import bisect_left
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 ABSENT = 0  # as a value: no such rule, or remove it
 _WORTH_NUMPY = 100  # rules
+
+
+class ReadOnlyTable(Protocol):
+    """A Table, for those who may not change it."""
+
+    @property
+    def keys(self) -> Sequence[int]: ...
+    def __len__(self) -> int: ...
+    def get(self, key: int) -> int: ...
+    def between(self, low: int, high: int) -> Table: ...
 
 
 class Table:

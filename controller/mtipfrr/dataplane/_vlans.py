@@ -41,6 +41,10 @@ class Vlans:
             for port in access | trunks
         }
 
+    def names(self, port: Port) -> bool:
+        """Whether the settings make it an access or a trunk port."""
+        return port in self._tags
+
     def at(self, port: Port) -> dict[int, int]:
         """The port's VLANs, each with the VLAN id that its frames have there, or 0 for none."""
         return self._tags.get(port) or {NO_VLAN: 0}

@@ -18,6 +18,7 @@ from mtipfrr.network._paths import shortest_routes
 from mtipfrr.network._plan import NO_LINK, Plan
 from mtipfrr.network._plan_file import fit
 from mtipfrr.planning._handover import hand_over
+from mtipfrr.planning._isolation import topologies_of
 from mtipfrr.planning._jobs import FALLBACK, REPAIRABLE, SEARCHING, ComputePlan, Effort, Planned
 from mtipfrr.planning._repair import repair, repair_around
 from mtipfrr.schemes._registry import SCHEMES, make_plan
@@ -216,6 +217,7 @@ class _Computation:
             with suppress(InputError):  # if the proof would take too long
                 deep = verify(plan, tolerate=self._recipe.tolerate)
                 verdict = replace(verdict, tolerates=deep.tolerates)
+        plan = replace(plan, topologies=topologies_of(plan))
         return _Candidate(plan, verdict, stand_in=not repaired, repaired=repaired)
 
     def _base(self) -> _Candidate | None:

@@ -6,12 +6,11 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice, product, repeat
 
-from mtipfrr.control._fabric import Fabric, Switch
-from mtipfrr.control._findings import Host
-from mtipfrr.control.hosts._directory import Hosts
-from mtipfrr.control.hosts._limits import PortLimits
-from mtipfrr.control.status._tracer import NO_RULE, Tracer, Way
-from mtipfrr.control.topology._discovery import Discovery
+from mtipfrr.control.observers._observers import Observers
+from mtipfrr.control.status._tracer import NO_RULE, OUT_OF_SIGHT, Tracer, Way
+from mtipfrr.control.view._host import Host
+from mtipfrr.control.view._switch import Switch
+from mtipfrr.control.view._view import View
 
 _PAIRS_PER_TICK = 100
 _SWITCHES_PER_PAIR = 4  # Following a broadcast through this many costs as much as one pair.
@@ -27,11 +26,9 @@ class Reach:
     casts doubt on that, a scan follows frames between all pairs, a few at each tick.
     """
 
-    def __init__(
-        self, fabric: Fabric, discovery: Discovery, hosts: Hosts, limits: PortLimits
-    ) -> None:
-        self._fabric, self._discovery, self._hosts, self._limits = fabric, discovery, hosts, limits
-        self._in_force_at = self._paused_until = self._checked_at = fabric.now
+    def __init__(self, view: View, observers: Observers) -> None:
+        self._view, self._observers = view, observers
+        self._in_force_at = self._paused_until = self._checked_at = view.now
         self._troubled: set[int] = set()
         self._scan: Iterator[None] | None = None
         # What scans have found. These are dictionaries for the sake of their order.
@@ -39,43 +36,43 @@ class Reach:
         self._unheard: dict[Host, None] = {}  # whose broadcasts miss some host
 
     def _tracer(self) -> Tracer:
-        return Tracer(self._fabric, self._discovery, self._hosts, self._limits)
+        return Tracer(self._view, self._observers)
 
     # The scan
 
     def tick(self, *, in_force: bool) -> None:
-        fabric = self._fabric
+        view = self._view
         if in_force:
-            self._in_force_at = fabric.now
-        if fabric.now >= self._checked_at + _PAUSE / 2 and not fabric.settings.dry_run:
+            self._in_force_at = view.now
+        if view.now >= self._checked_at + _PAUSE / 2 and not view.settings.dry_run:
             self._start_or_stop_scan()
         if self._scan:
             steps = len(list(islice(self._scan, _PAIRS_PER_TICK)))
             if steps < _PAIRS_PER_TICK:
-                self._scan, self._paused_until = None, fabric.now + _PAUSE
+                self._scan, self._paused_until = None, view.now + _PAUSE
 
     def _start_or_stop_scan(self) -> None:
         """Scan while there is doubt. New trouble starts afresh, as a scan may take minutes."""
-        fabric = self._fabric
-        troubled = {dpid for dpid, switch in fabric.switches.items() if _is_troubled(switch)}
-        troubled.update(port.dpid for port in self._limits.muted)
-        troubled.update(self._discovery.blind_to_inner_tags())
-        time_for_a_plan = _TIME_FOR_A_PLAN + _TIME_PER_SWITCH * len(fabric.switches)
-        plan_is_late = fabric.now > self._in_force_at + time_for_a_plan
-        scan_is_due = self._scan is None and fabric.now >= self._paused_until
+        view = self._view
+        troubled = {dpid for dpid, switch in view.switches.items() if _is_troubled(switch)}
+        troubled.update(port.dpid for port in self._view.muted)
+        troubled.update(self._observers.probes.blind_to_inner_tags())
+        time_for_a_plan = _TIME_FOR_A_PLAN + _TIME_PER_SWITCH * len(view.switches)
+        plan_is_late = view.now > self._in_force_at + time_for_a_plan
+        scan_is_due = self._scan is None and view.now >= self._paused_until
         if not troubled and not plan_is_late:
             self._scan = None
         elif scan_is_due or troubled - self._troubled:
             self._scan = self._scan_all(troubled)
-        self._troubled, self._checked_at = troubled, fabric.now
+        self._troubled, self._checked_at = troubled, view.now
 
     def _scan_all(self, troubled: set[int]) -> Iterator[None]:
         """Yields once for each pair's worth of work. The hosts of troubled switches go first."""
-        tracer, hosts = self._tracer(), list(self._hosts.by_name.values())
+        tracer, hosts = self._tracer(), list(self._view.hosts.values())
         near = [host for host in hosts if host.port.dpid in troubled]
         far = [host for host in hosts if host.port.dpid not in troubled]
         sources = hosts
-        if self._fabric.pipeline.protect:  # There, the hosts of one switch share their routes.
+        if self._view.pipeline.protect:  # There, the hosts of one switch share their routes.
             one_for_each = {(host.port.dpid, host.vlan): host for host in far}
             sources = [*near, *one_for_each.values()]
         self.broken_pairs()  # It forgets those that are mended, which makes room.
@@ -84,19 +81,20 @@ class Reach:
             if len(self._broken) < _PAIRS_KEPT and self._why_broken(tracer, *pair):
                 self._broken[pair] = None
             yield
-        if self._fabric.pipeline.floods:
+        if self._view.pipeline.floods:
             for source in sources:
                 if len(self._unheard) < _SOURCES_KEPT and self._missed(tracer, source):
                     self._unheard[source] = None
                 yield from repeat(None, len(tracer.part) // _SWITCHES_PER_PAIR + 1)
 
     def _is_known(self, host: Host) -> bool:
-        return self._hosts.by_name.get(host.name) is host
+        return self._view.hosts.get(host.name) is host
 
     def _why_broken(self, tracer: Tracer, source: Host, goal: Host) -> str | None:
         """Why frames do not arrive; None if they do, or if the rules are not to blame."""
         if self._is_known(source) and self._is_known(goal) and tracer.should_reach(source, goal):
-            return tracer.way(source, goal).cause
+            way = tracer.way(source, goal)
+            return None if way.outcome == OUT_OF_SIGHT else way.cause
         return None
 
     def _missed(self, tracer: Tracer, source: Host) -> list[Host]:
@@ -106,7 +104,7 @@ class Reach:
         reached = tracer.ports_flooded(source)
         return [
             host
-            for host in self._hosts.by_name.values()
+            for host in self._view.hosts.values()
             if host.port not in reached and tracer.should_reach(source, host)
         ]
 
@@ -136,23 +134,24 @@ class Reach:
 
     def cut_off(self) -> dict[int, str]:
         """The switches that no link joins to the part with the most hosts, with the cause."""
-        switches, part = self._fabric.switches, self._tracer().part
-        hosts = Counter(part[host.port.dpid] for host in self._hosts.by_name.values())
+        switches, part = self._view.switches, self._tracer().part
+        hosts = Counter(part[host.port.dpid] for host in self._view.hosts.values())
         answering = Counter(part[dpid] for dpid, switch in switches.items() if switch.answering)
         main = max(answering, key=lambda own: (hosts[own], answering[own], -own), default=None)
+        silence = "is dead" if answering else "has not been heard from since all were lost"
         causes = {}
         for dpid in sorted(switches):
             if part[dpid] != main:
-                state = "is in another part of the network" if answering[part[dpid]] else "is dead"
-                causes[dpid] = f"switch {self._fabric.inventory.name(dpid)} {state}"
+                state = "is in another part of the network" if answering[part[dpid]] else silence
+                causes[dpid] = f"switch {self._view.name(dpid)} {state}"
         return causes
 
     def between(self, source: Host, goal: Host) -> Way:
         """The way of a frame from one host to another. Either may be on a lost switch."""
-        switches, tracer = self._fabric.switches, self._tracer()
+        switches, tracer = self._view.switches, self._tracer()
         for host in (goal, source):
             if not self._is_known(host):
-                return Way(NO_RULE, [], [], self._fabric.lost[host.port.dpid].cause)
+                return Way(NO_RULE, [], [], self._view.lost[host.port.dpid].cause)
         if source.vlan != goal.vlan:
             return Way(NO_RULE, [], [], "they are in different VLANs")
         way = tracer.way(source, goal)

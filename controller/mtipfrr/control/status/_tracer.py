@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import NamedTuple
 
-from mtipfrr.control._fabric import Fabric, Switch
-from mtipfrr.control._findings import Host
-from mtipfrr.control.hosts._directory import Hosts
-from mtipfrr.control.hosts._limits import PortLimits
-from mtipfrr.control.topology._discovery import Discovery
+from mtipfrr.control.observers._observers import Observers
+from mtipfrr.control.view._host import Host
+from mtipfrr.control.view._switch import Switch
+from mtipfrr.control.view._view import View
 from mtipfrr.dataplane._follow import Visit, follow, host_frame, is_flooded
 from mtipfrr.dataplane._foreign import describe
 from mtipfrr.dataplane._interpreter import Datapath
@@ -20,6 +19,7 @@ from mtipfrr.dataplane._rules import CONTROLLER, DROP
 from mtipfrr.dataplane._wiring import Cable, Port, far_ends, parts
 
 NO_RULE, _LINK_DOWN = "no rule sends it on", "the link is down"
+OUT_OF_SIGHT = "it passes a switch whose rules are not known"
 
 
 class Way(NamedTuple):
@@ -33,13 +33,11 @@ class Tracer:
     """Follows hosts' frames through the confirmed rules. It keeps the links as they were when it
     was made, and reads rules and ports as it goes."""
 
-    def __init__(
-        self, fabric: Fabric, discovery: Discovery, hosts: Hosts, limits: PortLimits
-    ) -> None:
-        self._fabric, self._hosts, self._limits = fabric, hosts, limits
-        self._cables, self._lost_cables = list(discovery.cables), list(fabric.lost_cables)
-        self._parsing_one_tag = discovery.blind_to_inner_tags()
-        self.part = parts(fabric.switches, self._cables)
+    def __init__(self, view: View, observers: Observers) -> None:
+        self._view, self._links = view, observers.links
+        self._cables, self._lost_cables = list(observers.links.cables), list(view.lost_cables)
+        self._parsing_one_tag = observers.probes.blind_to_inner_tags()
+        self.part = parts(view.switches, self._cables)
 
     @cached_property
     def _far_ends(self) -> dict[Port, Port]:
@@ -70,11 +68,11 @@ class Tracer:
 
     def ports_flooded(self, source: Host) -> set[Port]:
         """The ports that have a host's broadcast in the end, its own among them."""
-        switches, reached = self._fabric.switches, {source.port}
+        switches, reached = self._view.switches, {source.port}
         for visit in self._visits(source, BROADCAST):
             ports = self._ports_out(visit)
             if CONTROLLER in ports and switches[visit.entry.dpid].answering:
-                host_ports = (host.port for host in self._hosts.by_name.values())
+                host_ports = (host.port for host in self._view.hosts.values())
                 reached.update(port for port in host_ports if switches[port.dpid].answering)
             for number in ports:
                 reached.add(Port(visit.entry.dpid, number))
@@ -83,22 +81,22 @@ class Tracer:
     # The switches, as the interpreter needs them
 
     def _visits(self, source: Host, goal_mac: str) -> Iterator[Visit]:
-        frame = host_frame(self._fabric.pipeline, source.port, source.vlan, source.mac, goal_mac)
+        frame = host_frame(self._view.pipeline, source.port, source.vlan, source.mac, goal_mac)
         return follow(source.port, frame, self._datapath, self._far_ends)
 
     def _ports_out(self, visit: Visit) -> list[int]:
         """The ports that a frame leaves by, less the copies that the controller learns from."""
-        snoop = self._fabric.pipeline.snoop
+        snoop = self._view.pipeline.snoop
         return [output.port for output in visit.outputs if output.table != snoop]
 
     def _datapath(self, dpid: int) -> Datapath | None:
-        if (switch := self._fabric.switches.get(dpid)) is None:
+        if (switch := self._view.switches.get(dpid)) is None:
             return None
         # Other foreign rules may use groups and tables that we do not read.
         drops = {key: effect for key, effect in switch.shadows.items() if effect == DROP}
         is_live = partial(self._is_live, switch)
         tags_parsed = 1 if dpid in self._parsing_one_tag else 2
-        return datapath_of(self._fabric.codes, switch.ledger.confirmed, is_live, drops, tags_parsed)
+        return datapath_of(self._view.codes, switch.ledger.confirmed, is_live, drops, tags_parsed)
 
     def _is_live(self, switch: Switch, number: int) -> bool:
         state = switch.ports.get(number)
@@ -111,7 +109,7 @@ class Tracer:
         return far is None or self._has_carrier(far)
 
     def _has_carrier(self, port: Port) -> bool:
-        switches = self._fabric.switches
+        switches = self._view.switches
         switch = switches.get(port.dpid)
         if switch and (switch.answering or switch.cables):
             return self._is_reported_alive(port)
@@ -122,7 +120,7 @@ class Tracer:
         )
 
     def _is_reported_alive(self, port: Port) -> bool:
-        state = self._fabric.port(port)
+        state = self._view.port(port)
         return state is not None and state.alive
 
     # Causes
@@ -132,7 +130,7 @@ class Tracer:
     ) -> Way | None:
         """The whole way if the frame ends at this visit, or None if it goes on over a link."""
         dpid, ports = visit.entry.dpid, self._ports_out(visit)
-        if (switch := self._fabric.switches.get(dpid)) is None:
+        if (switch := self._view.switches.get(dpid)) is None:
             return self._way(_LINK_DOWN, entries, "a switch is gone")
         if is_flooded(visit):
             arrives = goal.port in self.ports_flooded(source)
@@ -145,7 +143,10 @@ class Tracer:
         if CONTROLLER in ports:
             return self._way(NO_RULE, entries, self._why_no_help(switch, source, goal))
         for number in ports:
-            if Port(dpid, number) not in self._far_ends:
+            if self._links.leads_to_a_stranger(port := Port(dpid, number)):
+                cause = f"{self._view.port_name(port)} leads to a switch that has not connected"
+                return self._way(OUT_OF_SIGHT, entries, cause)
+            if port not in self._far_ends:
                 cause = f"switch {self._name(dpid)} sends it to port {number}, which leads nowhere"
                 return self._way(_LINK_DOWN, entries, cause)
         return None
@@ -156,7 +157,7 @@ class Tracer:
             if effect == DROP and switch.shadows.get(key) == DROP:
                 cause = f"a foreign rule of switch {name} drops it ({describe(key)})"
                 return self._way("a foreign rule drops it", entries, cause)
-        if from_host and source.port in self._limits.muted:
+        if from_host and source.port in self._view.muted:
             return self._way(NO_RULE, entries, self._muted(source))
         if not from_host and source.vlan and switch.dpid in self._parsing_one_tag:
             return self._way(NO_RULE, entries, f"switch {name} does not see a tag beneath ours")
@@ -164,9 +165,9 @@ class Tracer:
 
     def _why_no_help(self, switch: Switch, source: Host, goal: Host) -> str | None:
         """Why the controller cannot deliver a frame that has no rule, or None if it can."""
-        if source.port in self._limits.muted and source.port.dpid == switch.dpid:
+        if source.port in self._view.muted and source.port.dpid == switch.dpid:
             return self._muted(source)
-        for needed in (switch, self._fabric.switches[goal.port.dpid]):
+        for needed in (switch, self._view.switches[goal.port.dpid]):
             if not needed.answering:
                 name = self._name(needed.dpid)
                 return f"it has no rule, and switch {name} is out of the controller's reach"
@@ -174,17 +175,17 @@ class Tracer:
 
     def _why_no_rule(self, last: Switch, entries: list[Port]) -> str:
         for entry in entries:
-            switch = self._fabric.switches.get(entry.dpid)
+            switch = self._view.switches.get(entry.dpid)
             if switch and not switch.answering:
                 return f"switch {self._name(entry.dpid)} is frozen with rules that are out of date"
         why = "has refused rules" if last.ledger.refused else "has no route for it yet"
         return f"switch {self._name(last.dpid)} {why}"
 
     def _muted(self, source: Host) -> str:
-        return f"it has no rule, and {self._fabric.port_name(source.port)} is muted"
+        return f"it has no rule, and {self._view.port_name(source.port)} is muted"
 
     def _name(self, dpid: int) -> str:
-        return self._fabric.inventory.name(dpid)
+        return self._view.name(dpid)
 
     def _way(self, outcome: str, entries: list[Port], cause: str | None) -> Way:
         cables = [Cable.between(entry, self._far_ends[entry]) for entry in entries[1:]]

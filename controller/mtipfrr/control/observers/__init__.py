@@ -1,0 +1,12 @@
+"""Events -> facts in the view. `_observers` hands each event to the one that it concerns.
+
+_switches                   connections, heartbeats, and giving a switch up
+_ports                      each port's role, by the table in `view/_roles`
+_links, _probes, _tokens    LLDP: which cables work; with _damping and _rivals
+_loops                      host ports that something outside joins
+_edge, _frames, _limits     hosts' frames that reach the controller
+_hosts                      where hosts are
+_operator, _losses          drains, and what is missing until it is forgotten
+"""
+
+__all__ = ["_losses", "_observers"]

@@ -1,0 +1,48 @@
+"""Links and switches that the operator has taken out of use."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+from mtipfrr.dataplane._wiring import Cable, parts
+
+
+class Drains:
+    """A drained link costs more than any path without it. It stays as a last resort, so that a
+    drain can never split the network."""
+
+    def __init__(self) -> None:
+        # The name that each was drained by, for (dpid, port). No port means the whole switch.
+        self.places: dict[tuple[int, int | None], str] = {}
+
+    def covers(self, cable: Cable) -> bool:
+        return any(end in self.places or (end.dpid, None) in self.places for end in cable)
+
+    def names(self) -> list[str]:
+        return sorted(set(self.places.values()))
+
+    def weights(self, cables: Sequence[Cable], usual: Sequence[float]) -> tuple[float, ...]:
+        """The `usual` weights, with a penalty on each drained cable."""
+        # Rounded up, so that it stays the same when a link fails and the plan can be repaired.
+        penalty = 10.0 ** math.ceil(math.log10(sum(usual) or 1))
+        return tuple(
+            weight + penalty if self.covers(cable) else float(weight)
+            for cable, weight in zip(cables, usual, strict=True)
+        )
+
+    def indispensable(self, cables: Collection[Cable]) -> list[str]:
+        """The drains without which the other switches cannot all reach each other."""
+        if not self.places:
+            return []
+        dpids = {end.dpid for cable in cables for end in cable}
+        part = parts(dpids, (cable for cable in cables if not self.covers(cable)))
+        # The parts that each drain touches, its own switch aside.
+        touched: dict[str, set[int]] = defaultdict(set)
+        for cable in cables:
+            undrained_ends = [end.dpid for end in cable if (end.dpid, None) not in self.places]
+            for end in cable:
+                if name := self.places.get((end.dpid, None)) or self.places.get(end):
+                    touched[name].update(part[dpid] for dpid in undrained_ends)
+        return sorted(name for name, own in touched.items() if len(own) > 1)

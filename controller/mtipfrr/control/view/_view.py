@@ -1,0 +1,172 @@
+"""The facts that all parts of the controller share, with the findings and commands under way."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections import Counter, deque
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mtipfrr.control._commands import Command, Log
+from mtipfrr.control._inventory import Inventory
+from mtipfrr.control._settings import Settings
+from mtipfrr.control.view._drains import Drains
+from mtipfrr.control.view._findings import Finding, Revision
+from mtipfrr.control.view._host import Host
+from mtipfrr.control.view._switch import PortState, Switch
+from mtipfrr.dataplane._codes import Codes
+from mtipfrr.dataplane._note_rules import Note
+from mtipfrr.dataplane._wiring import Cable, Port, Wiring
+
+# What rules can be about: a switch by its datapath id, a port, a host, or all switches.
+Subject = int | Port | Host | None
+ALL_SWITCHES = None
+
+_JOINING_TIME = 0.25  # seconds after a switch has joined, in which the next is likely to
+
+
+class LostSwitch(NamedTuple):
+    cause: str
+    hosts: list[Host]
+
+
+class Happening(NamedTuple):
+    time: float
+    kind: str
+    detail: str
+    seconds: float | None  # how long it took
+
+
+@dataclass
+class Timing:
+    """In seconds."""
+
+    count: int = 0
+    total: float = 0.0
+    last: float | None = None
+
+    def add(self, seconds: float) -> None:
+        self.count += 1
+        self.total += seconds
+        self.last = seconds
+
+
+class View:
+    def __init__(self, settings: Settings, inventory: Inventory) -> None:
+        self.settings = settings
+        self.inventory = inventory
+        self.pipeline = settings.pipeline
+        self.codes = Codes(self.pipeline)
+        self.now = 0.0
+
+        # What is missing, and what the operator has said. These outlast `forget_network`.
+        self.lost: dict[int, LostSwitch] = {}
+        self.lost_cables: dict[Cable, str] = {}  # with the cause
+        self.forgotten: set[int | tuple[int, int]] = set()  # switches, and links by their switches
+        self.drains = Drains()
+        self.notes: dict[int, Note] = {}  # the latest on each topic
+
+        self.recent: deque[Happening] = deque(maxlen=100)
+        self.totals = Counter[str]()
+        self.timings = {"plan": Timing(), "protection": Timing()}
+        self.outbox: list[Command] = []
+        self.forget_network()
+
+    def forget_network(self) -> None:
+        self.switches: dict[int, Switch] = {}
+        self.grown_at = -math.inf  # when a switch last joined
+        self.port_macs: dict[str, Port] = {}
+        self.muted: set[Port] = set()
+        self.silenced: set[Port] = set()  # the muted ports whose loop probes are dropped too
+        self.links: set[Cable] = set()  # the thesis's topology database, which plans are made for
+        self.peers: dict[Port, Port] = {}  # the far ends of links, those of lost links too
+        self.hosts: dict[str, Host] = {}  # by name
+        self.owners: dict[str, Host] = {}  # by IP address
+        self.inherited: set[int] = set()  # switches with an earlier run's rules, until a plan
+        self.worked_round: set[int] = set()  # frozen switches that the routes have had to suit
+
+        self.findings: deque[Finding] = deque()
+        self.changed: dict[Subject, None] = {}  # in order; their rules must be worked out again
+        self.heartbeats_due: set[int] = set()
+        self.barriers_due: set[int] = set()
+
+    # Questions
+
+    @property
+    def taking_over(self) -> bool:
+        return bool(self.inherited)
+
+    @property
+    def is_joining(self) -> bool:
+        """Whether switches are joining just now, so that work for all of them should wait."""
+        return self.now <= self.grown_at + _JOINING_TIME
+
+    def port(self, port: Port) -> PortState | None:
+        switch = self.switches.get(port.dpid)
+        return switch.ports.get(port.number) if switch else None
+
+    def name(self, dpid: int) -> str:
+        return self.inventory.name(dpid)
+
+    def port_name(self, port: Port) -> str:
+        return f"{self.name(port.dpid)} port {port.number}"
+
+    def frozen(self) -> frozenset[int]:
+        return frozenset(dpid for dpid, switch in self.switches.items() if switch.frozen)
+
+    def answering(self) -> list[int]:
+        return [dpid for dpid, switch in self.switches.items() if switch.answering]
+
+    def hosts_at(self, switch: Switch) -> list[Host]:
+        names = sorted(name for state in switch.ports.values() for name in state.hosts)
+        return [self.hosts[name] for name in names]
+
+    def wiring(self) -> Wiring:
+        """The stored links, with their weights and the drains' penalties."""
+        cables = tuple(sorted(self.links))
+        weights = self.drains.weights(cables, self.inventory.weights(cables))
+        return Wiring(cables, weights, tuple(map(self.name, Wiring(cables).dpids)))
+
+    # Changes
+
+    def mark_changed(self, *subjects: Subject) -> None:
+        self.changed.update(dict.fromkeys(subjects))
+
+    def revise_for(self, dpid: int, news: str) -> None:
+        """Have the routes planned again, with no regard to what they had to work round."""
+        self.worked_round.clear()
+        self.findings.append(Revision(f"switch {self.name(dpid)} {news}"))
+
+    def remember_cable(self, cable: Cable) -> None:
+        """Its ports lead to each other, and no longer to wherever they did."""
+        for near, far in (cable, cable[::-1]):
+            if self.peers.get(near) != far:
+                self.forget_cable_at(near)
+                self.peers[near] = far
+                self.mark_changed(near)
+
+    def forget_cable_at(self, port: Port) -> None:
+        if far := self.peers.pop(port, None):
+            self.peers.pop(far, None)
+            self.mark_changed(port, far)
+
+    def forget_lost_cable(self, cable: Cable) -> None:
+        del self.lost_cables[cable]
+        if self.peers.get(cable.a) == cable.b:
+            self.forget_cable_at(cable.a)
+
+    # Commands, the log and the list of events
+
+    def send(self, command: Command) -> None:
+        self.outbox.append(command)
+
+    def info(self, message: str) -> None:
+        self.send(Log(logging.INFO, message))
+
+    def warn(self, message: str, kind: str = "warning") -> None:
+        self.send(Log(logging.WARNING, message))
+        self.record(kind, message)
+
+    def record(self, kind: str, detail: str, seconds: float | None = None) -> None:
+        self.recent.append(Happening(self.now, kind, detail, seconds))
