@@ -43,7 +43,8 @@ class Ledger:
         self._group_ids: dict[FailoverGroup, int] = {}
         self._live_ports: Collection[int] | None = None
         self._evicted: set[int] = set()  # old routes to remove, as their change was refused
-        self._has_stray_groups = False
+        self._has_stray_groups = False  # They are swept once all is confirmed.
+        self._may_have_unused_groups = False  # Rules have changed since the last sweep.
         self._foreign: set[int] = set()  # the keys of foreign rules
 
     # What should be there
@@ -80,6 +81,7 @@ class Ledger:
         self.refused.clear()
         self._in_flight.clear()
         self._evicted.clear()
+        self._may_have_unused_groups = True
         self._unsent.update(key for key, _ in differing(self.installed, self.intended).items())
 
     def _as_table(self, entries: Entries) -> Table:
@@ -130,14 +132,21 @@ class Ledger:
     def sweep_groups(self) -> None:
         """Remove the groups that no rule can still use; a group takes its rules with it."""
         self._has_stray_groups = False
-        if self._groups:
-            tables = (self.intended, self.installed, self.confirmed)
-            spans = (table.between(*span) for table in tables for span in _WITH_GROUPS)
-            effects = map(self._codes.effect, set[int]().union(*(span.values for span in spans)))
-            used = {own for effect in effects for kind, own in effect.actions if kind == "group"}
-            for group_id in [key for key, group in self._groups.items() if group not in used]:
-                self._group_ids.pop(self._groups.pop(group_id), None)
-                self.intend({self._codes.of_key(group_id): ABSENT})
+        if not self._may_have_unused_groups:
+            return
+        self._may_have_unused_groups = bool(self.unconfirmed)
+        unused: set[object] = set(self._groups.values())
+        for table in (self.intended, self.installed, self.confirmed):
+            if unused:
+                unused -= self._groups_used_in(table)
+        for group_id in [key for key, group in self._groups.items() if group in unused]:
+            self._group_ids.pop(self._groups.pop(group_id), None)
+            self.intend({self._codes.of_key(group_id): ABSENT})
+
+    def _groups_used_in(self, table: Table) -> set[object]:
+        values = np.concatenate([table.between(*span).arrays()[1] for span in _WITH_GROUPS])
+        effects = map(self._codes.effect, np.unique(values).tolist())
+        return {own for effect in effects for kind, own in effect.actions if kind == "group"}
 
     def clear(self) -> None:
         self.intended = Table()
@@ -210,6 +219,7 @@ class Ledger:
             batch.changes.update((key, value) for key, value, _ in stage)
         batch.order.extend(batch.changes)
         self.installed.update(batch.changes)
+        self._may_have_unused_groups |= bool(batch.changes)
         self.changes_sent += len(batch.order)
         return self.last_sent, [[change for _, _, change in stage] for stage in stages]
 
