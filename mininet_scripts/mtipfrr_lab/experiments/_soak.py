@@ -13,6 +13,7 @@ from mtipfrr_lab.experiments._broadcasts import Broadcasts
 from mtipfrr_lab.experiments._claims import compare
 from mtipfrr_lab.experiments._mishaps import Mishaps
 from mtipfrr_lab.testbed._capture import Capture
+from mtipfrr_lab.testbed._controller import Status
 from mtipfrr_lab.testbed._layout import Layout
 from mtipfrr_lab.testbed._testbed import Setup, Testbed
 from mtipfrr_lab.testbed._traffic import Mesh
@@ -20,6 +21,7 @@ from mtipfrr_lab.testbed._traffic import Mesh
 _BACKGROUND_DATAGRAMS_PER_S, _BACKGROUND_BROADCASTS_PER_S = 500, 20
 _MEMORY_GROWTH_ALLOWED_MB = 15
 _TIME_TO_BE_RIGHT = 10.0
+_TIME_TO_ARRIVE = 4.0
 
 
 def run_soak(
@@ -29,8 +31,7 @@ def run_soak(
     results: dict[str, Any] = {"complete": False, "problems": [], "events": []}
     with suppress(KeyboardInterrupt):
         try:
-            bed = Testbed(layout, setup)
-            _Soak(bed).run(Mishaps(bed, seed, restarts=restarts), events, results)
+            _Soak(Testbed(layout, setup), seed, restarts).run(events, results)
             results["complete"] = True
         except LabError as error:
             results["error"] = str(error)
@@ -38,20 +39,22 @@ def run_soak(
 
 
 class _Soak:
-    def __init__(self, bed: Testbed) -> None:
+    def __init__(self, bed: Testbed, seed: int, restarts: bool) -> None:
         self._bed = bed
+        self._mishaps = Mishaps(bed, seed, self._check_traffic, restarts=restarts)
         self._capture = Capture(bed)
         self._mesh = Mesh(bed)
         self._broadcasts = Broadcasts(bed)
         self._fresh_mb = 0.0  # what the running controller took once it was first ready
+        self._problems: list[str] = []  # of the latest event
 
-    def run(self, mishaps: Mishaps, events: int, results: dict[str, Any]) -> None:
+    def run(self, events: int, results: dict[str, Any]) -> None:
         def record(event: str, began: float) -> None:
             try:
                 row = {"event": event, **self._check(began)}
             except LabError as error:
                 raise LabError(f"after {event}: {error}") from None
-            problems = row.pop("problems")
+            problems, self._problems = self._problems + row.pop("problems"), []
             results["events"].append(row)
             results["problems"] += [f"after {event}: {problem}" for problem in problems]
             place = f"{len(results['events']) - 1}/{events}"
@@ -63,20 +66,54 @@ class _Soak:
         self._mesh.start(_BACKGROUND_DATAGRAMS_PER_S / max(1, len(self._mesh.pairs)))
         self._broadcasts.start(_BACKGROUND_BROADCASTS_PER_S)
         for _ in range(events):
-            master = self._bed.controller
-            began, event = time.monotonic(), mishaps.draw()
-            if event in ("controller restart", "master killed", "master stopped"):
-                self._fresh_mb = 0.0
-            record(event, began)
-            if (self._bed.controller is master) == event.startswith("master"):
-                results["problems"].append(f"after {event}: the wrong controller is the master")
-        mishaps.undo_all()
+            began = time.monotonic()
+            record(self._draw_event(), began)
+        self._mishaps.undo_all()
         record("mending everything", time.monotonic())
-        if any(row["event"].startswith("cable added") for row in results["events"]):
+        if any(row["event"].startswith("cable") for row in results["events"]):
             self._plan_afresh()
         results["rules_at_end"] = self._settled_rules()
         if results["rules_at_end"] != results["rules_at_start"]:
             results["problems"].append("the whole network holds other rule counts than at first")
+
+    def _draw_event(self) -> str:
+        """Make one happen, and check who is the master after it and what a new one knows."""
+        bed = self._bed
+        master, starts = bed.controller, bed.controller.starts
+        losses = _losses(master.ask("status"))
+        event = self._mishaps.draw()
+        try:
+            status = self._wait_until_known()
+        except LabError as error:
+            raise LabError(f"after {event}: {error}") from None
+        was_deposed, was_restarted = bed.controller is not master, master.starts > starts
+        is_takeover = event.startswith("master")
+        may_change = is_takeover or was_restarted or event.startswith("control outage")
+        if (is_takeover and not was_deposed) or (was_deposed and not may_change):
+            self._problems.append("the wrong controller is the master")
+        if was_deposed or was_restarted:
+            self._fresh_mb = 0.0
+        # A new controller cannot read the hosts and links of a switch with no control link.
+        if (is_takeover or event == "controller restart") and not bed.unmanaged:
+            self._problems += [
+                f"{name} were {losses[name]}, and are now {now}"
+                for name, now in _losses(status).items()
+                if not set(losses[name]) <= set(now)
+            ]
+        return event
+
+    def _check_traffic(self, moment: str) -> None:
+        """The pairs that talked after the last event must still do so."""
+        if silent := self._mesh.unreachable(self._mesh.pairs, _TIME_TO_ARRIVE):
+            self._problems.append(f"{len(silent)} pairs stopped talking {moment}")
+
+    def _wait_until_known(self) -> Status:
+        bed = self._bed
+        # Routes that work round a switch with no control link never count as finished.
+        return bed.wait_until(
+            lambda status: bed.knows_the_network(status) and (status["quiet"] or bed.unmanaged),
+            "the network to be ready",
+        )
 
     def _plan_afresh(self) -> None:
         """The plan may be a repair of one that had a cable more. A new seed makes it plan anew."""
@@ -104,12 +141,7 @@ class _Soak:
         return count
 
     def _check(self, began: float) -> dict[str, Any]:
-        bed = self._bed
-        # Routes that work round a switch with no control link never count as finished.
-        status = bed.wait_until(
-            lambda status: bed.knows_the_network(status) and (status["quiet"] or bed.unmanaged),
-            "the network to be ready",
-        )
+        bed, status = self._bed, self._wait_until_known()
         ready = asked = time.monotonic()
         found = first = compare(bed, self._mesh, self._broadcasts)
         while found.problems and time.monotonic() < ready + _TIME_TO_BE_RIGHT:
@@ -126,7 +158,10 @@ class _Soak:
         self._fresh_mb = self._fresh_mb or memory
         growth = round(memory - self._fresh_mb, 1)
         expects_protection = status["mode"] != "reactive" and status["links"] and not bed.unmanaged
+        drained = sorted(self._mishaps.drained)
         problems = {
+            f"{found.status['drained']} are drained, not {drained}": found.status["drained"]
+            != drained,
             f"{looped} datagrams looped": looped,
             f"{doubled} broadcasts reached a host again": doubled,
             f"not protected: {status['unprotected']}": expects_protection
@@ -151,6 +186,14 @@ class _Soak:
             "growth_mb": growth,
             "problems": found.problems + [text for text, present in problems.items() if present],
         }
+
+
+def _losses(status: Status) -> dict[str, list[str]]:
+    return {
+        "the lost switches": sorted(switch["name"] for switch in status["lost_switches"]),
+        "the failed links": sorted(link["id"] for link in status["failed_links"]),
+        "the unreachable hosts": sorted(host["mac"] for host in status["unreachable"]),
+    }
 
 
 def print_soak(results: dict[str, Any]) -> None:

@@ -56,6 +56,7 @@ class ControllerProcess:
         self.app = app  # another Ryu app and its flags, to run in place of ours
         self.settings = dict(settings)
         self.flags: Sequence[str] = ()
+        self.starts = 0
         self.log_path = SCRATCH / ("controller.log" if port == OPENFLOW_PORT else f"{port}.log")
         self._framework, self._stopped = framework, False
         self._process: subprocess.Popen[bytes] | None = None
@@ -75,6 +76,7 @@ class ControllerProcess:
         return config
 
     def start(self) -> None:
+        self.starts += 1
         config = self.write_settings()
         # Listening on all addresses is safe here: the lab has a network namespace of its own.
         if self.app:
