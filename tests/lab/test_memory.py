@@ -58,6 +58,18 @@ def test_switches_that_stay_away_after_an_outage_of_the_control_network_keep_the
     assert_no_crash(bed)
 
 
+def test_a_new_controller_calls_no_outage_for_a_switch_that_it_cannot_reach_and_that_forwards():
+    bed = start("barbell")
+    with losing_nothing(bed, (0, 3), (4, 2), mbit=0.5):
+        Faults(bed).set_control_link(2, up=False)  # All traffic between the halves crosses it.
+        bed.controller.restart()
+        bed.wait_until(lambda status: len(status["links"]) >= 5, "the other switches")
+        time.sleep(20)  # until it has stopped waiting for that one
+    status = bed.controller.status()
+    assert (status["condition"], status["unreachable"]) == ("degraded", [])
+    assert_no_crash(bed)
+
+
 @restarted_or_replaced
 def test_an_outage_is_remembered_until_it_is_forgotten(standby):
     bed = start(DIAMOND, standby=standby)
@@ -72,6 +84,7 @@ def test_an_outage_is_remembered_until_it_is_forgotten(standby):
 
     after = replace_controller(bed)
     assert (after["condition"], losses(after)) == ("outage", losses(before))
+    assert after["backup_topologies"] == before["backup_topologies"]
     if not standby:  # Only the first of a pair serves a page.
         with pytest.raises(HTTPError, match="503"):
             urlopen("http://127.0.0.1:8653/health/network", timeout=20)
