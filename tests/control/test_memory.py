@@ -35,7 +35,7 @@ def test_switches_that_do_not_return_from_a_control_outage_keep_their_traffic(mo
         for dpid in sim.switches.keys() - away:
             sim.connect(dpid)
         sim.run_for(30)
-        assert sim.status()["condition"] != "ok" and sim.problems("frozen")
+        assert sim.status()["condition"] == "degraded" and sim.problems("frozen")
         for dpid in away:
             sim.connect(dpid)
         assert sim.settle()["condition"] == "ok"
@@ -112,6 +112,19 @@ def test_a_restart_hides_no_outage(mode, dead_for):
     assert sim.introduce_hosts().status()["condition"] == "ok"
     restart(sim)
     assert sim.settle()["condition"] == "ok"
+
+
+def test_the_frames_of_a_hung_switch_do_not_hide_its_lost_links():
+    sim = Simulation(ring(5)).introduce_hosts()
+    sim.disconnect(1)
+    sim.deaf |= {end for link in sim.links for end in link if end.dpid == 1}
+    sim.run_for(20)
+    restart(sim)
+    sim.run_for(20)
+    own, neighbours = sim.links[0]
+    sim.inject(neighbours, frames.solicitation(sim.mac_of(own), "::", "fe80::1"))
+    sim.run_for(1)
+    assert len(sim.status()["failed_links"]) == 2
 
 
 @each_mode

@@ -197,13 +197,11 @@ class Takeover:
 
     def _why_lost(self, cable: Cable) -> str:
         view = self._view
-        for end in cable:
-            if end.dpid in view.lost:
-                return view.lost[end.dpid].cause
-        for end in cable:
+        present = [end for end in cable if end.dpid in view.switches]
+        for end in present:
             if not ((state := view.port(end)) and state.alive):
                 return f"{view.port_name(end)} is down"
-        return f"no LLDP reaches {view.port_name(cable.a)}"
+        return f"no LLDP reaches {view.port_name((present or cable)[0])}"
 
     def finish(self) -> None:
         """Remove the old rules that nothing has taken up. Call it when a plan is in force."""

@@ -179,8 +179,15 @@ class Links:
         self._damping.tidy(view.now)
         self._drop_links_of_the_dead()
         for cable in list(view.lost_cables):
-            if any(state.hosts for end in cable if (state := view.port(end))):
+            if self._has_given_way_to_a_host(cable):
                 view.forget_lost_cable(cable)
+
+    def _has_given_way_to_a_host(self, cable: Cable) -> bool:
+        """A switch that has hung may still send its own frames, which pass for a host's."""
+        view = self._view
+        if not any(state.hosts for end in cable if (state := view.port(end))):
+            return False
+        return all(end.dpid in view.switches or end.dpid in view.forgotten for end in cable)
 
     def _drop_links_of_the_dead(self) -> None:
         """Nobody can test a link between two silent switches. It goes with a switch that has
@@ -266,6 +273,11 @@ class Links:
         """Whether a switch that we are not connected to returns the port's probes."""
         oldest = self._view.switches[port.dpid].heartbeats - self._view.settings.lldp_misses
         return port in self._echoes and self._echoes[port] >= oldest and not self.has_cable(port)
+
+    def next_to_strangers(self) -> list[int]:
+        """Returns the switches that have such a port."""
+        ports = (port for port in self._echoes if port.dpid in self._view.switches)
+        return sorted({port.dpid for port in ports if self.leads_to_a_stranger(port)})
 
     def unanswered_ports(self) -> list[Port]:
         """Live ports that led to a switch, and now have no two-way link."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 from mtipfrr.control.observers._observers import Observers
@@ -37,7 +38,10 @@ class Tracer:
         self._view, self._links = view, observers.links
         self._cables, self._lost_cables = list(observers.links.cables), list(view.lost_cables)
         self._parsing_one_tag = observers.probes.blind_to_inner_tags()
-        self.part = parts(view.switches, self._cables)
+        # While the old routes stay, switches that we have not met may join any of their neighbours.
+        neighbours = observers.links.next_to_strangers() if view.taking_over else []
+        unseen = [Cable(Port(a, 0), Port(b, 0)) for a, b in pairwise(neighbours)]
+        self.part = parts(view.switches, [*self._cables, *unseen])
 
     @cached_property
     def _far_ends(self) -> dict[Port, Port]:
