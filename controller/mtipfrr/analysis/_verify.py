@@ -87,14 +87,28 @@ def _costs_along_trees(plan: Plan) -> Floats | None:
         or plan.next_tag[0, :, :, 0].any()
     ):
         return None
-    costs = np.empty(len(sources))
-    for start in range(0, len(sources), _PACKETS_PER_BATCH):
-        batch = slice(start, start + _PACKETS_PER_BATCH)
-        walks = walk(plan, sources[batch], destinations[batch])
-        if (walks.outcome == LOOPED).any() or not walks.delivered[joined[batch]].all():
-            return None
-        costs[batch] = walks.cost
-    return costs.reshape(len(label), len(label))
+    size = len(label)
+    next_switch = link_ends(plan.network).sum(axis=1)[first_link] - sources
+    parent = np.where(needs_route, next_switch * size + destinations, np.arange(size * size))
+    weights = np.array([*(link.weight for link in plan.network.links), 0.0])
+    costs = _sums_to_roots(parent, weights[first_link])
+    if costs is None or needs_route[parent].any():
+        return None
+    return costs.reshape(size, size)
+
+
+def _sums_to_roots(parent: Ids, values: Floats) -> Floats | None:
+    """Each member's value plus those of all above it. A root is its own parent, and has value 0.
+
+    Each round doubles the distance to `parent`, which is changed in place and ends as the root.
+    """
+    for _ in range(len(parent).bit_length()):
+        grandparent = parent[parent]
+        if np.array_equal(grandparent, parent):
+            return values
+        values = values + values[parent]
+        parent[:] = grandparent
+    return None
 
 
 def _cases_by_tree(plan: Plan, normal_costs: Floats) -> Iterator[_Cases]:
