@@ -44,7 +44,7 @@ def random_event(sim):
     def lose_the_control_network():
         for dpid in on:
             sim.disconnect(dpid)
-        sim.run_for(pick((0.1, 12)))
+        sim.run_for(pick((0.1, 2, 12)))
         for dpid in on:
             sim.connect(dpid)
 

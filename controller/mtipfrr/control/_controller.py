@@ -150,9 +150,10 @@ class Controller:
         view, mode = self._view, self._mode
         if view.now >= self._chores_at:
             self._chores_at = view.now + TICK_INTERVAL
-            self._observers.tick(busy=not mode.in_force and not self._takeover.held_for)
+            busy = not mode.in_force and not self._takeover.held_for
+            self._observers.tick(busy=busy)
             mode.tick()
-            self._reconciler.tick(may_tidy=not mode.holds_loose_codes)
+            self._reconciler.tick(busy=busy, may_tidy=not mode.holds_loose_codes)
             self._report.tick()
             self._reach.tick(in_force=mode.in_force)
         self._reconciler.take_turn()

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Collection, Generator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mtipfrr.dataplane._codes import (
     GOAL_SHIFT,
@@ -26,6 +26,7 @@ from mtipfrr.dataplane._table import ABSENT, Rules, Table, difference
 from mtipfrr.dataplane._wiring import Port
 
 Tables = Mapping[int, Rules]  # by datapath id
+_FarEnds = Mapping[Any, Port]  # by Port, for which a plain tuple stands, as it is faster to make
 _Rule = tuple[int, int]  # datapath id and key
 
 _RULES_BETWEEN_PAUSES, _SWITCHES_BETWEEN_PAUSES = 1000, 100
@@ -48,7 +49,7 @@ def rounds(
     codes: Codes,
     installed: Tables,
     intended: Tables,
-    far_ends: Mapping[Port, Port],
+    far_ends: _FarEnds,
     frozen: Collection[int] = (),
     *,
     urgent: bool = False,
@@ -113,7 +114,7 @@ class _Order:
         codes: Codes,
         installed: Tables,
         intended: Tables,
-        far_ends: Mapping[Port, Port],
+        far_ends: _FarEnds,
         frozen: Collection[int],
         urgent: bool,
     ) -> None:
@@ -171,7 +172,7 @@ class _Order:
 
     def _arrives(self, dpid: int, port: int, key: int) -> bool:
         """Whether an old rule of the neighbour at `port` may send packets to this route."""
-        if (far := self._far_ends.get(Port(dpid, port))) is None:
+        if (far := self._far_ends.get((dpid, port))) is None:
             return False
         goal, vlan = key >> GOAL_SHIFT << GOAL_SHIFT, (key & VLAN_BITS) >> VLAN_SHIFT
         for other, value in _between(self._old[far[0]], goal, goal + (1 << GOAL_SHIFT)).items():
@@ -196,7 +197,7 @@ class _Order:
             raise NoSafeOrder
         found = []
         for port, vlan in self._codes.hops(value) if value else ():
-            if far := self._far_ends.get(Port(dpid, key & PORT_BITS if port == IN_PORT else port)):
+            if far := self._far_ends.get((dpid, key & PORT_BITS if port == IN_PORT else port)):
                 peer, entry = far
                 onward = key & ~PORT_BITS
                 if vlan:

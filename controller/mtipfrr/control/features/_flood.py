@@ -8,7 +8,7 @@ from contextlib import suppress
 from mtipfrr._errors import InputError
 from mtipfrr.control.features._feature import Feature, Found, Recalled
 from mtipfrr.control.reconciler._reconciler import Reconciler
-from mtipfrr.control.reconciler._requests import Put, Remove, Round, SweepGroups, Update
+from mtipfrr.control.reconciler._requests import Put, Remove, Round, Update
 from mtipfrr.control.view._roles import FLOODED_TO, Role
 from mtipfrr.control.view._switch import PortState, Switch
 from mtipfrr.control.view._view import View
@@ -267,7 +267,6 @@ class Flood(Feature):
         yield Round.on(answering)
         yield Remove({dpid: rules for dpid, rules in removal.items() if rules}, moves_again)
         yield Round(from_leaves)
-        yield SweepGroups()
 
     def _differences(
         self, switch: Switch, tree: Labelled, from_leaves: dict[int, int]

@@ -17,7 +17,6 @@ from mtipfrr.control.reconciler._requests import (
     Remove,
     ReplaceRoutes,
     Round,
-    SweepGroups,
     Update,
 )
 from mtipfrr.control.view._switch import Switch
@@ -132,7 +131,6 @@ class PlannedRoutes(Feature):
         refusals_retried = view.now + view.settings.lldp_interval
         self._full_matters_from = min(self._full_matters_from, refusals_retried)
         self._note_repairs({plan.wiring.dpids[0]: fingerprint} if fingerprint else {})
-        yield SweepGroups()
 
     @property
     def _may_mix(self) -> bool:

@@ -126,7 +126,7 @@ class Hosts:
 
     def counters(self, dpid: int, packets: Mapping[RuleKey, int | None]) -> None:
         view = self._view
-        for host in [host for host in self._view.hosts.values() if host.port.dpid == dpid]:
+        for host in view.hosts_at(view.switches[dpid]):
             sources = view.pipeline.source_rules(host.name, host.port, host.priority_tagged)
             # A rule that is gone or not counted says nothing of its host.
             counts = [packets.get(key) for key in sources]

@@ -91,11 +91,14 @@ class PortLimits:
 
     def tick(self) -> None:
         view = self._view
-        for port, account in list(self._accounts.items()):
-            gone = view.port(port) is None
-            if port in view.muted and (gone or view.now >= account.muted_until):
-                view.muted.remove(port)
-                view.silenced.discard(port)
-                view.mark_changed(port)
-            if gone:
-                del self._accounts[port]
+        for port in [port for port in view.muted if view.now >= self._accounts[port].muted_until]:
+            self._unmute(port)
+
+    def port_removed(self, port: Port) -> None:
+        self._unmute(port)
+        self._accounts.pop(port, None)
+
+    def _unmute(self, port: Port) -> None:
+        self._view.muted.discard(port)
+        self._view.silenced.discard(port)
+        self._view.mark_changed(port)

@@ -25,7 +25,7 @@ class Observers:
         self.limits = PortLimits(view)
         self.rivals = Rivals(view)
         self.probes = Probes(view, secret)
-        self.ports = Ports(view, self.probes, self.hosts)
+        self.ports = Ports(view, self.probes, self.hosts, self.limits)
         self.links = Links(view, self.probes, self.ports)
         self.loops = Loops(view, self.ports, self.hosts, self.limits, secret)
         self.edge = Edge(view, self.ports, self.loops, self.hosts, self.limits)

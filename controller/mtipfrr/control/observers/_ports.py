@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from mtipfrr.control._events import PacketIn
 from mtipfrr.control.observers._hosts import Hosts
+from mtipfrr.control.observers._limits import PortLimits
 from mtipfrr.control.observers._probes import Probes
 from mtipfrr.control.view._roles import FLOODED_TO, ROLES, Evidence, Role
 from mtipfrr.control.view._view import View
@@ -35,8 +36,8 @@ class _Trial:
 
 
 class Ports:
-    def __init__(self, view: View, probes: Probes, hosts: Hosts) -> None:
-        self._view, self._probes, self._hosts = view, probes, hosts
+    def __init__(self, view: View, probes: Probes, hosts: Hosts, limits: PortLimits) -> None:
+        self._view, self._probes, self._hosts, self._limits = view, probes, hosts, limits
         self._eager: dict[Port, _Eager] = {}
         self._trials: dict[Port, _Trial] = {}
         self.released: deque[PacketIn] = deque()  # frames that have waited, and are a host's
@@ -97,6 +98,7 @@ class Ports:
 
     def removed(self, port: Port) -> None:
         self._probes.port_removed(port)
+        self._limits.port_removed(port)
 
     def doubt(self, port: Port) -> None:
         """Check at once that no switch is behind a host port."""

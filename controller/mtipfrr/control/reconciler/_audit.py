@@ -29,6 +29,7 @@ _PACES = {
 _SMALL_NETWORK = 50  # switches, which are all asked in the shortest time
 _RULES_READ_PER_SECOND = 10_000
 _LONGEST_TICK = 0.25
+_PACE_WHILE_BUSY = 0.1  # In a large network, answers would hold the next plan up.
 
 
 class Audit:
@@ -41,9 +42,11 @@ class Audit:
         self._credit = dict.fromkeys(Question, 0.0)  # in switches that may be asked
         self._ticked = self._reading_rests_until = view.now
 
-    def tick(self) -> None:
+    def tick(self, *, busy: bool) -> None:
         now, size = self._view.now, len(self._view.switches)
         passed, self._ticked = min(now - self._ticked, _LONGEST_TICK), now
+        if busy and size > _SMALL_NETWORK:
+            passed *= _PACE_WHILE_BUSY
         for question, pace in _PACES.items():
             if question is Question.RULES and now < self._reading_rests_until:
                 continue

@@ -36,6 +36,7 @@ class Ledger:
         self.refused: dict[int, str] = {}  # by key: the cause
         self.last_sent = self.last_confirmed = 0  # numbers of batches
         self.changes_sent = 0
+        self.may_have_unused_groups = False
         self._codes = codes
         self._unsent: set[int] = set()  # the keys at which intended and installed may differ
         self._in_flight: dict[int, _Batch] = {}
@@ -43,8 +44,6 @@ class Ledger:
         self._group_ids: dict[FailoverGroup, int] = {}
         self._live_ports: Collection[int] | None = None
         self._evicted: set[int] = set()  # old routes to remove, as their change was refused
-        self._has_stray_groups = False  # They are swept once all is confirmed.
-        self._may_have_unused_groups = False  # Rules have changed since the last sweep.
         self._foreign: set[int] = set()  # the keys of foreign rules
 
     # What should be there
@@ -81,7 +80,7 @@ class Ledger:
         self.refused.clear()
         self._in_flight.clear()
         self._evicted.clear()
-        self._may_have_unused_groups = True
+        self.may_have_unused_groups = True
         self._unsent.update(key for key, _ in differing(self.installed, self.intended).items())
 
     def _as_table(self, entries: Entries) -> Table:
@@ -125,16 +124,12 @@ class Ledger:
         self.intended.update(self.installed.between(low, high))
 
     def sweep(self) -> None:
-        """Remove what is installed and not intended; and then the groups that only that used."""
-        self._has_stray_groups = True
+        """Remove whatever is installed and not intended."""
         self._unsent.update(key for key, _ in difference(self.installed, self.intended)[1].items())
 
     def sweep_groups(self) -> None:
         """Remove the groups that no rule can still use; a group takes its rules with it."""
-        self._has_stray_groups = False
-        if not self._may_have_unused_groups:
-            return
-        self._may_have_unused_groups = bool(self.unconfirmed)
+        self.may_have_unused_groups = bool(self.unconfirmed)
         unused: set[object] = set(self._groups.values())
         for table in (self.intended, self.installed, self.confirmed):
             if unused:
@@ -219,7 +214,6 @@ class Ledger:
             batch.changes.update((key, value) for key, value, _ in stage)
         batch.order.extend(batch.changes)
         self.installed.update(batch.changes)
-        self._may_have_unused_groups |= bool(batch.changes)
         self.changes_sent += len(batch.order)
         return self.last_sent, [[change for _, _, change in stage] for stage in stages]
 
@@ -236,6 +230,7 @@ class Ledger:
                     continue
                 if wanted not in on_wire:
                     on_wire[wanted] = self._with_group_ids(self._codes.value(wanted))
+                self.may_have_unused_groups |= present != ABSENT and _may_use_groups(key)
                 change = Change(self._codes.key(key), on_wire[wanted], present != ABSENT)
                 changes[key] = (key, wanted, change)
         self._evicted.clear()
@@ -253,7 +248,7 @@ class Ledger:
             return self.installed.get(key)
         elif key in self._evicted:
             return ABSENT
-        elif self._live_ports is not None and any(low <= key < end for low, end in _WITH_GROUPS):
+        elif self._live_ports is not None and _may_use_groups(key):
             effect = self._codes.effect(value).failed_over(self._live_ports.__contains__)
             return self._codes.of_value(effect)
         return value
@@ -284,6 +279,7 @@ class Ledger:
                 # Among the new routes an old one could make a loop, which is worse than none.
                 self._evicted.add(key)
                 self._unsent.add(key)
+        self.may_have_unused_groups = True
         known = key in self.refused
         self.refused[key] = cause
         return None if known else self._codes.key(key)
@@ -295,8 +291,10 @@ class Ledger:
             for key in self.refused.keys() & batch.changes:
                 if batch.changes[key] != ABSENT or self.intended.get(key) == ABSENT:
                     del self.refused[key]
-        if self._has_stray_groups and not self.unconfirmed:
-            self.sweep_groups()
+
+
+def _may_use_groups(key: int) -> bool:
+    return key < FLOWS or LABELS <= key < GROUPS
 
 
 @lru_cache(maxsize=1 << 16)

@@ -9,6 +9,8 @@ from mtipfrr.control.view._view import View
 from mtipfrr.dataplane._rules import METER_KEYS, Change, Key
 from mtipfrr.dataplane._table import Rules
 
+_SWEEPS_PER_TICK = 100
+
 
 class Ledgers:
     def __init__(self, view: View) -> None:
@@ -16,6 +18,7 @@ class Ledgers:
         self.of: dict[int, Ledger] = {}  # by datapath id
         self._due: dict[int, None] = {}  # in order: the switches that may have changes to be sent
         self._due_later: set[int] = set()
+        self.unswept: set[int] = set()  # the switches that may hold groups which no rule uses
         self._warned: dict[int, int] = {}  # by switch: the last batch whose refusals were logged
 
     def open(self, dpid: int) -> Ledger:
@@ -26,6 +29,7 @@ class Ledgers:
         self.of.pop(dpid, None)
         self._warned.pop(dpid, None)
         self._due_later.discard(dpid)
+        self.unswept.discard(dpid)
 
     # Changes
 
@@ -47,6 +51,13 @@ class Ledgers:
             if self.of[dpid].last_confirmed == self.of[dpid].last_sent:
                 self._due_later.remove(dpid)
                 self.send_changes(dpid)
+
+    def sweep_groups(self) -> None:
+        """Remove the unused groups of the next few switches."""
+        for dpid in sorted(self.unswept)[:_SWEEPS_PER_TICK]:
+            self.unswept.remove(dpid)
+            self.of[dpid].sweep_groups()
+            self.send_changes(dpid)
 
     # Batches
 
@@ -86,6 +97,8 @@ class Ledgers:
         ledger.confirm(event.batch)
         if switch.damaged and not ledger.unconfirmed:
             switch.damaged = False
+        if ledger.may_have_unused_groups:
+            self.unswept.add(event.dpid)
         if ledger.has_changes:
             self.send_changes(event.dpid)
 

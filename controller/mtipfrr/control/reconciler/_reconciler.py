@@ -55,7 +55,7 @@ class Reconciler:
 
     @property
     def quiet(self) -> bool:
-        return not self._rollout.tasks and not self._view.worked_round
+        return not (self._rollout.tasks or self._ledgers.unswept or self._view.worked_round)
 
     # Switches
 
@@ -112,15 +112,18 @@ class Reconciler:
             case ev.RulesRead():
                 self._audit.read(event)
 
-    def tick(self, *, may_tidy: bool) -> None:
-        """`may_tidy`: no update holds codes that are in no ledger yet."""
+    def tick(self, *, busy: bool, may_tidy: bool) -> None:
+        """Do the chores. `busy`: a plan is on its way, and those that can wait should.
+        `may_tidy`: no update holds codes that are in no ledger yet."""
         view = self._view
         self._standing.place_changed()
         if thawed := view.worked_round and view.worked_round - view.frozen():
             self._view.revise_for(min(thawed), "is no longer frozen")
         if not view.is_joining:
             self._standing.fill_new_switches()
-        self._audit.tick()
+        self._audit.tick(busy=busy)
+        if not busy:
+            self._ledgers.sweep_groups()
         self._ledgers.release_lazy_changes()
         if may_tidy:
             ledgers = self._ledgers.of.values()

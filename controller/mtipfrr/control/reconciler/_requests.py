@@ -53,11 +53,6 @@ class Remove:
 
 
 @dataclass
-class SweepGroups:
-    """Remove the groups that no rule uses."""
-
-
-@dataclass
 class ReplaceRoutes:
     """Change every switch's routes to these, in an order that loses no frame."""
 
@@ -78,5 +73,5 @@ class MoveFlow:
     is_complete: bool = False  # filled in by the reconciler: no frozen switch has kept a rule
 
 
-Request = Put | Round | Remove | SweepGroups | ReplaceRoutes | MoveFlow
+Request = Put | Round | Remove | ReplaceRoutes | MoveFlow
 Update = Iterable[Request | None]

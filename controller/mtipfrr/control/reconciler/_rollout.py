@@ -14,7 +14,6 @@ from mtipfrr.control.reconciler._requests import (
     Remove,
     ReplaceRoutes,
     Round,
-    SweepGroups,
     Update,
 )
 from mtipfrr.control.reconciler._standing import StandingRules
@@ -111,8 +110,6 @@ class Rollout:
                     yield from self._send_round(request)
                 case Remove():
                     yield from self._remove(name, request)
-                case SweepGroups():
-                    yield from self._sweep_groups()
                 case ReplaceRoutes():
                     self._standing.fill_new_switches()
                     yield from self._send_rounds(name, (yield from self._order_routes(request)))
@@ -163,13 +160,6 @@ class Rollout:
             self.moving.discard(name)
         yield self._view.now + IN_FLIGHT_TIME
         yield from self._send_round(Round(request.removal))
-
-    def _sweep_groups(self) -> _Task:
-        for count, (dpid, ledger) in enumerate(list(self._ledgers.of.items()), 1):
-            ledger.sweep_groups()
-            self._ledgers.send_changes(dpid)
-            if count % _SWITCHES_PER_TURN == 0:
-                yield None
 
     # Finding an order
 
