@@ -16,6 +16,7 @@ PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD, GROUP_MOD = 10, 12, 13, 14, 15
 MULTIPART, MULTIPART_REPLY, BARRIER = 18, 19, 20
 FLOWS, AGGREGATE, PORT_STATS, GROUP_DESC, GROUP_FEATURES, PORT_DESC = 1, 2, 4, 7, 8, 13
 _LINK_DOWN, _LIVE = 1, 4
+_MIRROR, _LLDP_GROUP = bytes.fromhex("026d7469706d"), bytes.fromhex("0180c200000e")
 _HEADER = struct.Struct("!BBHI")
 _PACKET_IN = struct.Struct("!IHBBQHHII6x")
 # As Open vSwitch does, hang up on a controller that leaves an echo unanswered for this long.
@@ -171,7 +172,11 @@ class WireSwitch(asyncio.BufferedProtocol):
         for (port,) in struct.iter_unpack("!4xI8x", body[16:end]):
             if port in self.peers and self.alive[port]:
                 peer, number = self.peers[port]
-                peer.packet_in(number, body[end:])
+                frame = body[end:]
+                if frame.startswith(_MIRROR):  # as the rule that every switch holds for these does
+                    self.packet_in(port, _LLDP_GROUP + frame[len(_MIRROR) :])
+                else:
+                    peer.packet_in(number, frame)
 
     def _multipart(self, xid: int, kind: int, table: int) -> None:
         items: Iterable[bytes] = ()

@@ -17,11 +17,11 @@ from typing import Any
 
 from mtipfrr._errors import InputError
 from mtipfrr.control import _events as events
-from mtipfrr.control._commands import AskRole, Disconnect, Log, SendProbe, Survey
+from mtipfrr.control._commands import AskDatabase, AskRole, Disconnect, Log, SendProbe, Survey
 from mtipfrr.control._controller import TICK_INTERVAL, Controller
 from mtipfrr.planning._jobs import AbandonPlan, ComputePlan
 from mtipfrr.terminal._console import BAD_INPUT, note
-from mtipfrr_app import _framework
+from mtipfrr_app import _framework, _ovsdb
 from mtipfrr_app._accepting import Acceptor, raise_file_limit
 from mtipfrr_app._framework import handler, hub, ofp_event
 from mtipfrr_app._listener import replace_listener
@@ -170,6 +170,8 @@ class FastReroute(_framework.App):
                 touched[dpid] = connection
                 if isinstance(command, Survey):
                     self._roster.survey(connection)
+                elif isinstance(command, AskDatabase):
+                    hub.spawn(self._ask_database, command, connection.datapath.address[0])
                 elif isinstance(command, AskRole):
                     connection.ask_role(command)
                 elif connection.announced:
@@ -246,6 +248,9 @@ class FastReroute(_framework.App):
     def _plan(self, job: ComputePlan) -> None:
         assert self._worker, "reactive mode asks for no plan"
         self._worker.run(job, self._tell)
+
+    def _ask_database(self, question: AskDatabase, address: str) -> None:
+        self._tell(_ovsdb.answer(question, address))
 
     def _reload(self) -> dict[str, object]:
         """Read the settings again, in a child: it may take longer than the switches would wait."""

@@ -97,6 +97,8 @@ def _path(args: argparse.Namespace) -> int:
             print(f"unreachable: {path['cause']}")
         elif path["outcome"] != "delivered":
             print("reachable: the controller delivers frames that have no rule yet")
+        for rule in path["foreign_rules"] if path["reachable"] else ():
+            print(f"a foreign rule on the way may take some of its frames: {rule}")
     return 0 if path["reachable"] else CHECK_FAILED
 
 
@@ -120,9 +122,12 @@ def _export(args: argparse.Namespace) -> int:
 
 
 def _drain(args: argparse.Namespace) -> int:
-    _ask(args, args.command, args.target)
+    before = _ask(args, args.command, args.target)
     status = _wait(args, lambda status: status["ready"] and status["quiet"])
     if status is None:
+        return CHECK_FAILED
+    if status["totals"]["openflow_errors"] > before["totals"]["openflow_errors"]:
+        note("switches refused rules meanwhile, so packets may have been lost; see the status")
         return CHECK_FAILED
     if args.command == "drain" and status["drained_in_use"]:
         note(f"still in use, for want of another way: {', '.join(status['drained_in_use'])}")
@@ -137,9 +142,13 @@ def _forget(args: argparse.Namespace) -> int:
     return 0
 
 
+def _holds_ours(switch: dict[str, Any]) -> bool:
+    return bool(switch["confirmed"] or switch["bfd_ports"])
+
+
 def _remove_rules(args: argparse.Namespace) -> int:
     _ask(args, "remove-rules")
-    status = _wait(args, lambda status: not any(s["confirmed"] for s in status["switches"]))
+    status = _wait(args, lambda status: not any(map(_holds_ours, status["switches"])))
     if status is None:
         return CHECK_FAILED
     print(f"our rules are gone from {len(status['switches'])} switches; now stop the controller")

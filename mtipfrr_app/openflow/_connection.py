@@ -55,10 +55,10 @@ class Connection:
         self._batches: deque[_Batch] = deque()
         self._entries: Entries = {}
         self._foreign: dict[RuleKey, Effect] = {}
-        self._tables = range(settings.first_table, settings.first_table + TABLES)
+        self._tables = range(settings.first_table + TABLES)
         self._ports: list[Any] = []
         self._counters: dict[RuleKey, int | None] = {}
-        self._traffic: dict[int, int] = {}
+        self._port_counters: list[Any] = []
         self._fast_failover = self._reports_live = False
         self._highest_meter = 0
         self._meters: dict[int, Meter] = {}  # as last read, with those of other programs
@@ -116,7 +116,15 @@ class Connection:
         """Returns a port's state. BFD clears only LIVE, and some switches never set that."""
         carrier = _decode.has_carrier(port) and not removed
         alive = carrier and (bool(port.state & ofp.OFPPS_LIVE) or not self._reports_live)
-        return ev.PortChanged(Port(self.dpid, port.port_no), alive, removed, carrier, port.hw_addr)
+        return ev.PortChanged(
+            Port(self.dpid, port.port_no),
+            alive,
+            removed,
+            carrier,
+            port.hw_addr,
+            receives=not port.config & ofp.OFPPC_NO_RECV,
+            forwards=not port.config & ofp.OFPPC_NO_FWD,
+        )
 
     def _packet_in(self, message: Any) -> ev.Event | None:
         if message.cookie not in (self._cookie, _ALL_BITS):
@@ -195,11 +203,13 @@ class Connection:
         return ev.Counted(self.dpid, totals.flow_count)
 
     def _take_traffic(self, ports: Any, last: bool) -> ev.Event | None:
-        self._traffic.update((p.port_no, p.tx_bytes) for p in ports if p.tx_bytes != _ALL_BITS)
+        self._port_counters += ports
         if not last:
             return None
-        traffic, self._traffic = self._traffic, {}
-        return ev.Traffic(self.dpid, traffic)
+        ports, self._port_counters = self._port_counters, []
+        sent = {own.port_no: own.tx_bytes for own in ports if own.tx_bytes != _ALL_BITS}
+        received = {own.port_no: own.rx_packets for own in ports if own.rx_packets != _ALL_BITS}
+        return ev.Traffic(self.dpid, sent, received)
 
     # To the switch
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,8 +16,11 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
+from mtipfrr import __version__
+
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
+_CONDITIONS = ("ok", "degraded", "outage")
 _TOTALS = {
     "link_failures": "Links that have failed, those of failed switches among them.",
     "openflow_errors": "Error messages from switches about our rules and groups.",
@@ -65,9 +69,10 @@ class _Snapshot(Collector):
         condition = GaugeMetricFamily(
             "mtipfrr_condition", "1 for the network's condition.", labels=["condition"]
         )
-        for word in ("ok", "degraded", "outage"):
+        for word in _CONDITIONS:
             condition.add_metric([word], status["condition"] == word)
         yield condition
+        yield from _for_alerts(status)
         if pair := status["pair"]:
             yield GaugeMetricFamily("mtipfrr_master", "0 on the standby.", pair["role"] == "master")
             heard = "1 if the other controller of the pair is heard."
@@ -83,6 +88,22 @@ class _Snapshot(Collector):
             )
             last = math.nan if timing["last"] is None else timing["last"]
             yield GaugeMetricFamily(f"mtipfrr_last_{name}_seconds", meaning, last)
+
+
+def _for_alerts(status: dict[str, Any]) -> Iterator[Metric]:
+    """A standby knows nothing of the network, so it leaves out what speaks of that."""
+    version = GaugeMetricFamily("mtipfrr_build_info", "Always 1.", labels=["version"])
+    version.add_metric([__version__], 1)
+    problems = GaugeMetricFamily("mtipfrr_problems", "Those in the status.", labels=["kind"])
+    for kind, count in Counter(problem["kind"] for problem in status["problems"]).items():
+        problems.add_metric([kind], count)
+    yield from (version, problems)
+    if not status["pair"] or status["pair"]["role"] == "master":
+        meaning = "1 for the network's condition. A standby has none."
+        network = GaugeMetricFamily("mtipfrr_network_condition", meaning, labels=["condition"])
+        for word in _CONDITIONS:
+            network.add_metric([word], status["condition"] == word)
+        yield network
 
 
 def _rules(switches: list[dict[str, Any]]) -> Iterator[Metric]:
@@ -105,11 +126,20 @@ def _links(links: list[dict[str, Any]]) -> Iterator[Metric]:
     sent = CounterMetricFamily(
         "mtipfrr_link_sent_bytes", "As the sending port counts.", labels=["link", "from", "to"]
     )
+    avoided = GaugeMetricFamily(
+        "mtipfrr_link_avoided", "1 if kept as a last resort.", labels=labels
+    )
+    loss = GaugeMetricFamily(
+        "mtipfrr_link_loss_ratio", "Of a lossy link, as measured.", labels=["link", "from", "to"]
+    )
     for link in links:
         name, a, b = link["id"], link["a"], link["b"]
         up.add_metric([name, a, b], "cause" not in link)
         drained.add_metric([name, a, b], link.get("drained", False))
+        avoided.add_metric([name, a, b], link.get("avoided", False))
+        for ends, share in zip(((a, b), (b, a)), link.get("loss") or (), strict=False):
+            loss.add_metric([name, *ends], share)
         for ends, count in zip(((a, b), (b, a)), link["bytes_sent"], strict=True):
             if count is not None:
                 sent.add_metric([name, *ends], count)
-    yield from (up, drained, sent)
+    yield from (up, drained, avoided, loss, sent)

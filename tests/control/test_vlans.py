@@ -140,7 +140,7 @@ def test_a_switch_that_parses_one_tag_is_named_and_leaks_nothing():
 def test_a_path_is_asked_for_within_a_vlan():
     path = network().controller.path
     assert path("10.0.0.1@10", f"{B}@10")["switches"] == ["s1", "s2", "s3"]
-    assert path("10.0.0.1@20", "10.0.0.2@10")["cause"] == "they are in different VLANs"
+    assert path("10.0.0.1@20", "10.0.0.2@10")["cause"].endswith("which a router must join")
     with pytest.raises(InputError, match=r"say 10\.0\.0\.1@10 or 10\.0\.0\.1@20"):
         path("10.0.0.1", "10.0.0.2@10")
 

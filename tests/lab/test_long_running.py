@@ -85,7 +85,7 @@ def test_kills_in_the_middle_of_updates_lose_nothing():
 
 
 def test_bfd_recovers_from_a_silent_fault_with_no_controller():
-    flags = ("--fault=silent", "--bfd=100", "--fail=4-3", "--controller-down")
+    flags = ("--fault=silent", "--set=bfd=100", "--fail=4-3", "--controller-down")
     assert light_run("square", *flags)["trials"][0]["recovered"]
 
 

@@ -111,7 +111,7 @@ def make_certificate(name, authority=None):
 
 @pytest.mark.parametrize("framework", ["ryu", "os-ken"])
 def test_openflow_over_tls_admits_signed_switches_only(framework):
-    bed = boot("square", framework)
+    bed = boot("square", framework, bfd=300, ovsdb=6641)
     authority = make_certificate("authority")
     key, certificate = make_certificate("controller", authority)
     bed.controller.flags = [f"--ctl-privkey={key}", f"--ctl-cert={certificate}"]
@@ -121,6 +121,7 @@ def test_openflow_over_tls_admits_signed_switches_only(framework):
     def secure(switch, credentials):
         address = switch.ovs("ovs-vsctl", "get-controller", switch).split(":")[1]
         switch.ovs("ovs-vsctl", "set-ssl", *credentials, authority[1])
+        switch.ovs("ovs-appctl", "-t", "ovsdb-server", "ovsdb-server/add-remote", "pssl:6641")
         (line,) = re.findall('.*"ssl:.*', (ROOT / "docs/deployment.md").read_text())
         words = shlex.split(line.replace("br0", switch.name).replace("$CONTROLLER", address))
         switch.ovs(*words, "max_backoff=1000")
@@ -136,6 +137,9 @@ def test_openflow_over_tls_admits_signed_switches_only(framework):
 
     secure(bed.switches[3], signed)
     assert bed.wait_ready()["protected"]
+    bed.wait_until(
+        lambda status: all(s["bfd_ports"] == 2 for s in status["switches"]), "BFD by TLS"
+    )
     assert ping(bed.hosts[0], bed.hosts[2].IP())
     assert_no_crash(bed)
 

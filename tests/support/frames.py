@@ -7,6 +7,7 @@ from ipaddress import ip_address
 from mtipfrr.dataplane._pipeline import LLDP_GROUP, MIRROR
 
 BROADCAST = "ff:ff:ff:ff:ff:ff"
+_IPV4_START = b"\x45" + bytes(11)
 
 
 def _mac(text):
@@ -15,6 +16,12 @@ def _mac(text):
 
 def ethernet(source, destination, kind=0x0800, payload=bytes(46)):
     return _mac(destination) + _mac(source) + struct.pack("!H", kind) + payload
+
+
+def ipv4(source, goal):
+    """Between two of the simulation's hosts. Only the header's addresses are filled in."""
+    addresses = ip_address(source.ip).packed + ip_address(goal.ip).packed
+    return ethernet(source.mac, goal.mac, payload=(_IPV4_START + addresses).ljust(46, b"\0"))
 
 
 def tagged(frame, vlan_id, kind=0x8100):

@@ -3,7 +3,7 @@
 import logging
 import math
 import random
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from dataclasses import dataclass, field
 from itertools import permutations
 
@@ -53,6 +53,9 @@ class Simulation:
         self.dies_at = lambda job: False
         self.jobs = []
         self.bfd_down, self.longest_frame = set(), {}  # ports; and by the port that it enters
+        self.loss = lambda port: 0  # the share of frames that is lost on the way to a port
+        self.received = Counter()  # frames, by port
+        self.blocked = {}  # by port: "receives" or "forwards", whichever it is set not to
         self.bridged = {}  # by port: the others on a bridge without spanning tree
         self.segments = {}  # by port: the others on its hub
         self.ignoring_barriers = set()
@@ -107,7 +110,12 @@ class Simulation:
     def _port_news(self, port):
         alive = self.switches[port.dpid].alive[port.number]
         carrier = alive or port in self.bfd_down
-        return ev.PortChanged(port, alive, carrier=carrier, mac=self.mac_of(port))
+        flags = {self.blocked[port]: False} if port in self.blocked else {}
+        return ev.PortChanged(port, alive, carrier=carrier, mac=self.mac_of(port), **flags)
+
+    def block(self, port, what):
+        self.blocked[port] = what
+        self._tell(port.dpid, self._port_news(port))
 
     @staticmethod
     def mac_of(port):
@@ -272,6 +280,9 @@ class Simulation:
                 yield lambda: self._answer(dpid, ev.Counted(dpid, rules()))
             case cmd.Inspect(_, cmd.Question.RULES):
                 yield lambda: self._answer(dpid, ev.RulesRead(dpid, *switch.read()))
+            case cmd.Inspect(_, cmd.Question.TRAFFIC):
+                counts = lambda: {n: self.received[Port(dpid, n)] for n in switch.alive}  # noqa: E731
+                yield lambda: self._answer(dpid, ev.Traffic(dpid, {}, counts()))
             case cmd.SendFrame():
                 yield lambda: [self._emit(Port(dpid, n), command.data, []) for n in command.ports]
             case cmd.ReadCounters():
@@ -360,6 +371,11 @@ class Simulation:
             or len(frame) > self.longest_frame.get(port, 9000)
         ):
             return
+        if (share := self.loss(port)) and self.random.random() < share:
+            return
+        self.received[port] += 1
+        if self.blocked.get(port) == "receives":
+            return
         assert (port, frame) not in trail, f"a frame loops: {[p for p, _ in trail]}"
         trail.append((port, frame))
         for number, copy, table in self.switches[port.dpid].receive(port.number, frame):
@@ -372,7 +388,8 @@ class Simulation:
                 self._tell(port.dpid, ev.PacketIn(port, table, copy))
 
     def _emit(self, port, frame, trail, carry=None):
-        if self.switches[port.dpid].alive.get(port.number) and port.dpid not in self.off:
+        is_up = self.switches[port.dpid].alive.get(port.number) and port.dpid not in self.off
+        if is_up and self.blocked.get(port) != "forwards":
             for other in self.segments.get(port, ()):
                 self._enter(other, frame, list(trail))  # Two copies of a frame are no loop.
             if port in self.bridged and not frame.startswith(b"\x01\x80\xc2"):

@@ -11,6 +11,7 @@ from mtipfrr.dataplane._rules import METER_KEYS, Change, meter_key
 
 _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")
 _ARP, _IPV6 = b"\x08\x06", b"\x86\xdd"
+_IPV4_HEADER = b"\x08\x00\x45" + bytes(11)  # as `frames.ipv4` makes it; other payloads are noise
 _TAG = struct.Struct("!HH")
 
 
@@ -28,6 +29,9 @@ def parse(data):
     tags = [Tag(tci & 0xFFF, tci >> 13, kind) for kind, tci in _TAG.iter_unpack(data[12:end])]
     kind, body = data[end : end + 2], data[end + 2 :]
     fields = {"eth_type": int.from_bytes(kind, "big")}
+    if data.startswith(_IPV4_HEADER, end):
+        fields["ipv4_src"] = str(ip_address(body[12:16]))
+        fields["ipv4_dst"] = str(ip_address(body[16:20]))
     if kind == _ARP and len(body) >= 28:
         fields["arp_op"] = body[7]
         fields["arp_spa"] = str(ip_address(body[14:18]))
@@ -150,7 +154,7 @@ class ModelSwitch:
         """The (output port, frame, table) of every copy that leaves."""
         place = _type_at(data)
         rest = data[place:]
-        headers = data if rest[:2] in (_ARP, _IPV6) else data[: place + 2]
+        headers = data if rest.startswith((_ARP, _IPV6, _IPV4_HEADER)) else data[: place + 2]
         # Tests set these attributes at will, so they are part of what is remembered.
         flow = (in_port, headers, self.vlan_limit, self.first_table, *self.alive.values())
         if flow not in self._flow_cache:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 
@@ -51,13 +51,22 @@ class ReadCounters:
 class Question(Enum):
     COUNT = "how many of our rules it holds"
     RULES = "all its rules and groups"
-    TRAFFIC = "what its ports have sent"
+    TRAFFIC = "what its ports have sent and received"
 
 
 @dataclass(frozen=True)
 class Inspect:
     dpid: int
     question: Question
+
+
+@dataclass(frozen=True)
+class AskDatabase:
+    """Set the BFD of these ports, or with 0 take ours off; and answer with DatabaseRead."""
+
+    dpid: int
+    where: str  # the setting `ovsdb`
+    intervals_ms: Mapping[int, int]
 
 
 class Mastery(Enum):
@@ -99,6 +108,7 @@ Command = (
     | SendFrame
     | ReadCounters
     | Inspect
+    | AskDatabase
     | AskRole
     | Survey
     | Disconnect

@@ -92,6 +92,7 @@ class Controller:
     def status(self, now: float) -> dict[str, object]:
         self._view.now = now
         quiet = self._reconciler.quiet and not self._planner.searching
+        quiet = quiet and not self._observers.are_at_work
         return self._status.whole(settled=self._mode.in_force and not self._retired, quiet=quiet)
 
     def path(self, source: str, destination: str) -> dict[str, object]:
@@ -230,5 +231,8 @@ class Controller:
                 reconciler.record(event)
             case ev.Tick():
                 self._chores_at = view.now + TICK_INTERVAL
+                self._observers.bfd.remove_all()
+            case ev.DatabaseRead():
+                self._observers.bfd.read(event)
             case ev.Reload() | ev.ReloadFailed():
                 self._reloader.refuse("the controller is idle until it is restarted")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from mtipfrr.control._commands import Mastery
 from mtipfrr.control._inventory import Inventory
@@ -22,6 +23,8 @@ class PortChanged:
     removed: bool = False
     carrier: bool = False
     mac: str = ""
+    receives: bool = True  # False if it is set to drop what comes in
+    forwards: bool = True  # False if it is set to send nothing
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class RoleRefused:
 
 @dataclass(frozen=True)
 class SwitchConnected:
-    """`entries` are the rules of ours that it holds, and `foreign` the others in our tables."""
+    """`entries` are the rules of ours that it holds, and `foreign` others, up to our last table."""
 
     dpid: int
     ports: Sequence[PortChanged]
@@ -129,6 +132,23 @@ class RulesRead:
 class Traffic:
     dpid: int
     bytes_sent: Mapping[int, int]  # by port
+    frames_received: Mapping[int, int] = field(default_factory=dict)
+
+
+class BfdSession(NamedTuple):
+    interval_ms: int
+    is_ours: bool
+    is_up: bool
+
+
+@dataclass(frozen=True)
+class DatabaseRead:
+    """The answer to AskDatabase. With `trouble`, nothing could be read."""
+
+    dpid: int
+    sessions: Mapping[int, BfdSession]  # by port
+    tags: Mapping[int, int]  # by port: the VLAN that Open vSwitch's own `tag` gives it
+    trouble: str = ""
 
 
 @dataclass(frozen=True)
@@ -186,6 +206,7 @@ Event = (
     | Counted
     | RulesRead
     | Traffic
+    | DatabaseRead
     | Duplicates
     | Forget
     | Answer

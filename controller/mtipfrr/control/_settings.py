@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from mtipfrr._errors import InputError
 from mtipfrr.dataplane._pipeline import GROUP_IDS, TABLES, Pipeline
-from mtipfrr.dataplane._vlans import Vlans
+from mtipfrr.dataplane._vlans import Vlans, qualified
 from mtipfrr.dataplane._wiring import Port
 from mtipfrr.network._graph import MOST_TOLERATED
 from mtipfrr.network.formats._numbers import share
@@ -22,6 +22,7 @@ from mtipfrr.schemes._registry import DEFAULT_SCHEME, check_scheme, default_sche
 
 MODES = ("protect", "restore", "reactive")
 SECTION = "mtipfrr"
+DEFAULT_MAX_LOSS = 0.005
 _MOST_VLANS = 256
 _PORT_LIMITS = ("max_hosts_per_port", "packet_in_rate", "storm_rate")
 
@@ -144,6 +145,31 @@ def _address(text: str) -> tuple[str, int] | None:
     return host.strip("[]") or "127.0.0.1", int(port)
 
 
+def _loss(text: str) -> float | None:
+    if text.lower() == "off":
+        return None
+    if not re.fullmatch(r"[0-9]*\.?[0-9]+ *%", text) or not 0.1 <= float(text[:-1]) <= 20:
+        raise ValueError("expected a percentage from 0.1% to 20%, or off")
+    return float(text[:-1]) / 100
+
+
+def _database(text: str) -> str:
+    is_port = re.fullmatch("[0-9]{1,5}", text) and 0 < int(text) <= 0xFFFF
+    if text and not is_port and not text.startswith("unix:/"):
+        raise ValueError("expected a TCP port, or unix: and an absolute path")
+    return text
+
+
+def _host_names(text: str) -> tuple[str, ...]:
+    names = []
+    for item in _items(text.lower()):
+        address, at, vlan = item.partition("@")
+        if not re.fullmatch("([0-9a-f]{2}:){5}[0-9a-f]{2}", address):
+            address = str(ip_address(address))
+        names.append(qualified(address, _vlan(vlan) if at else 0))
+    return tuple(names)
+
+
 def _token(text: str) -> str:
     if not re.fullmatch(r"[!-~]*", text):
         raise ValueError("expected ASCII with no spaces")
@@ -226,7 +252,19 @@ class Settings:
     )
     lldp_interval: float = _setting("1", _seconds, "seconds between LLDP probes of a port", RELOAD)
     lldp_misses: int = _setting(
-        "3", _whole(2, 1000), "lost probes that take a link out of use", RELOAD
+        "3", _whole(2, 1000), "rounds of lost probes that take a link out of use", RELOAD
+    )
+    max_loss: float | None = _setting(
+        "0.5%", _loss, "a link that loses more is avoided; off only names those over 0.5%", RELOAD
+    )
+    bfd: int = _setting(
+        "0",
+        _whole(0, 60000),
+        "ms between BFD's hellos, which we set on every link; 0 for none",
+        RELOAD,
+    )
+    ovsdb: str = _setting(
+        "", _database, "PORT of each switch's database (6640 if empty), or unix:PATH", RELOAD
     )
     flap_half_life: int = _setting(
         "10",
@@ -239,6 +277,9 @@ class Settings:
     )
     host_timeout: float = _setting(
         "300", _seconds, "seconds until a silent host is forgotten", RELOAD
+    )
+    required_hosts: tuple[str, ...] = _setting(
+        "", _host_names, "ADDRESS, ...: hosts whose absence is an outage, by MAC or IP", RELOAD
     )
     max_hosts: int = _setting("4096", _whole(1, 10**6), "hosts in the network", RELOAD)
     max_hosts_per_port: int = _setting("64", _whole(1, 10**6), "hosts behind one port", RELOAD)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from mtipfrr.dataplane._match import pattern_of
-from mtipfrr.dataplane._rules import Effect, Key, RuleKey
+from mtipfrr.dataplane._rules import Action, Effect, Key, RuleKey
 
 
 def shadowing(foreign: Mapping[RuleKey, Effect], ours: Iterable[Key]) -> dict[RuleKey, Effect]:
@@ -28,6 +28,14 @@ def _shadows(other: RuleKey, ours: RuleKey) -> bool:
     if other.priority < ours.priority:
         return False
     return pattern_of(other.match).overlaps(pattern_of(ours.match))
+
+
+def leads_to(table: int, foreign: Mapping[RuleKey, Effect]) -> bool:
+    """Whether any frame may get from table 0 to this one. An unknown action may be a resubmit."""
+    return table == 0 or any(
+        key.table < table and (effect.goto == table or Action("unknown") in effect.actions)
+        for key, effect in foreign.items()
+    )
 
 
 def describe(key: RuleKey) -> str:

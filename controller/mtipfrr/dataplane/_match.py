@@ -29,7 +29,10 @@ _WIDTHS = {
     "arp_op": 16,
     "arp_spa": 32,
     "arp_tpa": 32,
+    "ipv4_src": 32,
+    "ipv4_dst": 32,
     "ipv6_src": 128,
+    "ipv6_dst": 128,
     "ipv6_nd_target": 128,
 }
 _UNKNOWN_FIELD = 1  # the lowest bit, which no header has

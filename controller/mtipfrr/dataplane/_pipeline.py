@@ -35,13 +35,15 @@ TABLES = 5
 VERSIONS = 2
 GROUP_IDS = 1 << 17
 
-LLDP, ARP, IPV6 = 0x88CC, 0x0806, 0x86DD
+LLDP, ARP, IPV4, IPV6 = 0x88CC, 0x0806, 0x0800, 0x86DD
 ICMPV6, SOLICITATION, ADVERTISEMENT = 58, 135, 136
 BROADCAST = "ff:ff:ff:ff:ff:ff"
 # Probes go to the first of these. A switch sends one for the second back, with no controller.
 LLDP_GROUP, MIRROR = "01:80:c2:00:00:0e", "02:6d:74:69:70:6d"
 # The probes for loops. Their type is one that IEEE 802 sets aside for local use.
 LOOP_GROUP, LOOP_PROBE = "03:6d:74:69:70:6c", 0x88B5
+# Open vSwitch sends its BFD here. Passed on, it would take down the sessions of other links.
+BFD_HELLOS = "00:23:20:00:00:01"
 # No bridge forwards these (802.1Q). The first of the block is for spanning tree, which we carry.
 _LINK_LOCAL: list[FieldValue] = [
     "01:80:c2:00:00:01",
@@ -129,6 +131,7 @@ class Pipeline:
             rule(self.ingress, DISCOVERY, eth_type=LLDP): _TO_CONTROLLER,
             rule(self.ingress, REFLECTION, eth_type=LLDP, eth_dst=MIRROR): _SEND_BACK,
             rule(self.ingress, DISCOVERY, eth_type=LOOP_PROBE, eth_dst=LOOP_GROUP): _TO_CONTROLLER,
+            rule(self.ingress, DISCOVERY - 1, eth_dst=BFD_HELLOS): DROP,
             rule(self.ingress, MISS): _TO_CONTROLLER,
             rule(self.snoop, NORMAL, eth_type=ARP): copy,
             rule(self.snoop, MISS): onward,

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 IN_PORT = 0xFFFFFFF8
 CONTROLLER = 0xFFFFFFFD
+LOCAL = 0xFFFFFFFE
 VLAN_PRESENT = 0x1000
 
 # Field names and values are those of Ryu's OFPMatch. A pair is (value, mask).

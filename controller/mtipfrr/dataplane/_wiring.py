@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
+
+from networkx.utils import UnionFind
 
 from mtipfrr.network._graph import Link, Network
 
@@ -45,6 +47,19 @@ def parts(dpids: Iterable[int], cables: Iterable[Cable]) -> dict[int, int]:
             for dpid in small:
                 members[dpid] = large
     return {dpid: part[0] for dpid, part in members.items()}
+
+
+def spare_cables(cables: Sequence[Cable], kept: Collection[Cable]) -> list[Cable]:
+    """Returns as many of `cables` as can go together, and leave the same switches joined."""
+    dpids = {end.dpid for cable in (*cables, *kept) for end in cable}
+    part = parts(dpids, kept)
+    joined, spare = UnionFind(), []
+    for cable in cables:
+        a, b = (part[end.dpid] for end in cable)
+        if joined[a] == joined[b]:
+            spare.append(cable)
+        joined.union(a, b)
+    return spare
 
 
 @dataclass(frozen=True)

@@ -113,19 +113,22 @@ class _Computation:
     def _saved_plan(self) -> Plan | None:
         """Returns the operator's saved plan, fitted to the network, if it is to be used.
 
-        One that is in use stays so when links fail. A drain asks for other routes.
+        One that is in use stays so when links fail or are avoided. A drain asks for other routes.
         """
         if self._recipe.saved and not self._situation.drained:
             try:
                 self._check_room(self._recipe.saved)
-                return fit(self._recipe.saved, self._network, partly=self._job.saved_in_use)
+                saved = fit(self._recipe.saved, self._network, partly=self._job.saved_in_use)
+                is_avoided = np.isin(saved.link, self._situation.avoided)
+                return replace(saved, link=np.where(is_avoided, NO_LINK, saved.link))
             except InputError as error:
                 self._warnings.append(f"{self._recipe.saved_name}: {error}; planning without it")
         return None
 
     def _has_all_its_links(self, saved: Plan) -> bool:
         assert self._recipe.saved
-        return len(saved.network.links) == len(self._recipe.saved.network.links)
+        has_lost_none = len(saved.network.links) == len(self._recipe.saved.network.links)
+        return has_lost_none and not self._situation.avoided
 
     def _own_plan(self) -> _Candidate:
         """Returns a plan that owes nothing to a saved one, by the means that the effort allows."""

@@ -46,6 +46,7 @@ class Situation:
     wiring: Wiring
     goals: tuple[int, ...] = ()  # each node's number as a destination
     drained: bool = False
+    avoided: tuple[int, ...] = ()  # links that a saved plan must leave, as if they had failed
     frozen: Routes | None = None  # of the switches that cannot be changed now
     found: Routes | None = None  # left by an earlier controller
     found_repaired: bool = False  # That controller had repaired them, for this very network.

@@ -36,6 +36,11 @@ const allHosts = () => [...new Map([...status.hosts, ...status.unreachable].map(
 const addressOf = (host) => host.addresses.find((a) => !a.includes(":")) ?? host.mac;
 const milliseconds = (seconds) => (seconds === null ? "–" : `${count(Math.round(seconds * 1000))} ms`);
 
+function linkNews({ cause, loss, a, b }) {
+  if (cause) return `: ${cause}`;
+  return loss ? `: loses ${percent(loss[0])} from ${a} and ${percent(loss[1])} from ${b}` : "";
+}
+
 function chooseHostAt(what, place) {
   const host = what === "switch" && allHosts().find((own) => own.switch === map.scene.nodes[place].name);
   if (!host) return;
@@ -114,9 +119,10 @@ function showMap() {
     links: links.map((link) => ({
       a: place.get(link.a),
       b: place.get(link.b),
-      kind: link.cause ? "failed" : link.drained ? "drained" : isolatedLinks.has(link.id) ? "isolated"
+      kind: link.cause ? "failed" : link.loss ? "lossy" : link.drained ? "drained"
+        : link.avoided ? "avoided" : isolatedLinks.has(link.id) ? "isolated"
         : restricted.has(link.id) ? "restricted" : "plain",
-      hint: `${link.a} port ${link.a_port} to ${link.b} port ${link.b_port}${link.cause ? `: ${link.cause}` : ""}`,
+      hint: `${link.a} port ${link.a_port} to ${link.b} port ${link.b_port}${linkNews(link)}`,
     })),
     paths: Object.entries(ways).filter(([, way]) => way && way.links.every((id) => linkPlace.has(id)))
       .map(([kind, way]) => ({

@@ -9,7 +9,8 @@ const LEGEND = {
   ring: { end: "end of the path", found: "found", unreachable: "hosts out of reach" },
   link: {
     plain: "link", restricted: "restricted link", isolated: "isolated link",
-    failed: "failed link", drained: "drained link", found: "found link",
+    failed: "failed link", drained: "drained link", lossy: "lossy link", avoided: "avoided link",
+    found: "found link",
   },
   path: { before: "earlier path", now: "path", tree: "next hop in the backup topology" },
 };

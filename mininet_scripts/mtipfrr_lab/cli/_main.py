@@ -25,7 +25,7 @@ from mtipfrr_lab.scripting._flags import (
     add_machine_arguments,
     add_network_arguments,
 )
-from mtipfrr_lab.scripting._session import FAULTS
+from mtipfrr_lab.scripting._session import FAULT_NAMES
 from mtipfrr_lab.testbed._traffic import TRAFFIC
 
 
@@ -75,7 +75,7 @@ def _add_trial_arguments(parser: argparse.ArgumentParser) -> None:
         help="each --fail adds to those before, so far apart (default: once all has settled)",
     )
     add("--fail-group", action="append", default=[], metavar="NAME", help="all of a group at once")
-    add("--fault", choices=FAULTS, default="carrier", help="(default: loss of carrier)")
+    add("--fault", default="carrier", metavar="HOW", help=f"{FAULT_NAMES} (default: carrier)")
     add(
         "--traffic",
         choices=TRAFFIC,

@@ -17,7 +17,7 @@ from mtipfrr_lab.experiments._experiment import (
     find_group,
 )
 from mtipfrr_lab.results._tables import PAPER_ENDS
-from mtipfrr_lab.scripting._session import MOST_FLOWS, MOST_MBIT
+from mtipfrr_lab.scripting._session import FAULT_NAMES, MOST_FLOWS, MOST_MBIT, is_fault
 from mtipfrr_lab.scripting._targets import find_target
 from mtipfrr_lab.testbed._layout import Layout
 
@@ -54,6 +54,8 @@ def requested_experiment(args: Namespace, layout: Layout) -> Experiment:
     targets = tuple(find_target(network, name) for name in args.fail)
     targets += tuple(find_group(network, name) for name in args.fail_group)
     switches = {node for target in targets for node in target.group.nodes}
+    if not is_fault(args.fault):
+        raise InputError(f"--fault {args.fault}: choose from {FAULT_NAMES}")
     if args.fault == "drain" and any(target.kind == "group" for target in targets):
         raise InputError("--fault drain does not apply to a group")
     if {layout.node(end) for flow in flows for end in flow[:2]} & switches:

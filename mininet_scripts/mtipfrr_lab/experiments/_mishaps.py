@@ -18,6 +18,7 @@ _SILENCES = (1.5, 6.0)  # the least and most seconds from a late link's carrier 
 _TIME_UNPLUGGED = _TIME_TO_LOOP = 1.0
 _CONTROL_OUTAGE = 12.0  # seconds, in which both sides give up their connections
 _TIME_TO_MISJUDGE = 16.0  # the switches that stay away after it
+_LOSS_PERCENT, _TIME_TO_JUDGE_LOSS = 30, 120.0
 _UNDOING = ("link up", "switch up", "switch resumes", "control back")
 
 
@@ -96,6 +97,7 @@ class Mishaps:
             _Kind("link down", 8, breakable, self._cut, link),
             _Kind("link up", 8, cut, faults.mend, link),
             _Kind("link late", 2, breakable, self._bounce_late, link),
+            _Kind("link lossy", 1, breakable if all_managed else [], self._lose_frames, link),
             _Kind("switch down", 3, mortal, faults.power_off, switch),
             _Kind("switch up", 4, sorted(dead - self._stalled), faults.power_on, switch),
             _Kind("switch stalls", 2, mortal, self._stall, switch),
@@ -140,6 +142,14 @@ class Mishaps:
 
     def _cut(self, link: int) -> None:
         self._faults.cut(link, self._random.choice(("carrier", "down")))
+
+    def _lose_frames(self, link: int) -> None:
+        """The link loses frames until the controller has named it, and is then mended."""
+        bed = self._bed
+        self._faults.cut(link, f"lossy:{_LOSS_PERCENT}")
+        bed.wait_until(bed.knows_the_losses, "the lossy link to be named", _TIME_TO_JUDGE_LOSS)
+        self._faults.mend(link)
+        bed.wait_until(bed.knows_the_losses, "the link to be called clean", _TIME_TO_JUDGE_LOSS)
 
     def _bounce_late(self, link: int) -> None:
         self._cut(link)

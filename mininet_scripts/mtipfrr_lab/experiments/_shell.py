@@ -23,7 +23,7 @@ from mtipfrr.terminal._console import note, print_table
 from mtipfrr_lab._errors import LabError, TimedOut
 from mtipfrr_lab.scripting._targets import find_target
 from mtipfrr_lab.testbed._controller import installed_script
-from mtipfrr_lab.testbed._faults import LINK_FAULTS, Faults
+from mtipfrr_lab.testbed._faults import LINK_FAULTS, Faults, loss_of
 from mtipfrr_lab.testbed._layout import Layout
 from mtipfrr_lab.testbed._relay import relay
 from mtipfrr_lab.testbed._system import network_of, run, wait_for
@@ -201,9 +201,9 @@ class _Shell(CLI):
         print(" ".join(names) or "no path is installed; have these hosts talked yet?")
 
     def do_fail(self, line: str) -> None:
-        """fail A-B [carrier|down|silent|one-way], fail SWITCH, fail GROUP or fail A-B,C-D."""
+        """fail A-B [carrier|down|silent|one-way|lossy:PERCENT], or fail SWITCH|GROUP|A-B,C-D."""
         name, _, kind = line.strip().rpartition(" ")
-        if kind not in LINK_FAULTS:
+        if kind not in LINK_FAULTS and not loss_of(kind):
             name, kind = line.strip(), "carrier"
         what, group = find_target(self._bed.network, name)
         if what == "link":  # Parallel links go one at a time.

@@ -82,8 +82,8 @@ class Lab:
     def fail(self, what: str | Group, how: str = "carrier", *, at: float | None = None) -> float:
         """Break a link `A-B`, a switch, a group, several with commas between, or `controller`.
 
-        `how` is carrier, down, silent, one-way or drain; or restart, for the controller. Returns
-        the time at which it happened.
+        `how` is carrier, down, silent, one-way, lossy:PERCENT or drain; or restart, for the
+        controller. Returns the time at which it happened.
         """
         return self._ask(Session.fail, what, how, at)
 

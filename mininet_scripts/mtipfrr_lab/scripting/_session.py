@@ -20,13 +20,15 @@ from mtipfrr_lab.scripting._recorder import Event, Figures, Reading, Recorder
 from mtipfrr_lab.scripting._slow_flows import SlowFlows
 from mtipfrr_lab.scripting._targets import CONTROLLER, find_target
 from mtipfrr_lab.testbed._controller import Status
-from mtipfrr_lab.testbed._faults import LINK_FAULTS, Faults
+from mtipfrr_lab.testbed._faults import LINK_FAULTS, Faults, loss_of
 from mtipfrr_lab.testbed._system import wait_for
 from mtipfrr_lab.testbed._taps import pcapng
 from mtipfrr_lab.testbed._testbed import Testbed
 from mtipfrr_lab.testbed._traffic import TRAFFIC, Mesh, Stream
 
-FAULTS = (*LINK_FAULTS, "drain", "restart")
+_FAULTS = (*LINK_FAULTS, "drain", "restart")
+FAULT_NAMES = ", ".join((*_FAULTS, "lossy:PERCENT"))
+_TIME_TO_FIND_LOSS = 360.0
 MOST_FLOWS, MOST_MBIT = 40, 10_000
 COLLECT_EVERY = 10.0  # seconds, well before the kernel's capture is full
 _TIME_TO_COLLECT = 0.3
@@ -34,6 +36,10 @@ _TIME_TO_SHOW = 0.4  # after an event, before a flow is read
 # Another app has settled when every flow has arrived in each second for so long. Spanning tree
 # notices a mended link only at its next hello, which may take 2 s.
 _STEADY_SECONDS = 4
+
+
+def is_fault(how: str) -> bool:
+    return how in _FAULTS or loss_of(how) is not None
 
 
 class Recording(NamedTuple):
@@ -189,13 +195,13 @@ class Session:
 
     def _check_fault(self, group: Group, how: str) -> None:
         controller = self._bed.controller
-        if how not in FAULTS:
-            raise InputError(f"how={how!r}: choose from {', '.join(FAULTS)}")
+        if not is_fault(how):
+            raise InputError(f"how={how!r}: choose from {FAULT_NAMES}")
         if how == "drain" and (controller.app or not controller.running):
             raise InputError("drain needs our controller")
         if how == "restart" and group != CONTROLLER.group:
             raise InputError("how='restart' applies only to the controller")
-        if how in ("silent", "one-way") and group.nodes:
+        if how not in ("carrier", "down", "drain") and group.nodes:
             raise InputError(f"how={how!r} does not apply to a switch")
 
     def mend(self, what: str | Group, at: float | None) -> float:
@@ -243,7 +249,8 @@ class Session:
             self.wait(at)
         began, monotonic = time.time(), time.monotonic()
         action()
-        dead = set(range(len(bed.ports))).difference(bed.live_links()) | self._drained
+        dead = set(range(len(bed.ports))).difference(bed.live_links())
+        dead |= self._drained | bed.lossy_links.keys()
         event = Event(
             name=f"mend {group.name}" if is_mending else group.name,
             is_mending=is_mending,
@@ -283,10 +290,18 @@ class Session:
         if not bed.controller.running:
             time.sleep(1)  # Nobody to ask, so just watch.
         elif not bed.controller.app:
+            self._wait_until_losses_are_known()
             self._recorder.note_status(bed.wait_ready())
         else:
             with suppress(TimedOut):  # It shows as a flow that has not recovered.
                 wait_for(self._is_steady, "steady traffic", bed.patience, pace=0.25)
+
+    def _wait_until_losses_are_known(self) -> None:
+        """A loss below `max_loss` is never named, which is a result too."""
+        bed, deadline = self._bed, time.monotonic() + _TIME_TO_FIND_LOSS
+        while time.monotonic() < deadline and not bed.knows_the_losses(self.status()):
+            time.sleep(0.25)
+            self.empty_captures()
 
     def _is_steady(self) -> bool:
         bed, events = self._bed, self._recorder.events

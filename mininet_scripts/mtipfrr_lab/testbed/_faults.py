@@ -2,14 +2,27 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 
+from mtipfrr._errors import InputError
 from mtipfrr.network._graph import Group
 from mtipfrr_lab.testbed._system import run
 from mtipfrr_lab.testbed._testbed import Testbed
 
 LINK_FAULTS = ("carrier", "down", "silent", "one-way")
+_LOSSY = "lossy:"  # and a percentage
 _DROP_ALL = ("root", "pfifo", "limit", "0")  # a queue, as tc takes it
+
+
+def loss_of(kind: str) -> float | None:
+    """Returns the share of frames that `lossy:PERCENT` drops, or None for any other fault."""
+    if not kind.startswith(_LOSSY):
+        return None
+    percent = kind.removeprefix(_LOSSY).removesuffix("%")
+    if not re.fullmatch(r"[0-9]*\.?[0-9]+", percent) or not 0 < float(percent) < 100:
+        raise InputError(f"{kind}: expected a percentage above 0 and below 100, as in lossy:10")
+    return float(percent) / 100
 
 
 class Faults:
@@ -25,10 +38,14 @@ class Faults:
         carrier: the far end is switched off, and the near end loses carrier.
         down: both ends are switched off, as by Mininet's `link A B down`.
         silent, one-way: both ends, or the near one, drop all they send, and carrier stays.
+        lossy:PERCENT: the near end drops that share at random.
         """
         bed = self._bed
         near = bed.network.links[link].a if near is None else near
         far = bed.network.links[link].other(near)
+        if share := loss_of(kind):
+            self._make_lossy(link, near, share)
+            return
         bed.dead_links.add(link)
         if kind in ("carrier", "down"):
             self._down[link] = [far] if kind == "carrier" else [near, far]
@@ -42,6 +59,21 @@ class Faults:
         self._silenced[link] = list(nodes)
         for node in self._silenced[link]:
             self._bed.tc(link, node, "replace", *_DROP_ALL)
+
+    def _make_lossy(self, link: int, node: int, share: float) -> None:
+        """Not every kernel has netem. A filter sends that share to a queue with no room."""
+        bed, switch = self._bed, self._bed.switches[node]
+        device = f"dev {switch.intfs[bed.ports[link][node]]}"
+        # Classic BPF: load a random number; if it is below the limit, choose the class 2:9.
+        program = f"4,32 0 0 4294963256,53 1 0 {round(share * 2**32)},6 0 0 {0x20009},6 0 0 0"
+        bed.lossy_links[link] = node
+        for command in (
+            f"qdisc replace {device} root handle 2: htb default 0",
+            f"class add {device} parent 2: classid 2:9 htb rate 1gbit quantum 1514",
+            f"qdisc add {device} parent 2:9 pfifo limit 0",
+        ):
+            switch.ovs("tc", *command.split())
+        switch.ovs("tc", *f"filter add {device} parent 2: bpf bytecode".split(), program)
 
     def mend_carrier_only(self, link: int) -> None:
         """The cut link gets carrier at both ends, and passes no frame until `mend`."""
@@ -68,11 +100,11 @@ class Faults:
         senders = senders or {}
         for node in sorted(group.nodes - self._bed.dead_switches):
             self.power_off(node, first=senders)
-        for link in sorted(group.links - self._bed.dead_links, key=senders.__contains__):
+        for link in sorted(group.links - self._bed.faulty_links, key=senders.__contains__):
             self.cut(link, kind, senders.get(link))
 
     def restore(self, group: Group) -> None:
-        for link in sorted(group.links & self._bed.dead_links):
+        for link in sorted(group.links & self._bed.faulty_links):
             self.mend(link)
         for node in sorted(group.nodes & self._bed.dead_switches):
             self.power_on(node)
@@ -81,9 +113,10 @@ class Faults:
         bed = self._bed
         if not bed.cables[link].intf1:
             return  # It was deleted.
-        bed.dead_links.remove(link)
+        bed.dead_links.discard(link)
         self._switch_on(link)
-        for node in self._silenced.pop(link, ()):
+        lossy_ends = [bed.lossy_links.pop(link)] if link in bed.lossy_links else []
+        for node in {*self._silenced.pop(link, ()), *lossy_ends}:
             bed.switches[node].intfs[bed.ports[link][node]].shape()
 
     def _switch_on(self, link: int) -> None:

@@ -14,8 +14,17 @@ from typing import Any, NamedTuple
 
 from mininet.node import Host, Switch
 
+from mtipfrr.dataplane._pipeline import BFD_HELLOS
 from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._system import is_up, network_of, run, set_interface, wait_for
+
+# As ovs-ctl starts it, so that `ovs-vsctl set-ssl` applies to the database too.
+_DATABASE_FLAGS = (
+    "--pidfile",
+    "--private-key=db:Open_vSwitch,SSL,private_key",
+    "--certificate=db:Open_vSwitch,SSL,certificate",
+    "--ca-cert=db:Open_vSwitch,SSL,ca_cert",
+)
 
 
 class Bridge(NamedTuple):
@@ -84,7 +93,8 @@ class LabSwitch(Switch):
         self._bridge = bridge
         database, listener = self.directory / "conf.db", self.directory / "db.sock"
         self.ovs("ovsdb-tool", "create", database)
-        server = self._daemon("ovsdb-server", str(database), f"--remote=punix:{listener}")
+        remotes = (f"--remote=punix:{listener}", "--remote=ptcp:6640")  # in its own namespace
+        server = self._daemon("ovsdb-server", str(database), *remotes, *_DATABASE_FLAGS)
         wait_for(listener.exists, f"the database of {self.name}", pace=0.005)
         steps = [
             "init",
@@ -163,6 +173,7 @@ class LabSwitch(Switch):
         if all(isinstance(end, Switch) for end in ends):
             if bfd_ms := self._bridge.bfd_ms:
                 settings = f"bfd:enable=true bfd:min_tx={bfd_ms} bfd:min_rx={bfd_ms}"
+                settings += f' bfd:bfd_remote_dst_mac="{BFD_HELLOS}"'
             settings += " mtu_request=1508" * self._bridge.vlans
         return [
             # Without this, Open vSwitch removes the queues that shape the link.

@@ -63,6 +63,7 @@ class Testbed:
         self.layout, self.network, self.dpids = layout, layout.network, list(layout.dpids)
         self.patience = setup.patience
         self.dead_links: set[int] = set()
+        self.lossy_links: dict[int, int] = {}  # each with the node whose frames it loses
         self.unmanaged: set[int] = set()  # the nodes whose control link is cut
         pairing = {"paired": True} if setup.standby else {}
         settings = {**self._description(setup.named), **pairing, **setup.settings}
@@ -233,6 +234,10 @@ class Testbed:
         return 4 * sum(sorted(delays)[-_LONGEST_PATH:]) / 1000
 
     @property
+    def faulty_links(self) -> set[int]:
+        return self.dead_links | self.lossy_links.keys()
+
+    @property
     def dead_switches(self) -> set[int]:
         return {node for node, own in enumerate(self.switches) if own.frozen or own.stopped}
 
@@ -280,6 +285,13 @@ class Testbed:
         silent = {self.dpids[node] for node in self.unmanaged}
         missed = [ends for ends in real - seen if not any(dpid in silent for dpid, _ in ends)]
         return seen <= real and not missed and present <= connected
+
+    def knows_the_losses(self, status: Status) -> bool:
+        """Whether it calls just those of the live links lossy that are."""
+        dpid_of = {switch["name"]: switch["dpid"] for switch in status["switches"]}
+        named = {(dpid_of[k["a"]], k["a_port"]) for k in status["links"] if k.get("loss")}
+        lossy = (self.ports[link] for link in self.lossy_links.keys() & self.live_links())
+        return named == {min((self.dpids[n], port) for n, port in ends.items()) for ends in lossy}
 
     def wait_until(
         self, holds: Callable[[Status], object], what: str, timeout: float | None = None

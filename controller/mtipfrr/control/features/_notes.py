@@ -24,7 +24,7 @@ from mtipfrr.dataplane._note_rules import (
     peers_in,
 )
 from mtipfrr.dataplane._rules import DROP, Entries
-from mtipfrr.dataplane._wiring import Port
+from mtipfrr.dataplane._wiring import Cable, Port
 
 _HOLDERS = 5
 _HOSTS_NOTED = 200  # Each costs about one rule on each holder.
@@ -109,7 +109,11 @@ class Notes(Feature):
         view = self._view
         drains = [[dpid, port, name] for (dpid, port), name in view.drains.places.items()]
         forgotten = [list(own) if isinstance(own, tuple) else own for own in view.forgotten]
-        return {"drains": sorted(drains, key=str), "forgotten": sorted(forgotten, key=str)}
+        return {
+            "drains": sorted(drains, key=str),
+            "forgotten": sorted(forgotten, key=str),
+            "bfd": view.has_set_bfd,
+        }
 
     def _losses(self) -> dict[str, Any]:
         view, lost = self._view, dict(self._view.lost)
@@ -122,7 +126,7 @@ class Notes(Feature):
             noted = hosts[: max(room, 1)]
             room -= len(noted)
             switches.append([dpid, cause, [[h.name, h.port.number, h.addresses] for h in noted]])
-        return {"switches": switches}
+        return {"switches": switches, "lossy": [[*a, *b] for a, b in sorted(view.lossy)]}
 
     # Reading
 
@@ -151,6 +155,7 @@ class Notes(Feature):
 
     def _take_decisions(self, content: dict[str, Any]) -> None:
         view = self._view
+        view.has_set_bfd |= content["bfd"]
         noted = {(dpid, port): name for dpid, port, name in content["drains"]}
         drains = {place: name for place, name in (noted | self._drains_ordered).items() if name}
         if drains != view.drains.places:
@@ -167,6 +172,9 @@ class Notes(Feature):
         view = self._view
         if view.taking_over:  # Until it ends, all that is known of losses comes from notes.
             view.lost.clear()
+            view.lossy.clear()
+        for ends in content["lossy"]:
+            view.lossy.setdefault(Cable(Port(*ends[:2]), Port(*ends[2:])))
         for dpid, cause, noted in content["switches"]:
             if dpid not in view.switches and dpid not in view.forgotten:
                 hosts = [

@@ -84,7 +84,9 @@ class Mode:
 
     def situation(self) -> Situation:
         """Returns what the planner must know of the network."""
-        return Situation(self._view.wiring(), drained=bool(self._view.drains.places))
+        wiring, avoided = self._view.wiring(), self._view.avoided()
+        links = tuple(link for link, cable in enumerate(wiring.cables) if cable in avoided)
+        return Situation(wiring, drained=bool(self._view.drains.places), avoided=links)
 
     def ready_for_plan(self) -> bool:
         return True

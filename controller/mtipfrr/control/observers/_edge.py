@@ -15,6 +15,7 @@ from mtipfrr.control.view._findings import Unrouted
 from mtipfrr.control.view._host import Host
 from mtipfrr.control.view._roles import FLOODED_TO, MAY_HAVE_HOSTS, Role
 from mtipfrr.control.view._view import View
+from mtipfrr.dataplane._rules import LOCAL
 from mtipfrr.dataplane._vlans import NO_VLAN, split
 from mtipfrr.dataplane._wiring import Port
 
@@ -37,6 +38,8 @@ class Edge:
 
     def packet_in(self, packet: PacketIn) -> None:
         view, port, state = self._view, packet.port, self._view.port(packet.port)
+        if port.number == LOCAL:
+            self._refuse_local(packet)
         if state is None or not state.alive or state.is_overrun:
             return
         tag, data = outer_tag(packet.data)
@@ -116,7 +119,9 @@ class Edge:
         if (source := hosts.learn(frame.source, packet.port)) is None:
             limit = hosts.limit_at(packet.port)
             self._limits.complain(packet.port, f"refused a host, over {limit}")
-            self._refuse(packet.port, frame, f"it is over {limit}")
+            self._refuse(
+                packet.port, frame, f"it is over {limit}", loses_frames=not pipeline.floods
+            )
             return
         owner = self._view.owners.get(frame.asks_for or "") if frame.multicast else None
         if frame.claims:
@@ -134,9 +139,18 @@ class Edge:
         else:
             self._flood(packet, source.vlan)
 
-    def _refuse(self, port: Port, frame: Frame, cause: str) -> None:
+    def _refuse(self, port: Port, frame: Frame, cause: str, *, loses_frames: bool = False) -> None:
         if frame.source not in self._view.hosts:
-            self._hosts.note_refusal(port, (frame.source, frame.claims), cause)
+            self._hosts.note_refusal(
+                port, (frame.source, frame.claims), cause, loses_frames=loses_frames
+            )
+
+    def _refuse_local(self, packet: PacketIn) -> None:
+        """Every bridge's own port speaks IPv6 when it is up. One with an IPv4 address is a host."""
+        frame = parse_frame(packet.data)
+        if frame and frame.claims and "." in frame.claims:
+            cause = "the LOCAL port is not served: use an internal port, and name it in host_ports"
+            self._refuse(packet.port, frame, cause, loses_frames=True)
 
     def _needs_everyone(self, frame: Frame, source: Host, owner: Host) -> bool:
         """Whether a question must be flooded although its address is known: it announces that

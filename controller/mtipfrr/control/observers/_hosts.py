@@ -16,6 +16,7 @@ from mtipfrr.dataplane._wiring import Port
 
 ADDRESSES_PER_HOST = 8
 _POLLS_PER_TIMEOUT = 4
+_DEPARTURES_KEPT = 4096
 _REFUSALS_KEPT, _REFUSAL_MEMORY = 1024, 60.0
 
 
@@ -23,6 +24,13 @@ class Refusal(NamedTuple):
     port: Port
     cause: str
     time: float
+    loses_frames: bool  # as a host that may be served, and is not
+
+
+class Departure(NamedTuple):
+    host: Host
+    time: float
+    reason: str
 
 
 class Hosts:
@@ -30,6 +38,7 @@ class Hosts:
         self._view = view
         self._polled_at = -math.inf
         self.refused: dict[str, Refusal] = {}  # by MAC and by IP address, the oldest first
+        self.departed: dict[str, Departure] = {}  # likewise
 
     def limit_at(self, port: Port) -> str:
         """The setting that keeps a new host from this port."""
@@ -37,10 +46,12 @@ class Hosts:
         crowded = len(neighbours) >= self._view.settings.at(port).max_hosts_per_port
         return "max_hosts_per_port" if crowded else "max_hosts"
 
-    def note_refusal(self, port: Port, names: Iterable[str | None], cause: str) -> None:
+    def note_refusal(
+        self, port: Port, names: Iterable[str | None], cause: str, *, loses_frames: bool
+    ) -> None:
         for name in filter(None, names):
             self.refused.pop(name, None)
-            self.refused[name] = Refusal(port, cause, self._view.now)
+            self.refused[name] = Refusal(port, cause, self._view.now, loses_frames)
             if len(self.refused) > _REFUSALS_KEPT:
                 del self.refused[next(iter(self.refused))]
 
@@ -60,7 +71,7 @@ class Hosts:
     def forget_if_a_port(self, mac: str) -> None:
         """Forget a host that was a port, whose first frames reached us before the news of it."""
         if (host := self._view.hosts.get(mac)) and self.is_a_port(mac, host.port):
-            self._forget(host, "is a switch's own port")
+            self._forget(host, "proved to be a switch's own port")
 
     def admit_priority_tags(self, mac: str) -> None:
         if (host := self._view.hosts.get(mac)) and not host.priority_tagged:
@@ -76,6 +87,8 @@ class Hosts:
             return known
         neighbours = view.switches[port.dpid].ports[port.number].hosts
         if len(neighbours) >= view.settings.at(port).max_hosts_per_port:
+            if known:  # Its frames must not go on to where it no longer is.
+                self._forget(known, f"moved to {view.port_name(port)}, which is full")
             return None
         if not known and len(self._view.hosts) >= view.settings.max_hosts:
             return None
@@ -110,7 +123,7 @@ class Hosts:
     def forget_port(self, port: Port) -> None:
         state = self._view.port(port)
         for mac in sorted(state.hosts if state else ()):
-            self._forget(self._view.hosts[mac], f"left {self._view.port_name(port)}")
+            self._forget(self._view.hosts[mac], "left that port")
 
     def tick(self) -> None:
         """Ask for the counters by which hosts age. A timeout on the rules themselves would cut
@@ -133,15 +146,35 @@ class Hosts:
             count = sum(filter(None, counts))
             if None in counts or count != host.packets:
                 host.packets, host.last_active = count, view.now
-            elif view.now - host.last_active >= view.settings.host_timeout:
-                self._forget(host, "has been silent for too long")
+                continue
+            is_silent = view.now - host.last_active >= view.settings.host_timeout
+            if is_silent and not self._is_required(host):
+                self._forget(host, "had been silent for too long")
+
+    def _is_required(self, host: Host) -> bool:
+        return any(
+            name in self._view.settings.required_hosts for name in (host.name, *host.addresses)
+        )
+
+    def last_seen(self, name: str) -> str | None:
+        """Returns when and where a host was, if it has gone."""
+        if (departure := self.departed.get(name)) is None:
+            return None
+        view, (host, time, reason) = self._view, departure
+        ago = f"{view.now - time:.0f} s ago"
+        return f"was at {view.port_name(host.port)} until {ago}, when it {reason}"
 
     def _forget(self, host: Host, reason: str) -> None:
         view = self._view
+        for name in (host.name, *host.addresses):
+            self.departed.pop(name, None)
+            self.departed[name] = Departure(host, view.now, reason)
+            if len(self.departed) > _DEPARTURES_KEPT:
+                del self.departed[next(iter(self.departed))]
         for address in host.addresses:
             del view.owners[address]
         del self._view.hosts[host.name]
         view.switches[host.port.dpid].ports[host.port.number].hosts.remove(host.name)
         view.mark_changed(host)
         view.findings.append(HostLost(host))
-        view.info(f"host {host.name} {reason}")
+        view.info(f"host {host.name} at {view.port_name(host.port)} {reason}")

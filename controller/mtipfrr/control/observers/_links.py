@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from mtipfrr.control._events import ProbeHeard
+from mtipfrr.control.observers._checks import Checks
 from mtipfrr.control.observers._damping import Damping
 from mtipfrr.control.observers._ports import Ports
 from mtipfrr.control.observers._probes import Probes
+from mtipfrr.control.observers._quality import Quality
 from mtipfrr.control.observers._tokens import LIFETIME
 from mtipfrr.control.view._findings import LinkFound, LinkLost
 from mtipfrr.control.view._roles import Evidence, Role
@@ -29,12 +31,13 @@ class _Heard(NamedTuple):
 class Links:
     """A cable is in use while each end hears the other, both are alive, and it is not damped.
 
-    Silence is counted in both switches' heartbeats and not in seconds, so that a busy controller
-    or a slow switch never looks like a dead link.
+    Silence is counted in both switches' barriers and not in seconds, so that a busy controller or
+    a slow switch never looks like a dead link. `Checks` does that quickly; heartbeats stand behind.
     """
 
-    def __init__(self, view: View, probes: Probes, ports: Ports) -> None:
-        self._view, self._probes, self._ports = view, probes, ports
+    def __init__(self, view: View, probes: Probes, ports: Ports, quality: Quality) -> None:
+        self._view, self._probes, self._ports, self._quality = view, probes, ports, quality
+        self._checks = Checks(view, probes)
         self._damping = Damping(view)
         self._heard: dict[Port, _Heard] = {}
         self._senders: dict[Port, dict[Port, int]] = {}  # heard lately, with the heartbeat count
@@ -57,7 +60,7 @@ class Links:
         """Returns whether the probe was believed."""
         port, sender = probe.port, self._probes.sender_of(probe.token)
         if sender is None:
-            return self._probes.is_echo(port, probe.token) and self._echo_heard(port)
+            return self._probes.is_echo(port, probe.token) and self._echo_heard(port, probe.token)
         if sender == port or not self._may_be_cabled(sender, port):
             return False
         self._ports.weigh(sender, Evidence.PROBE)
@@ -66,6 +69,9 @@ class Links:
         if self._is_shared(port, sender):
             return True
         self._probes.missed_echoes.pop(port, None)
+        if self._view.peers.get(sender, port) == port:
+            sent_at = self._probes.answered(sender, probe.token)
+            self._checks.heard(Cable.between(port, sender), (port,), sent_at)
         is_news = port not in self._heard
         self._hear(port, sender)
         if self._sender_at(sender) == port:
@@ -74,21 +80,22 @@ class Links:
             self._probes.send(port)
         return True
 
-    def _echo_heard(self, port: Port) -> bool:
+    def _echo_heard(self, port: Port, token: bytes) -> bool:
         """The port's cable works both ways, and the switch behind it forwards."""
         view, near = self._view, self._view.port(port)
         if near is None or not near.alive:
             return False
         self._probes.missed_echoes.pop(port, None)
-        peer = self._probes.silent_peer(port)
+        sent_at, peer = self._probes.answered(port, token), self._probes.silent_peer(port)
         far = view.port(peer) if peer else None
-        if peer and far and far.role is Role.LINK and not self._is_on_a_segment(port):
+        if not peer and (cable := self._cable_at(port)):
+            self._checks.heard(cable, cable, sent_at)
+            self._hear_both_ends(cable)
+        elif peer and far and far.role is Role.LINK and not self._is_on_a_segment(port):
             far.alive = True
-            self._ports.weigh(port, Evidence.PROBE)
             self._forwarding.add(peer.dpid)
             self._doubted.discard(peer.dpid)
-            self._hear(port, peer)
-            self._hear(peer, port)
+            self._hear_both_ends(Cable.between(port, peer))
             self._offer(Cable.between(port, peer))
         else:
             role = near.role
@@ -101,6 +108,11 @@ class Links:
     def _hear(self, port: Port, sender: Port) -> None:
         far, near = self._view.switches[sender.dpid], self._view.switches[port.dpid]
         self._heard[port] = _Heard(sender, far.heartbeats, near.heartbeats)
+
+    def _hear_both_ends(self, cable: Cable) -> None:
+        for near, far in (cable, cable[::-1]):
+            self._hear(near, far)
+            self._ports.weigh(near, Evidence.PROBE)
 
     def _may_be_cabled(self, one: Port, other: Port) -> bool:
         view = self._view
@@ -174,6 +186,15 @@ class Links:
 
     def tick(self) -> None:
         view = self._view
+        for cable, deaf_end, has_lost_a_probe in self._checks.tick():
+            if cable not in self.cables:
+                continue
+            if deaf_end:
+                self._disprove(deaf_end, f"no LLDP reaches {view.port_name(deaf_end)}")
+            else:
+                self._hear_both_ends(cable)
+                if has_lost_a_probe:
+                    self._quality.suspect(cable)
         for cable in sorted(self.damped):
             self._offer(cable)
         self._damping.tidy(view.now)
@@ -274,10 +295,11 @@ class Links:
         oldest = self._view.switches[port.dpid].heartbeats - self._view.settings.lldp_misses
         return port in self._echoes and self._echoes[port] >= oldest and not self.has_cable(port)
 
-    def next_to_strangers(self) -> list[int]:
-        """Returns the switches that have such a port."""
-        ports = (port for port in self._echoes if port.dpid in self._view.switches)
-        return sorted({port.dpid for port in ports if self.leads_to_a_stranger(port)})
+    def is_out_of_sight(self, port: Port) -> bool:
+        """Whether an earlier controller's link may still work here, though we have not found it."""
+        state = self._view.port(port)
+        leads_on = state is not None and state.alive and state.role is Role.LINK
+        return self._view.taking_over and leads_on and not self.has_cable(port)
 
     def unanswered_ports(self) -> list[Port]:
         """Live ports that led to a switch, and now have no two-way link."""

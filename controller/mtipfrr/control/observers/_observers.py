@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from mtipfrr.control import _events as ev
+from mtipfrr.control.observers._bfd import Bfd
 from mtipfrr.control.observers._edge import Edge
 from mtipfrr.control.observers._hosts import Hosts
 from mtipfrr.control.observers._limits import PortLimits
@@ -12,8 +13,10 @@ from mtipfrr.control.observers._losses import Losses
 from mtipfrr.control.observers._operator import drain
 from mtipfrr.control.observers._ports import Ports
 from mtipfrr.control.observers._probes import Probes
+from mtipfrr.control.observers._quality import Quality
 from mtipfrr.control.observers._rivals import Rivals
 from mtipfrr.control.observers._switches import Switches
+from mtipfrr.control.view._findings import Revision
 from mtipfrr.control.view._switch import OpenLedger
 from mtipfrr.control.view._view import View
 
@@ -26,11 +29,14 @@ class Observers:
         self.rivals = Rivals(view)
         self.probes = Probes(view, secret)
         self.ports = Ports(view, self.probes, self.hosts, self.limits)
-        self.links = Links(view, self.probes, self.ports)
+        self.quality = Quality(view, self.probes)
+        self.links = Links(view, self.probes, self.ports, self.quality)
+        self.bfd = Bfd(view)
         self.loops = Loops(view, self.ports, self.hosts, self.limits, secret)
         self.edge = Edge(view, self.ports, self.loops, self.hosts, self.limits)
         self.switches = Switches(view, self.ports, self.links, self.loops, self.hosts)
         self.losses = Losses(view, self.links)
+        self._avoided = view.avoided()
 
     def observe(self, event: ev.Event) -> None:
         view = self._view
@@ -52,6 +58,8 @@ class Observers:
                 self.switches.disconnected(event.dpid)
             case ev.Traffic():
                 self.switches.traffic(event)
+            case ev.DatabaseRead():
+                self.bfd.read(event)
             case ev.Duplicates():
                 self.switches.duplicates(event)
             case ev.Forget():
@@ -60,7 +68,7 @@ class Observers:
                 drain(view, event)
 
     def _probe_heard(self, event: ev.ProbeHeard) -> None:
-        if self.links.probe_heard(event):
+        if self.quality.takes(event) or self.links.probe_heard(event):
             return
         if self.probes.is_foreign(event.token):
             self.rivals.heard(event.port)
@@ -72,3 +80,21 @@ class Observers:
         for part in (self.ports, self.links, self.rivals, self.loops, self.hosts, self.limits):
             part.tick()
         self.edge.tick()
+        self.quality.tick(busy=busy)
+        self.bfd.tick(busy=busy)
+        self._revise_for_avoided_links()
+
+    def _revise_for_avoided_links(self) -> None:
+        view, before = self._view, self._avoided
+        self._avoided = view.avoided()
+        for verb, cables in (
+            ("avoiding", self._avoided - before),
+            ("using", before - self._avoided),
+        ):
+            if names := sorted(map(view.inventory.cable_name, cables)):
+                view.findings.append(Revision(f"{verb} {', '.join(names)}"))
+
+    @property
+    def are_at_work(self) -> bool:
+        """Whether they have emptied a link for a while, or are about to."""
+        return bool(self._view.on_trial) or self.bfd.is_at_work

@@ -1,7 +1,7 @@
 """Sends LLDP probes, knows them again, and counts those that have had no answer.
 
 A plain probe is reported by the switch that it reaches. A mirrored one is sent back by a rule of
-that switch, so it needs no control connection there.
+that switch, so it needs no control connection there, and tests both directions at once.
 """
 
 from __future__ import annotations
@@ -17,6 +17,8 @@ from mtipfrr.dataplane._wiring import Port
 
 _HESITATION = 0.5  # seconds for which a switch has kept us waiting, before we test it from outside
 _SELDOM = 4  # A probe that need not go with every heartbeat goes with one in this many.
+_LEAST_PATIENCE = 0.04  # seconds for an answer, on top of twice what the last ones took
+_COPIES_AFTER_A_MISS = 6  # so that a link which loses some frames does not seem to lose all
 _HEADER_SIZE, _TAG_SIZE = 14, 4
 
 
@@ -38,21 +40,30 @@ class Probes:
         self.missed_echoes = Counter[Port]()
         self._missed_full_size = Counter[Port]()
         self._missed_two_tags = Counter[Port]()
+        self._awaited: dict[Port, float] = {}  # on links in use, with the time of sending
+        self._delays: dict[Port, float] = {}  # the longest that its probes have lately taken
 
     # Sending
 
     def send(self, port: Port) -> None:
         """Send a plain probe, and a mirrored one where that may not be reported."""
-        view = self._view
-        view.send(SendProbe(port, self._plain.issue(port, view.now)))
+        self.send_plain(port)
         if self._far_end_may_be_mute(port):
             self.send_mirrored(port)
+
+    def send_plain(self, port: Port, size: int = 0, vlan_ids: tuple[int, ...] = ()) -> bytes:
+        """Returns its token."""
+        token = self._plain.issue(port, self._view.now)
+        self._view.send(SendProbe(port, token, size=size, vlan_ids=vlan_ids))
+        return token
 
     def send_mirrored(self, port: Port) -> None:
         view = self._view
         if port not in view.settings.host_ports:
+            is_second_try = port in self.missed_echoes and self.silent_peer(port)
             self.missed_echoes[port] += 1
-            view.send(SendProbe(port, self._mirrored.issue(port, view.now), mirrored=True))
+            for _ in range(_COPIES_AFTER_A_MISS if is_second_try else 1):
+                view.send(SendProbe(port, self._mirrored.issue(port, view.now), mirrored=True))
 
     def send_in_turn(self, port: Port, *, has_cable: bool) -> None:
         """Send what is due with the switch's next heartbeat."""
@@ -70,16 +81,30 @@ class Probes:
             self.send(port)
 
     def _send_over_cable(self, port: Port, turn: int) -> None:
-        """Now and then a hard probe takes the plain one's place. While it fails, both are sent."""
-        view, hard_probes = self._view, self._hard_probes()
-        failing = any(port in probe.missed for probe in hard_probes)
-        due = [p for place, p in enumerate(hard_probes) if place == turn or port in p.missed]
-        for missed, size, vlan_ids in due:
-            missed[port] += 1
-            token = self._plain.issue(port, view.now)
-            view.send(SendProbe(port, token, size=size, vlan_ids=vlan_ids))
-        if failing or not due:
-            self.send(port)
+        """Most are mirrored, which halves our work. Now and then a plain one shows that the same
+        port is still at the far end, and a hard one that the link takes what hosts send."""
+        hard_probes = self._hard_probes()
+        self._awaited[port] = self._view.now
+        has_sent_a_hard_one = False
+        for place, (missed, size, vlan_ids) in enumerate(hard_probes):
+            if port in missed:
+                for _ in range(_COPIES_AFTER_A_MISS):
+                    self.send_plain(port, size, vlan_ids)
+                missed[port] += 1
+            elif place == turn:
+                self.send_plain(port, size, vlan_ids)
+                missed[port], has_sent_a_hard_one = 1, True
+        if has_sent_a_hard_one:
+            return
+        if turn and self._far_end_mirrors(port):
+            self.send_mirrored(port)
+        else:
+            self.send_plain(port)
+
+    def _far_end_mirrors(self, port: Port) -> bool:
+        view, peer = self._view, self._view.peers.get(port)
+        far = view.switches.get(peer.dpid) if peer else None
+        return far is not None and not far.ledger.refused and not view.settings.dry_run
 
     def _hard_probes(self) -> list[_HardProbe]:
         tags, probes = self._view.pipeline.tags_on_links, []
@@ -122,6 +147,31 @@ class Probes:
     def is_foreign(self, token: bytes) -> bool:
         return self._plain.is_foreign(token) and self._mirrored.is_foreign(token)
 
+    def answered(self, sender: Port, token: bytes) -> float:
+        """Take note that a probe has reached the port that it should. Returns when it was sent."""
+        sent_at = Tokens.issued_at(token)
+        self._awaited.pop(sender, None)
+        self._delays[sender] = max(self._view.now - sent_at, 0.9 * self._delays.get(sender, 0))
+        return sent_at
+
+    def patience(self, port: Port) -> float:
+        """Returns the seconds after which a probe over this port's link is overdue."""
+        far = self._view.peers.get(port, port)
+        return _LEAST_PATIENCE + 2 * max(self._delays.get(port, 0), self._delays.get(far, 0))
+
+    def take_missed(self) -> list[tuple[Port, float]]:
+        """Returns, once, each port of a link whose probe is overdue, and when that was sent."""
+        view = self._view
+        missed = [
+            (port, sent_at)
+            for port, sent_at in self._awaited.items()
+            if view.switches[port.dpid].heartbeat_batch is None
+            and view.now >= sent_at + self.patience(port)
+        ]
+        for port, _ in missed:
+            del self._awaited[port]
+        return missed
+
     def arrived(self, sender: Port, size: int, tags: int) -> None:
         if size >= self._view.settings.host_mtu:
             self._missed_full_size.pop(sender, None)
@@ -131,11 +181,13 @@ class Probes:
     def link_lost(self, port: Port) -> None:
         self._missed_full_size.pop(port, None)
         self._missed_two_tags.pop(port, None)
+        self._awaited.pop(port, None)
 
     def port_removed(self, port: Port) -> None:
         self._plain.forget(port)
         self._mirrored.forget(port)
-        self.missed_echoes.pop(port, None)
+        for by_port in (self.missed_echoes, self._awaited, self._delays):
+            by_port.pop(port, None)
 
     # For the status
 

@@ -21,6 +21,7 @@ _SLOW_AFTER, _TIME_PER_CHANGE = 2.0, 0.002
 _LONGEST_TICK = 0.25  # More time between two ticks is our own delay, and no switch's.
 # Switches probed in one tick. Answers to probes would otherwise fill a core at 1,000 switches.
 _TURNS_PER_TICK, _TURNS_WHILE_BUSY = 20, 4
+_TURNS_PER_SECOND = 20 * _TURNS_PER_TICK
 # Spreads the switches' turns evenly, however their ids are numbered.
 _GOLDEN_RATIO = 0.6180339887
 
@@ -30,6 +31,7 @@ class Switches:
         self._view, self._ports, self._links = view, ports, links
         self._loops, self._hosts = loops, hosts
         self._next_turn: dict[int, float] = {}  # of each connected switch
+        self._withheld: dict[Port, ev.PortChanged] = {}  # while their BFD is being changed
         self._connections = 0
         self._ticked = view.now
         self._busy = False
@@ -37,6 +39,11 @@ class Switches:
     @property
     def all_are_out_of_reach(self) -> bool:
         return bool(self._view.switches) and not self._next_turn
+
+    @property
+    def probe_interval(self) -> float:
+        """The seconds between two turns of one switch, which a large network lengthens."""
+        return max(self._view.settings.lldp_interval, len(self._next_turn) / _TURNS_PER_SECOND)
 
     def connected(self, survey: ev.SwitchConnected, open_ledger: OpenLedger) -> None:
         view, dpid, name = self._view, survey.dpid, self._view.name(survey.dpid)
@@ -86,14 +93,23 @@ class Switches:
     def traffic(self, event: ev.Traffic) -> None:
         for number, state in self._view.switches[event.dpid].ports.items():
             state.bytes_sent = event.bytes_sent.get(number)
+            state.frames_received = event.frames_received.get(number)
 
     # Ports
 
     def port_changed(self, news: ev.PortChanged) -> None:
         view, known = self._view, self._view.port(news.port)
+        has_only_lost_live = news.carrier and not news.alive
+        if known and known.alive and has_only_lost_live and self._awaits_bfd(news.port):
+            known.bfd_down, self._withheld[news.port] = True, news
+            return
         if known is None or known.alive != news.alive:
             view.record("port_up" if news.alive else "port_down", view.port_name(news.port))
         self._take_port(news)
+
+    def _awaits_bfd(self, port: Port) -> bool:
+        """Whether we are changing its BFD, so that it loses LIVE for a while and still forwards."""
+        return any(port in cable for cable in self._view.changing_bfd)
 
     def _remove_port(self, port: Port, cause: str = "") -> None:
         self._take_port(ev.PortChanged(port, alive=False, removed=True), cause)
@@ -102,6 +118,8 @@ class Switches:
         view, port = self._view, news.port
         ports = view.switches[port.dpid].ports
         state = ports.setdefault(port.number, PortState())
+        state.receives, state.forwards = news.receives, news.forwards
+        self._withheld.pop(port, None)
         view.mark_changed(port)
         # A port that a reload has named is in use, and must first be seen to go down.
         if port in view.settings.ignore_ports and not state.alive:
@@ -139,7 +157,15 @@ class Switches:
         ignoring = old.ignore_ports ^ new.ignore_ports
         for port in sorted(ignoring | (new.host_ports - old.host_ports)):
             if (state := view.port(port)) and (port in ignoring or state.role is not Role.HOST):
-                again = ev.PortChanged(port, state.alive, carrier=state.bfd_down, mac=state.mac)
+                again = ev.PortChanged(
+                    port,
+                    state.alive,
+                    False,
+                    state.bfd_down,
+                    state.mac,
+                    state.receives,
+                    state.forwards,
+                )
                 self._remove_port(port, f"the settings rule out {view.port_name(port)}")
                 self._take_port(again)
                 for cable in [cable for cable in view.lost_cables if port in cable]:
@@ -163,6 +189,8 @@ class Switches:
     def tick(self, *, busy: bool) -> None:
         view, self._busy = self._view, busy
         passed, self._ticked = min(view.now - self._ticked, _LONGEST_TICK), view.now
+        for news in list(self._withheld.values()):
+            self.port_changed(news)
         for switch in list(view.switches.values()):
             if not switch.connected:
                 if view.now - switch.since > _ABSENCE_ALLOWED and not self.all_are_out_of_reach:

@@ -42,6 +42,10 @@ class Tokens:
         self._redeemed[port] = serial
         return port
 
+    @staticmethod
+    def issued_at(token: bytes) -> float:
+        return float(_BODY.unpack_from(token)[3])
+
     def is_foreign(self, token: bytes) -> bool:
         """Whether it has the form of ours, and another key's seal."""
         body, seal = token[: _BODY.size], token[_BODY.size :]

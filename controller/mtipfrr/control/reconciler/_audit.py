@@ -11,7 +11,7 @@ from mtipfrr.control._commands import Inspect, Question
 from mtipfrr.control.reconciler._ledgers import Ledgers
 from mtipfrr.control.view._switch import Switch
 from mtipfrr.control.view._view import View
-from mtipfrr.dataplane._foreign import shadowing
+from mtipfrr.dataplane._foreign import leads_to, shadowing
 
 
 class _Pace(NamedTuple):
@@ -99,6 +99,7 @@ class Audit:
         switch = view.switches[event.dpid]
         known = switch.shadows
         ledger.leave_alone(event.foreign)
+        switch.is_bypassed = not leads_to(view.pipeline.ingress, event.foreign)
         ours = map(view.codes.key, ledger.intended.keys)
         switch.shadows = shadowing(event.foreign, ours) if event.foreign else {}
         if switch.shadows.keys() - known.keys():

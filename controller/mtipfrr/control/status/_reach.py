@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import chain, islice, product, repeat
 
 from mtipfrr.control.observers._observers import Observers
-from mtipfrr.control.status._tracer import NO_RULE, OUT_OF_SIGHT, Tracer, Way
+from mtipfrr.control.status._tracer import NO_RULE, OUT_OF_SIGHT, Tracer, Way, why_bypassed
 from mtipfrr.control.view._host import Host
 from mtipfrr.control.view._switch import Switch
 from mtipfrr.control.view._view import View
@@ -144,6 +144,8 @@ class Reach:
             if part[dpid] != main:
                 state = "is in another part of the network" if answering[part[dpid]] else silence
                 causes[dpid] = f"switch {self._view.name(dpid)} {state}"
+                if switches[dpid].is_bypassed:
+                    causes[dpid] = why_bypassed(self._view, dpid)
         return causes
 
     def between(self, source: Host, goal: Host) -> Way:
@@ -153,7 +155,7 @@ class Reach:
             if not self._is_known(host):
                 return Way(NO_RULE, [], [], self._view.lost[host.port.dpid].cause)
         if source.vlan != goal.vlan:
-            return Way(NO_RULE, [], [], "they are in different VLANs")
+            return Way(NO_RULE, [], [], "they are in different VLANs, which a router must join")
         way = tracer.way(source, goal)
         if tracer.should_reach(source, goal):
             return way
@@ -164,4 +166,6 @@ class Reach:
 
 
 def _is_troubled(switch: Switch) -> bool:
-    return bool(switch.frozen or switch.damaged or switch.shadows or switch.ledger.refused)
+    has_wrong_rules = switch.damaged or switch.shadows or switch.ledger.refused
+    blocks = any(not (state.receives and state.forwards) for state in switch.ports.values())
+    return bool(switch.frozen or switch.is_bypassed or has_wrong_rules or blocks)

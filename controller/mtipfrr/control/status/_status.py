@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from dataclasses import asdict, dataclass
 from itertools import islice
@@ -21,11 +22,13 @@ from mtipfrr.control.view._host import Host
 from mtipfrr.control.view._switch import Switch
 from mtipfrr.control.view._view import View
 from mtipfrr.dataplane._compile import first_ports
+from mtipfrr.dataplane._foreign import describe
 from mtipfrr.dataplane._vlans import split
 from mtipfrr.dataplane._wiring import Cable
 from mtipfrr.planning._planner import Planner
 
 _FLOWS_LISTED = 100
+_BFD_MISSES = 3  # Open vSwitch's default
 _TOTALS = ("link_failures", "openflow_errors", "damaged_rules")
 _KNOWN_TO_A_STANDBY = ("unreachable", "pair", "settings")
 
@@ -53,7 +56,7 @@ class Status:
             and not self.observers.ports.undecided
             and not any(switch.ledger.unconfirmed for switch in switches if switch.cables)
         )
-        faults = self._faults(switches)
+        faults, avoided = self._faults(switches), view.avoided()
         lost = view.lost if self.pairing.standby else self.observers.losses.switches()
         cut_off = self.reach.cut_off()
         forced = [
@@ -80,7 +83,14 @@ class Status:
             "would_install": self.report.would_install,
             "switches": [self._switch(switch) for switch in switches],
             "links": [
-                {**self._link(cable), "weight": weight, "drained": view.drains.covers(cable)}
+                {
+                    **self._link(cable),
+                    "weight": weight,
+                    "drained": view.drains.covers(cable),
+                    "avoided": cable in avoided,
+                    "loss": list(loss) if (loss := view.lossy.get(cable)) else None,
+                    "silent_fault": self._noticing(cable),
+                }
                 for cable, weight in zip(cables, view.inventory.weights(cables), strict=True)
             ],
             "failed_links": [
@@ -122,7 +132,31 @@ class Status:
         causes |= {host: cut_off[host.port.dpid] for host in hosts if host.port.dpid in cut_off}
         for source, goal, cause in self.reach.broken_pairs():
             causes.setdefault(goal, f"from {source.name}, {cause}")
-        return [{**self._host(host), "cause": cause} for host, cause in causes.items()]
+        unreachable = [{**self._host(host), "cause": cause} for host, cause in causes.items()]
+        listed = {name for host in causes for name in (host.name, *host.addresses)}
+        return unreachable + list(map(self._missing_host, self._missing_names(listed)))
+
+    def _missing_names(self, listed: set[str]) -> list[str]:
+        view = self.view
+        if self.pairing.standby or view.taking_over or view.settings.dry_run:
+            return []
+        present = (view.hosts, view.owners, listed)
+        return [n for n in view.settings.required_hosts if not any(n in own for own in present)]
+
+    def _missing_host(self, name: str) -> dict[str, object]:
+        hosts, (address, vlan) = self.observers.hosts, split(name)
+        if departure := hosts.departed.get(name):
+            cause = f"{name} is required, and {hosts.last_seen(name)}"
+            return {**self._host(departure.host), "cause": cause}
+        is_mac = re.fullmatch("(..:){5}..", address)
+        return {
+            "mac": address if is_mac else "",
+            "vlan": vlan or None,
+            "switch": "",
+            "port": None,
+            "addresses": [] if is_mac else [address],
+            "cause": f"{name} is required, and has sent nothing since the controller started",
+        }
 
     def _condition(self, status: dict[str, Any], *, covered: bool) -> tuple[str, str]:
         if hosts := status["unreachable"]:
@@ -150,6 +184,12 @@ class Status:
             "cause": way.cause,
             "switches": [self.view.name(port.dpid) for port in way.entries],
             "links": [cable.id for cable in way.cables],
+            "foreign_rules": [
+                f"switch {self.view.name(dpid)}: {describe(key)}"
+                for dpid in dict.fromkeys(port.dpid for port in way.entries)
+                if dpid in self.view.switches
+                for key in self.view.switches[dpid].shadows
+            ],
         }
 
     def tree(self, tag: int, switch: str) -> dict[str, Any]:
@@ -184,6 +224,8 @@ class Status:
         if refusal := self.observers.hosts.refused.get(key):
             port = self.view.port_name(refusal.port)
             raise InputError(f"the host {name!r} at {port} was not learnt: {refusal.cause}")
+        if last_seen := self.observers.hosts.last_seen(key):
+            raise InputError(f"the host {name!r} {last_seen}")
         muted = ", ".join(sorted(map(self.view.port_name, self.view.muted)))
         hint = f", unless from a muted port: {muted}" if muted else ""
         raise InputError(f"no host with the MAC or IP address {name!r} has sent anything{hint}")
@@ -261,6 +303,7 @@ class Status:
             "refused": len(ledger.refused),
             "pending": ledger.unconfirmed,
             "changes_sent": ledger.changes_sent,
+            "bfd_ports": len(self.observers.bfd.our_ports(switch.dpid)),
         }
 
     def _link(self, cable: Cable) -> dict[str, object]:
@@ -273,6 +316,16 @@ class Status:
             "b_port": b.number,
             "bytes_sent": [(state := self.view.port(end)) and state.bytes_sent for end in cable],
         }
+
+    def _noticing(self, cable: Cable) -> dict[str, object]:
+        """Returns what would notice a silent fault of the link, and in how many seconds at most."""
+        sessions = [own for end in cable if (own := self.observers.bfd.session(end)) and own.is_up]
+        if len(sessions) == 2:
+            interval_ms = max(session.interval_ms for session in sessions)
+            return {"noticed_by": "bfd", "seconds": _BFD_MISSES * interval_ms / 1000}
+        checking = (self.view.settings.lldp_misses + 1) * self.observers.probes.patience(cable.a)
+        seconds = self.observers.switches.probe_interval + checking
+        return {"noticed_by": "probes", "seconds": round(seconds, 1)}
 
     def _bfd_fault(self, cable: Cable) -> str | None:
         down = (end for end in cable if (state := self.view.port(end)) and state.bfd_down)

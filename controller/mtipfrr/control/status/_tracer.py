@@ -15,8 +15,9 @@ from mtipfrr.dataplane._follow import Visit, follow, host_frame, is_flooded
 from mtipfrr.dataplane._foreign import describe
 from mtipfrr.dataplane._interpreter import Datapath
 from mtipfrr.dataplane._lookup import datapath_of
-from mtipfrr.dataplane._pipeline import BROADCAST
-from mtipfrr.dataplane._rules import CONTROLLER, DROP
+from mtipfrr.dataplane._pipeline import BROADCAST, IPV4, IPV6
+from mtipfrr.dataplane._rules import CONTROLLER, DROP, Match
+from mtipfrr.dataplane._vlans import split
 from mtipfrr.dataplane._wiring import Cable, Port, far_ends, parts
 
 NO_RULE, _LINK_DOWN = "no rule sends it on", "the link is down"
@@ -38,8 +39,9 @@ class Tracer:
         self._view, self._links = view, observers.links
         self._cables, self._lost_cables = list(observers.links.cables), list(view.lost_cables)
         self._parsing_one_tag = observers.probes.blind_to_inner_tags()
-        # While the old routes stay, switches that we have not met may join any of their neighbours.
-        neighbours = observers.links.next_to_strangers() if view.taking_over else []
+        # While the old routes stay, links that we have yet to find may join any of their switches.
+        silent = observers.links.unanswered_ports() if view.taking_over else []
+        neighbours = sorted({port.dpid for port in silent if self._links.is_out_of_sight(port)})
         unseen = [Cable(Port(a, 0), Port(b, 0)) for a, b in pairwise(neighbours)]
         self.part = parts(view.switches, [*self._cables, *unseen])
 
@@ -60,8 +62,11 @@ class Tracer:
         """The way of a frame between two hosts of one VLAN."""
         if source.port == goal.port:
             return Way("delivered", [source.port], [], None)
+        for port, setting in self._blocked_ports(source, goal):
+            cause = f"{self._view.port_name(port)} is set to {setting}"
+            return Way("a port's setting drops it", [], [], cause)
         entries: list[Port] = []
-        for visit in self._visits(source, goal.mac):
+        for visit in self._visits(source, goal.mac, _ip_header(source, goal)):
             if visit.repeated:
                 cause = f"it loops through switch {self._name(entries[-1].dpid)}"
                 return self._way("looped", entries, cause)
@@ -82,11 +87,18 @@ class Tracer:
                 reached.add(Port(visit.entry.dpid, number))
         return reached
 
+    def _blocked_ports(self, source: Host, goal: Host) -> Iterator[tuple[Port, str]]:
+        """A link's port that is set so loses its probes too, and is taken out of use."""
+        if (state := self._view.port(source.port)) and not state.receives:
+            yield source.port, "no-receive"
+        if (state := self._view.port(goal.port)) and not state.forwards:
+            yield goal.port, "no-forward"
+
     # The switches, as the interpreter needs them
 
-    def _visits(self, source: Host, goal_mac: str) -> Iterator[Visit]:
+    def _visits(self, source: Host, goal_mac: str, payload: Match = ()) -> Iterator[Visit]:
         frame = host_frame(self._view.pipeline, source.port, source.vlan, source.mac, goal_mac)
-        return follow(source.port, frame, self._datapath, self._far_ends)
+        return follow(source.port, frame._replace(payload=payload), self._datapath, self._far_ends)
 
     def _ports_out(self, visit: Visit) -> list[int]:
         """The ports that a frame leaves by, less the copies that the controller learns from."""
@@ -136,6 +148,8 @@ class Tracer:
         dpid, ports = visit.entry.dpid, self._ports_out(visit)
         if (switch := self._view.switches.get(dpid)) is None:
             return self._way(_LINK_DOWN, entries, "a switch is gone")
+        if switch.is_bypassed:
+            return self._way(NO_RULE, entries, why_bypassed(self._view, dpid))
         if is_flooded(visit):
             arrives = goal.port in self.ports_flooded(source)
             cause = None if arrives else self._why_no_rule(switch, [*entries, goal.port])
@@ -147,7 +161,7 @@ class Tracer:
         if CONTROLLER in ports:
             return self._way(NO_RULE, entries, self._why_no_help(switch, source, goal))
         for number in ports:
-            if self._links.leads_to_a_stranger(port := Port(dpid, number)):
+            if self._links.is_out_of_sight(port := Port(dpid, number)):
                 cause = f"{self._view.port_name(port)} leads to a switch that has not connected"
                 return self._way(OUT_OF_SIGHT, entries, cause)
             if port not in self._far_ends:
@@ -194,3 +208,18 @@ class Tracer:
     def _way(self, outcome: str, entries: list[Port], cause: str | None) -> Way:
         cables = [Cable.between(entry, self._far_ends[entry]) for entry in entries[1:]]
         return Way(outcome, entries, cables, cause)
+
+
+def why_bypassed(view: View, dpid: int) -> str:
+    table = view.pipeline.ingress
+    return f"no rule of switch {view.name(dpid)} sends frames on to table {table}, our first_table"
+
+
+def _ip_header(source: Host, goal: Host) -> Match:
+    """Returns the fields of an IP packet between them, as far as their addresses are known."""
+    ends = {"src": source, "dst": goal}
+    addresses = [(end, split(own)[0]) for end, host in ends.items() for own in host.addresses]
+    is_ipv6 = bool(addresses) and all(":" in address for _, address in addresses)
+    prefix = "ipv6" if is_ipv6 else "ipv4"
+    fields = {f"{prefix}_{end}": own for end, own in addresses if (":" in own) == is_ipv6}
+    return (("eth_type", IPV6 if is_ipv6 else IPV4), *sorted(fields.items()))

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 from mtipfrr.dataplane._wiring import Cable, parts
 
@@ -22,15 +21,6 @@ class Drains:
 
     def names(self) -> list[str]:
         return sorted(set(self.places.values()))
-
-    def weights(self, cables: Sequence[Cable], usual: Sequence[float]) -> tuple[float, ...]:
-        """The `usual` weights, with a penalty on each drained cable."""
-        # Rounded up, so that it stays the same when a link fails and the plan can be repaired.
-        penalty = 10.0 ** math.ceil(math.log10(sum(usual) or 1))
-        return tuple(
-            weight + penalty if self.covers(cable) else float(weight)
-            for cable, weight in zip(cables, usual, strict=True)
-        )
 
     def indispensable(self, cables: Collection[Cable]) -> list[str]:
         """The drains without which the other switches cannot all reach each other."""

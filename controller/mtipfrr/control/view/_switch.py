@@ -46,7 +46,10 @@ class PortState:
     hosts: set[str] = field(default_factory=set)
     mac: str = ""
     bfd_down: bool = False
+    receives: bool = True
+    forwards: bool = True
     bytes_sent: int | None = None
+    frames_received: int | None = None
     # The switch's heartbeats when the port came up, or when one of its probes was last answered.
     answered_at: int = 0
     is_overrun: bool = False  # More frames have come in than can wait for its trial.
@@ -69,6 +72,7 @@ class Switch:
     slow: bool = False
     full_at: float = -1.0  # when it last refused a rule or group for want of room
     damaged: bool = False  # An audit has found fault, and it has not confirmed the mending.
+    is_bypassed: bool = False  # Nothing leads from table 0 to our first table.
     shadows: dict[RuleKey, Effect] = field(default_factory=dict)  # foreign rules
     duplicates: tuple[str, ...] = ()  # the addresses of other switches with its datapath id
 

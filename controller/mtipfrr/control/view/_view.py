@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections import Counter, deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from mtipfrr.control.view._host import Host
 from mtipfrr.control.view._switch import PortState, Switch
 from mtipfrr.dataplane._codes import Codes
 from mtipfrr.dataplane._note_rules import Note
+from mtipfrr.dataplane._rules import LOCAL
 from mtipfrr.dataplane._wiring import Cable, Port, Wiring
 
 # What rules can be about: a switch by its datapath id, a port, a host, or all switches.
@@ -29,6 +31,13 @@ _JOINING_TIME = 0.25  # seconds after a switch has joined, in which the next is 
 class LostSwitch(NamedTuple):
     cause: str
     hosts: list[Host]
+
+
+class Loss(NamedTuple):
+    """The share of its frames that a cable loses, from each end."""
+
+    from_a: float
+    from_b: float
 
 
 class Happening(NamedTuple):
@@ -65,6 +74,8 @@ class View:
         self.lost_cables: dict[Cable, str] = {}  # with the cause
         self.forgotten: set[int | tuple[int, int]] = set()  # switches, and links by their switches
         self.drains = Drains()
+        self.lossy: dict[Cable, Loss | None] = {}  # None: only an earlier controller has measured
+        self.has_set_bfd = False  # Some switch may hold BFD of ours.
         self.notes: dict[int, Note] = {}  # the latest on each topic
 
         self.recent: deque[Happening] = deque(maxlen=100)
@@ -81,6 +92,9 @@ class View:
         self.silenced: set[Port] = set()  # the muted ports whose loop probes are dropped too
         self.links: set[Cable] = set()  # the thesis's topology database, which plans are made for
         self.peers: dict[Port, Port] = {}  # the far ends of links, those of lost links too
+        self.narrow: set[Cable] = set()  # They lose frames of full size.
+        self.on_trial: set[Cable] = set()  # They lose frames, perhaps only under load.
+        self.changing_bfd: set[Cable] = set()
         self.hosts: dict[str, Host] = {}  # by name
         self.owners: dict[str, Host] = {}  # by IP address
         self.inherited: set[int] = set()  # switches with an earlier run's rules, until a plan
@@ -110,7 +124,7 @@ class View:
         return self.inventory.name(dpid)
 
     def port_name(self, port: Port) -> str:
-        return f"{self.name(port.dpid)} port {port.number}"
+        return f"{self.name(port.dpid)} port {'LOCAL' if port.number == LOCAL else port.number}"
 
     def frozen(self) -> frozenset[int]:
         return frozenset(dpid for dpid, switch in self.switches.items() if switch.frozen)
@@ -122,10 +136,16 @@ class View:
         names = sorted(name for state in switch.ports.values() for name in state.hosts)
         return [self.hosts[name] for name in names]
 
+    def avoided(self) -> set[Cable]:
+        """Returns the cables that the controller keeps traffic off of its own accord."""
+        half_working = self.lossy.keys() | self.narrow if self.settings.max_loss else set()
+        return half_working | self.on_trial | self.changing_bfd
+
     def wiring(self) -> Wiring:
-        """The stored links, with their weights and the drains' penalties."""
+        """Returns the stored links. An avoided one is a last resort, and a drained one the last."""
         cables = tuple(sorted(self.links))
-        weights = self.drains.weights(cables, self.inventory.weights(cables))
+        weights = _with_penalty(cables, self.inventory.weights(cables), self.avoided().__contains__)
+        weights = _with_penalty(cables, weights, self.drains.covers)
         return Wiring(cables, weights, tuple(map(self.name, Wiring(cables).dpids)))
 
     # Changes
@@ -170,3 +190,15 @@ class View:
 
     def record(self, kind: str, detail: str, seconds: float | None = None) -> None:
         self.recent.append(Happening(self.now, kind, detail, seconds))
+
+
+def _with_penalty(
+    cables: Sequence[Cable], weights: Sequence[float], applies: Callable[[Cable], bool]
+) -> tuple[float, ...]:
+    """Returns weights by which each of those cables costs more than any path without it."""
+    # Rounded up, so that it stays the same when a link fails and the plan can be repaired.
+    penalty = 10.0 ** math.ceil(math.log10(sum(weights) or 1))
+    return tuple(
+        weight + penalty if applies(cable) else float(weight)
+        for cable, weight in zip(cables, weights, strict=True)
+    )
