@@ -184,7 +184,7 @@ class WireSwitch(asyncio.BufferedProtocol):
             self._send(ERROR, xid, struct.pack("!HH", 1, 2))  # bad request: bad multipart
             return
         if kind == GROUP_FEATURES:
-            items = [struct.pack("!10I", 0b1111, 0, *[1 << 20] * 4, *[0xFFFFFFFF] * 4)]
+            items = [struct.pack("!10I", 0b1111, 0b0111, *[1 << 20] * 4, *[0xFFFFFFFF] * 4)]
         elif kind == PORT_DESC:
             items, self.last_work = list(map(self._port, self.alive)), time.monotonic()
         elif kind == AGGREGATE:

@@ -9,7 +9,7 @@ from functools import cache
 
 from mtipfrr.dataplane._interpreter import Datapath, Rule
 from mtipfrr.dataplane._match import Classifier
-from mtipfrr.dataplane._rules import Effect, FailoverGroup, RuleKey
+from mtipfrr.dataplane._rules import AnyGroup, Effect, RuleKey
 from mtipfrr_app.openflow import _decode
 
 GROUPS = -1  # the groups are kept as one more table
@@ -69,7 +69,7 @@ def _decode_effect(value: bytes) -> Effect:
 
 
 @cache
-def _decode_group(value: bytes) -> FailoverGroup:
+def _decode_group(value: bytes) -> AnyGroup:
     ((_, group),) = _decode.groups(_group_description(bytes(4), value))
     return group
 
@@ -83,7 +83,7 @@ def datapath_of(entries: Entries, is_live: Callable[[int], bool]) -> Datapath:
                 return key, _decode_effect(value)
         return None
 
-    def group(number: int) -> FailoverGroup | None:
+    def group(number: int) -> AnyGroup | None:
         value = entries[GROUPS].get(number.to_bytes(4, "big"))
         return _decode_group(value) if value else None
 

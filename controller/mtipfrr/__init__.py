@@ -13,10 +13,12 @@ if TYPE_CHECKING:
     from mtipfrr.analysis._verdict import Verdict
     from mtipfrr.network._graph import Group, Link, Network
     from mtipfrr.network._plan import Plan
+    from mtipfrr.network._splits import Branch
     from mtipfrr.schemes._custom import plan_from_choices, plan_from_next_hops, plan_from_weights
 
 __version__ = "0.1.0"
 __all__ = [
+    "Branch",
     "Group",
     "InputError",
     "Link",

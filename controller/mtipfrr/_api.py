@@ -25,6 +25,7 @@ from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.schemes._registry import check_scheme, default_scheme, make_plan
 from mtipfrr.traffic._demands import with_traffic
 from mtipfrr.traffic._loads import loads
+from mtipfrr.traffic._multipath import with_multipath
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -64,6 +65,7 @@ def plan(
     availability: float | None = None,
     previous: Plan | None = None,
     tolerate: int | None = None,
+    multipath: bool = False,
 ) -> Plan:
     """Compute backup routes. The arguments are the flags of `mtipfrr plan`.
 
@@ -73,7 +75,7 @@ def plan(
     scheme = scheme or default_scheme(resolved.groups, resolved.underlay, availability, tolerate)
     if tolerate is not None and scheme != "detour":
         raise InputError("tolerate goes with the scheme detour")
-    return make_plan(
+    made = make_plan(
         resolved,
         scheme,
         topologies=topologies,
@@ -83,6 +85,7 @@ def plan(
         previous=previous,
         tolerate=tolerate,
     )
+    return with_multipath(made) if multipath else made
 
 
 def verify(
@@ -115,7 +118,10 @@ def verify(
 
 
 def trace(plan: Plan, source: str, destination: str, fail: str | Iterable[str] = ()) -> Miss:
-    """One packet's `outcome`, `path` and `tags`, with the things in `fail` down."""
+    """One packet's `outcome`, `path` and `tags`, with the things in `fail` down.
+
+    If the plan splits, `paths` has every way, each with those fields and its `share`.
+    """
     network, failure = plan.network, _failure(plan, fail)
     ends = (network.node_id(str(name)) for name in (source, destination))
     return named_trace(plan, failure.name, network.links_lost(failure), *ends)
@@ -141,24 +147,27 @@ def compare(
     tolerate: int | None = None,
     samples: int | None = None,
     seed: int = 0,
+    multipath: bool = False,
 ) -> list[dict[str, Any]]:
     """The rows of `mtipfrr compare --csv`. A scheme may be a function too."""
     sizes, chosen = list(failures), [s if callable(s) else check_scheme(s) for s in schemes]
     _check_counts(*sizes, samples)
     if not isinstance(networks, Mapping):
         networks = read_networks([networks] if isinstance(networks, str) else map(str, networks))
+
+    def make(network: Network, scheme: str | Callable[[Network], Plan]) -> Plan:
+        if callable(scheme):
+            made = scheme(network)
+        else:
+            made = make_plan(network, scheme, seed=seed, tolerate=tolerate)
+        return with_multipath(made) if multipath else made
+
     runs = []
     for name, source in networks.items():
         network = source if isinstance(source, Network) else load(source)
         for scheme in chosen:
-            if callable(scheme):
-                label, make = getattr(scheme, "__name__", repr(scheme)), partial(scheme, network)
-            else:
-                label, make = (
-                    scheme,
-                    partial(make_plan, network, scheme, seed=seed, tolerate=tolerate),
-                )
-            run = measure_or_explain(make, sizes, samples, seed)
+            label = getattr(scheme, "__name__", repr(scheme)) if callable(scheme) else scheme
+            run = measure_or_explain(partial(make, network, scheme), sizes, samples, seed)
             runs.append({"network": name, "scheme": label, **run})
     return case_rows(runs)
 

@@ -91,7 +91,10 @@ def _path(args: argparse.Namespace) -> int:
     if args.json:
         print_json(path)
     else:
-        if path["switches"]:
+        if len(path["paths"]) > 1:
+            for way in path["paths"]:
+                print(f"{way['share']:6.1%} {way['outcome']}: {' > '.join(way['switches'])}")
+        elif path["switches"]:
             print(f"{path['outcome']}: {' > '.join(path['switches'])}")
         if not path["reachable"]:
             print(f"unreachable: {path['cause']}")

@@ -33,6 +33,8 @@ def print_status(status: dict[str, Any], *, everything: bool) -> None:
         ("damaged rules", status["totals"]["damaged_rules"]),
         *((f"time to {key}", _ms(timing["last"])) for key, timing in status["timings"].items()),
     ]
+    if idle := status["idle_links"]:
+        rows.append(("idle links", f"{len(idle)}, which multipath = true would put to use"))
     if counts := status["would_install"]:
         rows.append(("would install", f"{counts['rules']} rules, {counts['groups']} groups"))
     print_table(rows)

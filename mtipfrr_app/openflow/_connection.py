@@ -59,7 +59,7 @@ class Connection:
         self._ports: list[Any] = []
         self._counters: dict[RuleKey, int | None] = {}
         self._port_counters: list[Any] = []
-        self._fast_failover = self._reports_live = False
+        self._fast_failover = self._select_groups = self._reports_live = False
         self._highest_meter = 0
         self._meters: dict[int, Meter] = {}  # as last read, with those of other programs
         self._own_meters: set[Key] = set()
@@ -148,6 +148,9 @@ class Connection:
 
     def _take_features(self, features: Any, last: bool) -> None:
         self._fast_failover = bool(features.types & 1 << ofp.OFPGT_FF)
+        needed = ofp.OFPGFC_SELECT_LIVENESS | ofp.OFPGFC_CHAINING
+        has_the_type = bool(features.types & 1 << ofp.OFPGT_SELECT)
+        self._select_groups = has_the_type and features.capabilities & needed == needed
 
     def _take_meter_features(self, features: Any, last: bool) -> None:
         self._highest_meter = max(map(_decode.highest_meter, features), default=0)
@@ -187,7 +190,13 @@ class Connection:
         self._ports = []
         entries, foreign = self._rules_read()
         return ev.SwitchConnected(
-            self.dpid, states, self._fast_failover, entries, foreign, self._highest_meter
+            self.dpid,
+            states,
+            self._fast_failover,
+            entries,
+            foreign,
+            self._highest_meter,
+            self._select_groups,
         )
 
     def _take_counters(self, data: bytes, last: bool) -> ev.Event | None:

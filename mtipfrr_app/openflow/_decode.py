@@ -14,15 +14,18 @@ from typing import Any
 
 from mtipfrr.dataplane._rules import (
     Action,
+    AnyGroup,
     Bucket,
     Effect,
     FailoverGroup,
     FieldValue,
     Meter,
     RuleKey,
+    SelectGroup,
 )
+from mtipfrr.network._splits import SLOTS
 from mtipfrr_app._framework import ofp, parser
-from mtipfrr_app.openflow._encode import METER_FLAGS
+from mtipfrr_app.openflow._encode import METER_FLAGS, watched_group
 
 # Length, table, priority, hard timeout, cookie, packets, and the length of the match.
 _FLOW_STATS = struct.Struct("!HB9xH2xH6xQQ10xH")
@@ -59,11 +62,20 @@ def rules(data: bytes, cookie: int, tables: range) -> tuple[list[Rule], list[Rul
     return ours, foreign
 
 
-def groups(data: bytes) -> Iterator[tuple[int, FailoverGroup]]:
-    """Yields each group with its id. One of another type gets no buckets, so it is not ours."""
-    for group in _records(data, length_at=0):
-        buckets = _records(group[8:], length_at=0) if group[2] == ofp.OFPGT_FF else ()
-        yield int.from_bytes(group[4:8], "big"), FailoverGroup(tuple(map(_bucket, buckets)))
+def groups(data: bytes) -> Iterator[tuple[int, AnyGroup]]:
+    """Yields each group with its id. One of a form that is not ours gets no buckets."""
+    for record in _records(data, length_at=0):
+        yield int.from_bytes(record[4:8], "big"), _group(record[2], record[8:])
+
+
+@lru_cache(maxsize=1 << 14)
+def _group(kind: int, data: bytes) -> AnyGroup:
+    found = list(map(_bucket, _records(data, length_at=0)))
+    buckets = tuple(bucket for bucket, _, _ in found)
+    if kind == ofp.OFPGT_FF and all(own == watched_group(bucket) for bucket, _, own in found):
+        return FailoverGroup(buckets)
+    is_dealt = len(found) == SLOTS and all(own[1:] == (1, ofp.OFPG_ANY) for own in found)
+    return SelectGroup.of(buckets) if kind == ofp.OFPGT_SELECT and is_dealt else FailoverGroup(())
 
 
 def meter(config: Any) -> Meter:
@@ -126,8 +138,10 @@ def _effect(instructions: bytes) -> Effect:
 
 
 @lru_cache(maxsize=1 << 14)
-def _bucket(data: bytes) -> Bucket:
-    return Bucket(int.from_bytes(data[4:8], "big"), _actions(data[ofp.OFP_BUCKET_SIZE :]))
+def _bucket(data: bytes) -> tuple[Bucket, int, int]:
+    """Returns it with its weight, and the group that it watches."""
+    _, weight, watch_port, watch_group = struct.unpack_from(ofp.OFP_BUCKET_PACK_STR, data)
+    return Bucket(watch_port, _actions(data[ofp.OFP_BUCKET_SIZE :])), weight, watch_group
 
 
 def _actions(data: bytes) -> tuple[Action, ...]:

@@ -14,14 +14,16 @@ from typing import Any
 from mtipfrr.dataplane._rules import (
     CONTROLLER,
     METER_KEYS,
+    NO_PORT,
     Action,
+    AnyGroup,
     Bucket,
     Change,
     Effect,
-    FailoverGroup,
     Match,
     Meter,
     RuleKey,
+    SelectGroup,
     Value,
     output,
 )
@@ -82,10 +84,21 @@ def _flow_mod(key: RuleKey, effect: Value | None, cookie: int, lifetime: int) ->
 
 
 def _group_mod(group_id: int, group: Value | None, existed: bool) -> bytes:
-    if not isinstance(group, FailoverGroup):
+    if not isinstance(group, AnyGroup):
         return _GROUP_MOD.pack(ofp.OFPGC_DELETE, ofp.OFPGT_FF, group_id)
     command = ofp.OFPGC_MODIFY if existed else ofp.OFPGC_ADD
-    return _GROUP_MOD.pack(command, ofp.OFPGT_FF, group_id) + b"".join(map(_bucket, group.buckets))
+    if isinstance(group, SelectGroup):
+        distinct = [_bucket(bucket, 1, ofp.OFPG_ANY) for bucket in group.buckets]
+        kind, buckets = ofp.OFPGT_SELECT, [distinct[place] for place in group.slots]
+    else:
+        kind, buckets = ofp.OFPGT_FF, [_bucket(b, 0, watched_group(b)) for b in group.buckets]
+    return _GROUP_MOD.pack(command, kind, group_id) + b"".join(buckets)
+
+
+def watched_group(bucket: Bucket) -> object:
+    """Returns the id of the group that a fast-failover bucket watches."""
+    inner = (value for kind, value in bucket.actions if kind == "group")
+    return next(inner, ofp.OFPG_ANY) if bucket.watch_port == NO_PORT else ofp.OFPG_ANY
 
 
 def _meter_mod(meter_id: int, meter: Value | None, existed: bool) -> bytes:
@@ -132,9 +145,11 @@ def _instructions(effect: Effect) -> bytes:
     return encoded + _serialize(parts)
 
 
-def _bucket(bucket: Bucket) -> bytes:
+def _bucket(bucket: Bucket, weight: int, watch_group: object) -> bytes:
     actions = _actions(bucket.actions)
-    return _BUCKET.pack(_BUCKET.size + len(actions), 0, bucket.watch_port, ofp.OFPG_ANY) + actions
+    return (
+        _BUCKET.pack(_BUCKET.size + len(actions), weight, bucket.watch_port, watch_group) + actions
+    )
 
 
 def _actions(actions: Iterable[Action]) -> bytes:

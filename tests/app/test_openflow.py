@@ -11,6 +11,7 @@ from mtipfrr.control import _commands as cmd
 from mtipfrr.control import _events as ev
 from mtipfrr.control._settings import Settings
 from mtipfrr.dataplane._rules import (
+    Action,
     Change,
     Effect,
     FailoverGroup,
@@ -18,7 +19,6 @@ from mtipfrr.dataplane._rules import (
     meter_key,
     output,
     rule,
-    to_group,
 )
 from mtipfrr.dataplane._wiring import Port
 from mtipfrr_app import _framework
@@ -196,7 +196,9 @@ def test_a_counter_of_all_ones_is_no_count():
 
 def test_stages_have_barriers_between_them_and_answers_find_their_change():
     connection, _ = surveyed()
-    routes = [Change(rule(4, 5, in_port=port), to_group(9), False) for port in (1, 2)]
+    routes = [
+        Change(rule(4, 5, in_port=port), Effect((Action("group", 9),)), False) for port in (1, 2)
+    ]
     connection.queue(cmd.Install(1, 7, [[Change(9, FailoverGroup(()), False)], routes]))
     connection.flush()
     kinds, xids = zip(*((kind, xid) for _, kind, _, xid in connection.datapath.sent), strict=True)

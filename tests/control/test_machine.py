@@ -5,7 +5,7 @@ import pytest
 from mtipfrr.control._settings import MODES
 from mtipfrr.control.machine._machine import TRANSITIONS, Input, MachineAction, State
 from mtipfrr.network._sources import read_network
-from mtipfrr.network._walk import trace
+from mtipfrr.network._trace import trace
 from mtipfrr.planning._compute import compute
 from support.graphs import network_of, ring
 from support.simulation import Simulation
@@ -54,7 +54,7 @@ def flows_take_the_isolating_topology_from_their_source(mode):
     for source, goal in sim.connected_pairs():
         ends = source.port.dpid - 1, goal.port.dpid - 1
         if tag := trace(plan, *ends, {link})[1][-1].next_tag:
-            outcome, hops = trace(plan, *ends, {link}, tag)
+            outcome, hops, _ = trace(plan, *ends, {link}, tag)
             if outcome == "delivered":
                 assert sim.path(source, goal)[:-1] == [hop.switch + 1 for hop in hops]
                 checked += 1

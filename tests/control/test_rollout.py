@@ -44,7 +44,7 @@ def test_frames_in_flight_survive_every_change_of_plan(scheme, seed):
     [
         (_rollout, "IN_FLIGHT_TIME", 0),
         (_rollout.Rollout, "_await", lambda *_: iter(())),
-        (_ledger, "_stage", lambda change: ()),
+        (_ledger.Ledger, "_stage", lambda *_: ()),
         (_rounds._Order, "_arrives", lambda *_: False),
     ],
     ids=["the wait for frames", "barriers between rounds", "barriers in a batch", "turning back"],

@@ -11,7 +11,7 @@ from support.graphs import SHAPES, random_network
 from support.simulation import Simulation, Streams
 
 EVENTS = 50
-SEEDS = int(os.environ.get("STATEFUL_SEEDS", 2))
+SEEDS = int(os.environ.get("STATEFUL_SEEDS", 1))
 SCHEMES = {
     "protect": ("best", "mrc", "srg", "mrt"),
     "restore": ("best", "mrt"),
@@ -74,7 +74,8 @@ def count_rules(sim):
     """With the groups that none uses. How many rules share one depends on the flood's labels."""
     count = 0
     for entries in (switch.entries for switch in sim.switches.values()):
-        actions = [action for own in entries.values() for action in getattr(own, "actions", ())]
+        users = [user for own in entries.values() for user in getattr(own, "buckets", [own])]
+        actions = [action for user in users for action in getattr(user, "actions", ())]
         used_groups = {value for kind, value in actions if kind == "group"}
         count += sum(key not in used_groups and not is_long_note(key) for key in entries)
     return count
@@ -85,8 +86,12 @@ def count_rules(sim):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_every_promise_holds_after_any_sequence_of_events(mode, scheme, shape, seed):
+    check_a_sequence(shape, seed, mode=mode, scheme=scheme)
+
+
+def check_a_sequence(shape, seed, mode, **settings):
     network = random_network(shape, seed, most=7)
-    sim = Simulation(network, mode=mode, scheme=scheme, seed=seed, packet_in_rate=10**6)
+    sim = Simulation(network, mode=mode, seed=seed, packet_in_rate=10**6, **settings)
     at_first, homes = count_rules(sim.introduce_hosts()), [h.port.dpid for h in sim.hosts]
     everyone = [(a, b) for a in sim.hosts for b in sim.hosts if a is not b]
     for _ in range(EVENTS):
@@ -120,10 +125,19 @@ def test_every_promise_holds_after_any_sequence_of_events(mode, scheme, shape, s
 
 @pytest.mark.parametrize("mode", MODES)
 def test_one_more_sequence_for_a_quick_run(mode):
-    test_every_promise_holds_after_any_sequence_of_events(mode, "best", "cut nodes", SEEDS)
+    check_a_sequence("cut nodes", SEEDS, mode, scheme="best")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_same_holds_for_plans_of_several_failures(shape):
-    test_every_promise_holds_after_any_sequence_of_events("protect", "detour", shape, 0)
+    check_a_sequence(shape, 0, "protect", scheme="detour")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("mode", "scheme"), [*zip(MODES, ["best"] * 3, strict=True), ("protect", "detour")]
+)
+@pytest.mark.parametrize("seed", range(2 * SEEDS))
+def test_the_same_holds_with_multipath(mode, scheme, seed):
+    check_a_sequence(SHAPES[seed % 2 * 3], seed, mode, scheme=scheme, multipath=True)

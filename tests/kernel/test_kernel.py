@@ -8,6 +8,8 @@ import re
 import sys
 from pathlib import Path
 
+from pytest import approx
+
 from mtipfrr_lab import Lab
 from mtipfrr_lab.cli._main import main
 
@@ -74,3 +76,33 @@ def test_a_topos_delays_are_on_its_links():
                 lab.settle()
         print("least delays, in ms:", delays)
         assert 3 + 2 <= delays[0] < 10 + 10 <= delays[1] < 40
+
+
+SENDER = """
+import socket, sys, time
+for port in range(20000, 20400):
+    own = socket.socket(type=getattr(socket, sys.argv[1]))
+    own.connect_ex(("10.0.0.7", port))  # Nothing listens, so a flow is one packet.
+    if own.type == socket.SOCK_DGRAM:
+        own.send(b"x")
+        time.sleep(0.02)
+"""
+
+
+def test_tcp_and_udp_split_and_a_second_switch_splits_again(tmp_path):
+    (topo := tmp_path / "two_splits.txt").write_text("1 2\n1 3\n2 4\n2 5\n3 6\n4 7\n5 7\n6 7\n")
+    with Lab(topo, datapath="kernel", multipath=True, set=UNHURRIED) as lab:
+        lab.flow("1", "7", MBIT).stop()
+        (sender := tmp_path / "sender.py").write_text(SENDER)
+
+        def packets_from_upstream():
+            counter = "cat /sys/class/net/s{0}-eth2/statistics/rx_packets"
+            return [int(lab.cmd(node, counter.format(node))) for node in "456"]
+
+        lab.fail("controller")  # Its probes would be counted too.
+        for kind in ("SOCK_STREAM", "SOCK_DGRAM"):
+            before = packets_from_upstream()
+            lab.cmd("h1", f"{sys.executable} -S {sender} {kind}")
+            packets = [b - a for a, b in zip(before, packets_from_upstream(), strict=True)]
+            print(kind, packets)
+            assert [own / sum(packets) for own in packets] == approx([0.25, 0.25, 0.5], abs=0.12)

@@ -12,7 +12,7 @@ from mtipfrr.analysis._metrics import relative_path_length
 from mtipfrr.analysis._verify import verify
 from mtipfrr.network._generate import generate
 from mtipfrr.network._sources import read_network
-from mtipfrr.network._walk import trace
+from mtipfrr.network._trace import trace
 from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.schemes._registry import FULL_COVERAGE, make_plan
 from mtipfrr.schemes.parts._bounds import conflicts, large_clique
@@ -93,10 +93,10 @@ def test_the_blue_and_red_paths_of_mrt_share_only_their_ends(seed):
     network = random_network("biconnected", seed, most=18)
     plan = make_plan(network, "mrt")
     for ends in itertools.permutations(range(len(network.nodes)), 2):
-        (blue_outcome, blue), (red_outcome, red) = (trace(plan, *ends, tag=tag) for tag in (1, 2))
-        assert blue_outcome == red_outcome == "delivered"
-        assert {hop.switch for hop in blue} & {hop.switch for hop in red} == {ends[0]}
-        assert not {hop.link for hop in blue} & {hop.link for hop in red}
+        blue, red = (trace(plan, *ends, tag=tag) for tag in (1, 2))
+        assert blue.outcome == red.outcome == "delivered"
+        assert {hop.switch for hop in blue.hops} & {hop.switch for hop in red.hops} == {ends[0]}
+        assert not {hop.link for hop in blue.hops} & {hop.link for hop in red.hops}
 
 
 @pytest.mark.slow

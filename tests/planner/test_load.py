@@ -17,7 +17,7 @@ from mtipfrr.network._blocks import blocks
 from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._plan_file import read_plan
 from mtipfrr.network._sources import read_network
-from mtipfrr.network._walk import trace
+from mtipfrr.network._trace import trace
 from mtipfrr.network.formats._draft import ReadOptions
 from mtipfrr.schemes._registry import make_plan
 from mtipfrr.traffic import _optimize

@@ -34,6 +34,11 @@ def test_a_plan_file_of_format_1_opens():
     assert (plan.network.nodes, plan.tags, verify(plan).ok) == (("1", "2", "3", "4"), 3, True)
 
 
+def test_a_plan_file_of_format_3_opens():
+    plan = read_plan(ROOT / "tests/planner/plan-format-3.json")
+    assert plan.splits and verify(plan).ok
+
+
 def test_a_topology_is_a_saved_plan_only_if_it_holds_tables(run, tmp_path):
     data = json.loads((ROOT / "tests/planner/plan-format-1.json").read_text()) | {"scheme": "kept"}
     (path := tmp_path / "plan.json").write_text(json.dumps(data, separators=(",", " : ")))
@@ -46,7 +51,7 @@ def test_a_topology_is_a_saved_plan_only_if_it_holds_tables(run, tmp_path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda data: data.update(format=3), "newer release"),
+        (lambda data: data.update(format=4), "newer release"),
         (lambda data: data.pop("tables"), "not a plan file"),
         (lambda data: data.pop("links"), "'links' is missing"),
         (lambda data: data["links"].pop(), "does not exist"),

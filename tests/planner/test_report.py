@@ -9,7 +9,7 @@ import pytest
 
 import mtipfrr
 from mtipfrr.network._graph import Group, Link, Network
-from mtipfrr.network._walk import trace
+from mtipfrr.network._trace import trace
 from mtipfrr.views._report import report
 from support.graphs import ring
 
@@ -43,7 +43,7 @@ def test_any_pair_is_followed_under_any_failure_as_the_planner_does(page, show):
             pairs = (draw.sample(range(len(network.nodes)), 2) for _ in itertools.count())
             hit = (p for p in pairs if any(hop.link in dead for hop in trace(plan, *p)[1]))
             pair = next(hit)
-            outcome, hops = trace(plan, *pair, dead)
+            outcome, hops, _ = trace(plan, *pair, dead)
             way = [pair[0], *(network.links[hop.link].other(hop.switch) for hop in hops)]
             cases.append((place, [network.nodes[n] for n in pair], outcome, way))
         texts = page.driver.execute_script(

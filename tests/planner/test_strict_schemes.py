@@ -7,7 +7,7 @@ from mtipfrr._errors import InputError
 from mtipfrr.network._blocks import blocks
 from mtipfrr.network._generate import generate
 from mtipfrr.network._sources import read_network
-from mtipfrr.network._walk import trace
+from mtipfrr.network._trace import trace
 from mtipfrr.schemes._registry import make_plan
 from mtipfrr.schemes.strict._isolation import Draft, Run, Strategy
 from mtipfrr.schemes.strict._mrc import AbsDes, DesPlus, Mmrc1, Mmrc2

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import mtipfrr
-from mtipfrr.network._walk import all_pairs, can_loop, links_down, trace, walk
+from mtipfrr.network._trace import trace
+from mtipfrr.network._walk import all_pairs, can_loop, links_down, walk
 from support.graphs import SHAPES, random_network
 from support.reference import cost_of, follow, table_of
 
@@ -37,12 +38,12 @@ def test_one_packet_and_many_go_the_way_that_the_reference_goes(shape):
     assert set(walks.outcome) == {0, 1, 2}
     walked = [[] for _ in sources]
     for hops in steps:
-        for packet, *hop in zip(*hops, strict=True):
+        for packet, *hop, _ in zip(*hops, strict=True):
             walked[packet].append(tuple(hop))
 
     for packet, pair in enumerate(zip(sources, goals, strict=True)):
         outcome, links = follow(plan, table, *pair, dead)
-        traced, hops = trace(plan, *pair, dead)
+        traced, hops, _ = trace(plan, *pair, dead)
         assert OUTCOMES[walks.outcome[packet]] == traced == outcome
         assert [hop.link for hop in hops] == links
         tags = [0, *(hop.next_tag for hop in hops)]

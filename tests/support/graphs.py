@@ -1,6 +1,7 @@
 """Networks for tests."""
 
 import random
+from dataclasses import replace
 from itertools import pairwise
 
 from mtipfrr.network._graph import Link, Network
@@ -47,3 +48,9 @@ def random_network(shape, seed, most=12):
             break
     weights = rng.choice(([1], [1, 2, 3], [0.1, 0.2, 0.3, 7.5], [1e-9, 1, 1e9]))
     return network_of(*((a, b, rng.choice(weights)) for a, b in links))
+
+
+def with_capacities(network, seed):
+    rng = random.Random(seed)
+    links = (replace(link, capacity=rng.choice((10, 40, 100))) for link in network.links)
+    return replace(network, links=tuple(links))

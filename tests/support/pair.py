@@ -153,7 +153,9 @@ class Pair(Simulation):
     def _survey_on(self, line):
         switch, line.surveyed = self.switches[line.dpid], True
         ports = [self._port_news(Port(line.dpid, number)) for number in switch.alive]
-        return ev.SwitchConnected(line.dpid, ports, switch.has_groups, *switch.read())
+        return ev.SwitchConnected(
+            line.dpid, ports, switch.has_groups, *switch.read(), select_groups=True
+        )
 
     def _role_request(self, line, request):
         dpid = line.dpid

@@ -1,7 +1,7 @@
 """A slow and obvious walker and verifier, which share no code with the real ones."""
 
 from collections import Counter
-from itertools import permutations
+from itertools import chain, combinations, permutations
 
 import networkx as nx
 
@@ -65,3 +65,41 @@ def count_outcomes(plan, failures=None):
                 counts["rerouted"] += 1
                 counts["stretch"] += cost_of(network, links) / cost_of(network, usual_links)
     return counts
+
+
+def all_ways(plan, switch, goal, dead, tag=0, seen=()):
+    """Yields (outcome, links, share) for every way that some hash takes."""
+    if switch == goal or (tag, switch) in seen:
+        yield "delivered" if switch == goal else "looped", [], 1
+        return
+    branches = plan.branches(tag, switch, goal)
+    for branch in branches:
+        part = branch.share / sum(own.share for own in branches)
+        live = [[hop for hop in hops if hop[0] not in dead] for hops in branch.choices]
+        hops = next((hops for hops in live if hops), [])
+        if not hops:
+            yield "dropped", [], part
+        for link, next_tag, share in hops:
+            peer, share = plan.network.links[link].other(switch), share / sum(h[2] for h in hops)
+            onward = all_ways(plan, peer, goal, dead, next_tag, (*seen, (tag, switch)))
+            yield from ((end, [link, *links], part * share * rest) for end, links, rest in onward)
+
+
+def defeats(plan, failures):
+    """Those sets of dead links under which some hash loops, or is lost though a path is left."""
+    found = []
+    for dead in failures:
+        parts = nx.connected_components(as_graph(plan.network, dead))
+        reachable = {node: part for part in parts for node in part}
+        for source, goal in permutations(reachable, 2):
+            allowed = {"delivered"} if goal in reachable[source] else {"dropped"}
+            if {outcome for outcome, _, _ in all_ways(plan, source, goal, dead)} != allowed:
+                found.append(dead)
+                break
+    return found
+
+
+def failures_of(network, links_at_once=1):
+    """The dead links for each switch, and each set of up to so many."""
+    sets = (combinations(range(len(network.links)), n) for n in range(links_at_once + 1))
+    return [*chain(*sets), *([link for _, link in pairs] for pairs in network.adjacency)]

@@ -180,9 +180,8 @@ class Simulation:
             switch = self.switches[dpid]
             self._connected.add(dpid)
             ports = [self._port_news(Port(dpid, number)) for number in switch.alive]
-            self.handle(
-                ev.SwitchConnected(dpid, ports, switch.has_groups, *switch.read(), switch.meters)
-            )
+            more = switch.meters, switch.has_select_groups
+            self.handle(ev.SwitchConnected(dpid, ports, switch.has_groups, *switch.read(), *more))
 
     def start_controller(self):
         self.controller = Controller(self.settings, self.inventory, self.random.randbytes(16))

@@ -5,9 +5,10 @@ from collections import defaultdict
 from functools import cache, lru_cache
 from ipaddress import ip_address
 
-from mtipfrr.dataplane._interpreter import Datapath, Frame, Tag
+from mtipfrr.dataplane._interpreter import Datapath, Flows, Frame, Tag
 from mtipfrr.dataplane._match import Classifier
-from mtipfrr.dataplane._rules import METER_KEYS, Change, meter_key
+from mtipfrr.dataplane._rules import METER_KEYS, AnyGroup, Change, SelectGroup, meter_key
+from mtipfrr.network._splits import SLOTS
 
 _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")
 _ARP, _IPV6 = b"\x08\x06", b"\x86\xdd"
@@ -54,7 +55,7 @@ class ModelSwitch:
     def __init__(self, dpid):
         self.dpid = dpid
         self.alive = {}  # by port number
-        self.has_groups = True
+        self.has_groups = self.has_select_groups = True
         self.counts = True
         self.meters = 1000
         self.vlan_limit = 2  # the tags that it parses as a frame comes in
@@ -71,6 +72,7 @@ class ModelSwitch:
         self._classifier = Classifier()  # of every rule that it has ever had
         self._flow_cache = {}
         self.rules = 0
+        self._hashes = False  # whether it has ever had a select group
 
     # Changes
 
@@ -102,14 +104,26 @@ class ModelSwitch:
         if value is None:
             # OpenFlow would silently remove the rules that still use the group.
             assert not self._users[key], f"group {key} is deleted under {self._users[key]}"
-            self.entries.pop(key, None)
+            self._use(key, self.entries.pop(key, None), None)
         elif key < METER_KEYS and not self.has_groups:
             return "no groups"
+        elif isinstance(value, SelectGroup) and not self.has_select_groups:
+            return "bad type"
+        elif any(needed not in self.entries for needed in _inner_groups(value)):
+            return "bad watch"
         elif existed != (key in self.entries):
             return "unknown group" if existed else "group exists"
         else:
+            self._use(key, self.entries.get(key), value)
             self.entries[key] = value
+            self._hashes |= isinstance(value, SelectGroup)
         return None
+
+    def _use(self, key, old, new):
+        for inner in _inner_groups(old):
+            self._users[inner].discard(key)
+        for inner in _inner_groups(new):
+            self._users[inner].add(key)
 
     def _change_rule(self, key, effect):
         old = self.entries.get(key)
@@ -151,22 +165,28 @@ class ModelSwitch:
     # Frames
 
     def receive(self, in_port, data):
-        """The (output port, frame, table) of every copy that leaves."""
+        """The (output port, frame, table) of every copy that leaves. The last byte is the hash."""
         place = _type_at(data)
         rest = data[place:]
         headers = data if rest.startswith((_ARP, _IPV6, _IPV4_HEADER)) else data[: place + 2]
         # Tests set these attributes at will, so they are part of what is remembered.
-        flow = (in_port, headers, self.vlan_limit, self.first_table, *self.alive.values())
+        slot = data[-1] % SLOTS if self._hashes else 0
+        flow = (in_port, headers, slot, self.vlan_limit, self.first_table, *self.alive.values())
         if flow not in self._flow_cache:
-            self._flow_cache[flow] = self._process(in_port, parse(headers))
+            self._flow_cache[flow] = self._process(in_port, parse(headers), slot)
         counted, outputs = self._flow_cache[flow]
         self._packets[counted] += 1
         return [(port, head + rest, table) for port, head, table in outputs]
 
-    def _process(self, in_port, frame):
+    def _process(self, in_port, frame, slot):
         """The first rule that matches, and the outputs as far as their frames' tags."""
         datapath = Datapath(
-            self._find, self.alive.get, self.entries.get, self.first_table, self.vlan_limit
+            self._find,
+            self.alive.get,
+            self.entries.get,
+            self.first_table,
+            self.vlan_limit,
+            Flows([slot]),
         )
         outputs, rules, understood = datapath.process(in_port, frame)
         assert understood, f"{rules[-1]} cannot be applied to {frame}"
@@ -177,6 +197,11 @@ class ModelSwitch:
         hits = [key for key in self._classifier.matching(table, header) if key in self.entries]
         assert len(hits) < 2 or hits[0].priority > hits[1].priority, f"ambiguous: {hits[:2]}"
         return (hits[0], self.entries[hits[0]]) if hits else None
+
+
+def _inner_groups(value):
+    buckets = value.buckets if isinstance(value, AnyGroup) else ()
+    return [own for bucket in buckets for kind, own in bucket.actions if kind == "group"]
 
 
 @cache

@@ -17,7 +17,7 @@ from mtipfrr.analysis._traces import named_trace
 from mtipfrr.analysis._verdict import Miss
 from mtipfrr.network._arrays import Ids, Mask
 from mtipfrr.network._names import Names
-from mtipfrr.network._plan import NO_LINK, Plan
+from mtipfrr.network._plan import Plan, normal_hops
 from mtipfrr.network._scenarios import Scenarios
 from mtipfrr.network._walk import DROPPED, LOOPED, Hops, walk
 
@@ -48,13 +48,13 @@ class _Level(NamedTuple):
     estimated_walks: float  # at this depth in the whole search
 
 
-def prove(plan: Plan, most: int, *, is_forest: bool) -> tuple[int, Miss | None]:
+def prove(plan: Plan, most: int, *, keeps_tag_0: bool) -> tuple[int, Miss | None]:
     """Returns the number of dead links, up to `most`, that never loop a packet or lose one that has
     a path; and if that is less than `most`, a packet that more of them defeat.
 
-    If normal routes form trees, a packet fares as one that starts where it first meets a failure.
+    If normal routes keep tag 0, a packet fares as one that starts where it first meets a failure.
     """
-    levels, found = [_first_level(plan, is_forest)], None
+    levels, found = [_first_level(plan, keeps_tag_0)], None
     while levels:
         packets = next(levels[-1].batches, None)
         if packets is None or (depth := packets.dead.shape[1]) > most:
@@ -86,18 +86,18 @@ def prove(plan: Plan, most: int, *, is_forest: bool) -> tuple[int, Miss | None]:
     return max(most, 0), found
 
 
-def _first_level(plan: Plan, is_forest: bool) -> _Level:
-    """A packet for each pair. In a forest its first link is dead already; otherwise none is."""
-    first = plan.link[0, :, :, 0].astype(np.int64)
-    if is_forest:
-        source, goal = np.nonzero(first != NO_LINK)
-        dead = first[source, goal, None]
+def _first_level(plan: Plan, keeps_tag_0: bool) -> _Level:
+    """A packet for each normal hop, whose link is dead already; or else one for each pair."""
+    if keeps_tag_0:
+        source, goal, column = np.nonzero(normal_hops(plan))
     else:
-        source, goal = np.nonzero(~np.eye(len(first), dtype=bool))
-        dead = np.zeros((len(source), 0), dtype=np.int64)
+        source, goal = np.nonzero(~np.eye(len(plan.network.nodes), dtype=bool))
+        column = np.zeros_like(source)
+    first = plan.link[0, source, goal, column].astype(np.int64)
+    dead = first[:, None] if keeps_tag_0 else np.zeros((len(source), 0), dtype=np.int64)
     packets = _Packets(source, goal, source, np.zeros_like(source), dead)
     # Packets with the same dead links go together, and share the test of what is connected.
-    order = np.argsort(first[source, goal], kind="stable")
+    order = np.argsort(first, kind="stable")
     return _Level(map(packets.only, _batches(plan, order)), len(order))
 
 
@@ -129,7 +129,7 @@ def _miss(plan: Plan, lost: _Packets, outcome: NDArray[np.int8]) -> Miss | None:
     suspect = has_path | (outcome == LOOPED)
     lost, has_path = lost.only(suspect), has_path[suspect]
     # A branch may have killed a link that its packet took earlier. So walk from the source.
-    outcome, _ = walk(plan, lost.source, lost.destination, lost.is_dead)
+    outcome = walk(plan, lost.source, lost.destination, lost.is_dead).outcome
     missed = (outcome == LOOPED) | (has_path & (outcome == DROPPED))
     if not missed.any():
         return None

@@ -3,32 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from itertools import islice
 
 import numpy as np
 
-from mtipfrr.analysis._verdict import Miss
+from mtipfrr.analysis._verdict import Miss, SharedPath
 from mtipfrr.network._graph import Group
 from mtipfrr.network._impact import FailureImpact, HitPackets
 from mtipfrr.network._plan import Plan
 from mtipfrr.network._scenarios import Scenarios
-from mtipfrr.network._walk import LOOPED, trace
+from mtipfrr.network._trace import Trace, all_traces, trace
+from mtipfrr.network._walk import LOOPED
+
+MOST_PATHS = 256  # that are shown for one pair
 
 
 def named_trace(
     plan: Plan, failure: str, dead_links: Collection[int], source: int, destination: int
 ) -> Miss:
     """One packet's way, with the switches by name. `failure` is what to call the dead links."""
-    network = plan.network
-    outcome, hops = trace(plan, source, destination, dead_links)
-    path = [source, *(hop.peer for hop in hops)]
-    return Miss(
-        outcome,
-        failure,
-        network.nodes[source],
-        network.nodes[destination],
-        tuple(network.nodes[node] for node in path),
-        (0, *(hop.next_tag for hop in hops)),
-    )
+    names = plan.network.nodes
+
+    def named(way: Trace) -> SharedPath:
+        path = (names[source], *(names[hop.peer] for hop in way.hops))
+        return SharedPath(way.outcome, path, (0, *(hop.next_tag for hop in way.hops)), way.share)
+
+    worst = named(trace(plan, source, destination, dead_links))
+    ways = all_traces(plan, source, destination, dead_links) if plan.splits else ()
+    paths = tuple(map(named, islice(ways, MOST_PATHS)))
+    ends = names[source], names[destination]
+    return Miss(worst.outcome, failure, *ends, worst.path, worst.tags, paths)
 
 
 def worst_pairs(packets: HitPackets, most: int) -> list[tuple[int, int]]:

@@ -15,8 +15,21 @@ class Unprotectable:
 
 
 @dataclass(frozen=True)
+class SharedPath:
+    """The way of a share of one pair's traffic."""
+
+    outcome: str
+    path: tuple[str, ...]
+    tags: tuple[int, ...]
+    share: float
+
+
+@dataclass(frozen=True)
 class Miss:
-    """One packet's way and outcome. `tags[i]` is its tag as it arrived at `path[i]`."""
+    """One packet's way and outcome. `tags[i]` is its tag as it arrived at `path[i]`.
+
+    If the plan splits, that way is one that fares worst, and `paths` has all of them, up to 256.
+    """
 
     outcome: str
     failure: str
@@ -24,6 +37,7 @@ class Miss:
     destination: str
     path: tuple[str, ...]
     tags: tuple[int, ...]
+    paths: tuple[SharedPath, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -32,7 +46,8 @@ class Verdict:
 
     A case is `recoverable` if a path remains, and then it is `delivered`, `dropped` or `looped`.
     It is `affected` if, besides, the packet's normal path meets the failure. Stretch is the cost
-    of an affected packet's path over the cost of its normal path.
+    of an affected packet's path over the cost of its normal path. Where entries split, a case has
+    the worst outcome of any hash, and its costs are means; `max_stretch` takes the longest path.
 
     Every set of up to `tolerates` dead links is survived; no larger sets were tried than were asked
     for. `never_loops` is settled only for a plan that promises so.

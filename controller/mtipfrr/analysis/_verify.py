@@ -16,9 +16,10 @@ from mtipfrr.analysis._verify_groups import with_groups
 from mtipfrr.network._arrays import Floats, Ids, Mask
 from mtipfrr.network._graph import Group, check_tolerate
 from mtipfrr.network._impact import FailureImpact
-from mtipfrr.network._plan import NO_LINK, Plan, link_ends
+from mtipfrr.network._plan import NO_LINK, Plan, link_ends, normal_hops
 from mtipfrr.network._scenarios import in_batches, intact_components
 from mtipfrr.network._walk import (
+    DELIVERED,
     DROPPED,
     LOOPED,
     NOTHING,
@@ -52,10 +53,11 @@ def verify(plan: Plan, *, exhaustive: bool = False, tolerate: int | None = None)
     Normal routes to one destination form a tree, and all packets from the subtree behind a
     failure reach it in the same state, so one walk settles them all: O(n^2) walks. `exhaustive`
     walks each source's packet by itself, as happens anyway if normal routes form no trees.
+    Where entries split, a packet counts as delivered only if it is for every hash.
     """
     tolerate = check_tolerate(plan.facts.get("tolerate", 1) if tolerate is None else tolerate)
     tally = _Tally(plan)
-    tree_costs = None if exhaustive else _costs_along_trees(plan)
+    tree_costs = None if exhaustive or plan.splits else _costs_along_trees(plan)
     for cases in _cases_by_pair(plan) if tree_costs is None else _cases_by_tree(plan, tree_costs):
         tally.add(cases)
     verdict = tally.verdict()
@@ -65,7 +67,10 @@ def verify(plan: Plan, *, exhaustive: bool = False, tolerate: int | None = None)
         verdict = replace(verdict, never_loops=not can_loop(plan))
     if tolerate == 1 or not verdict.tolerates:
         return verdict
-    proved, miss = prove(plan, tolerate, is_forest=tree_costs is not None)
+    keeps_tag_0 = tree_costs is not None
+    if plan.splits and not exhaustive:
+        keeps_tag_0 = not plan.next_tag[0][normal_hops(plan)].any()
+    proved, miss = prove(plan, tolerate, keeps_tag_0=keeps_tag_0)
     misses = (*verdict.misses, miss) if miss else verdict.misses
     return replace(verdict, tolerates=proved, misses=misses)
 
@@ -163,10 +168,10 @@ def _detours(plan: Plan, switch: Ids, goal: Ids, link: Ids, beyond: Ids) -> tupl
     past_link = walk(plan, switch, goal, is_dead)
     again = np.flatnonzero(tries_another_way)
     outcome, cost = past_link.outcome.copy(), past_link.cost.copy()
-    outcome[again], cost[again] = walk(
+    outcome[again], cost[again], *_ = walk(
         plan, switch[again], goal[again], one_switch_down(beyond[again])
     )
-    return past_link, Walks(outcome, cost)
+    return past_link, Walks(outcome, cost, cost, outcome == DELIVERED)
 
 
 def _cases_by_pair(plan: Plan) -> Iterator[_Cases]:
@@ -181,7 +186,7 @@ def _cases_by_pair(plan: Plan) -> Iterator[_Cases]:
             _, hit = impact.examine(batch)
             order = np.lexsort((hit.destination, hit.source, hit.scenario))
             failure, normal_cost = done + hit.scenario[order], hit.normal_cost[order]
-            is_link = failure < len(links)
+            is_link, outcome = failure < len(links), hit.outcome[order]
             yield _Cases(
                 hit.source[order],
                 hit.destination[order],
@@ -190,7 +195,9 @@ def _cases_by_pair(plan: Plan) -> Iterator[_Cases]:
                 weight=np.ones(len(order), dtype=np.int64),
                 normal_cost=normal_cost,
                 inverse_costs=1 / normal_cost,
-                walks=Walks(hit.outcome[order], hit.cost[order]),
+                walks=Walks(
+                    outcome, hit.cost[order], hit.highest_cost[order], outcome == DELIVERED
+                ),
             )
             done += len(batch.links)
 
@@ -209,7 +216,7 @@ class _Tally:
         self._misses: dict[tuple[int, str], Miss] = {}
 
     def add(self, cases: _Cases) -> None:
-        outcome, cost = cases.walks
+        outcome, cost, highest_cost, _ = cases.walks
         recoverable = self._cuts.connected(
             cases.source, cases.destination, cases.dead_link, cases.dead_switch
         )
@@ -222,7 +229,8 @@ class _Tally:
             extra = cost[rerouted] - normal
             self._stretched += weight
             self._stretch_sum += weight + float((extra * cases.inverse_costs[rerouted]).sum())
-            self._stretch_max = max(self._stretch_max, float((1 + extra / normal).max()))
+            most_extra = highest_cost[rerouted] - normal
+            self._stretch_max = max(self._stretch_max, float((1 + most_extra / normal).max()))
 
         missed = {DROPPED: recoverable & (outcome == DROPPED), LOOPED: outcome == LOOPED}
         of_link = cases.dead_switch == NOTHING

@@ -6,6 +6,7 @@ import signal
 import time
 from argparse import Namespace
 from dataclasses import replace
+from multiprocessing import Pool
 from typing import Any
 
 from mtipfrr._errors import InputError
@@ -18,6 +19,7 @@ from mtipfrr.schemes._registry import is_plan_file
 from mtipfrr.terminal._arguments import chosen_schemes
 from mtipfrr.terminal._console import CHECK_FAILED, INTERRUPTED, note, print_json, print_table
 from mtipfrr.terminal._requests import requested_network, requested_plan
+from mtipfrr.traffic._balance import balance, can_balance
 from mtipfrr.traffic._demands import with_traffic
 from mtipfrr.traffic._ecmp import ecmp_loads
 from mtipfrr.traffic._loads import (
@@ -59,16 +61,15 @@ def load(args: Namespace) -> int:
     }
     scheme, interrupted = plan.scheme, False
     if args.optimize:
-        tuned = _search(network, plan, args)
-        interrupted = bool(tuned.facts["interrupted"])
-        if (better := _better(plan, tuned, failures, args.max_stretch)) is None:
+        tuned, interrupted = _tuned(network, plan, args)
+        if (better := _best(plan, tuned, failures, args.max_stretch)) is None:
             return INTERRUPTED if interrupted else CHECK_FAILED
         plan = better
         routings["optimized"] = loads(plan, failures)
     if args.output:
         save_plan(plan, args.output)
         note(f"saved the plan in {args.output}")
-    if args.optimize:
+    if args.optimize and (plan.tuned_weights or not args.multipath):
         routings["reconverged_new_weights"] = reconverged_loads(
             plan.network, failures, plan.tuned_weights
         )
@@ -83,14 +84,53 @@ def load(args: Namespace) -> int:
     return INTERRUPTED if interrupted else 0
 
 
-def _better(given: Plan, tuned: Plan, failures: list[Group], limit: float | None) -> Plan | None:
-    """The plan with the lower worst utilisation, of those within the limit on stretch.
+def _tuned(network: Network, given: Plan, args: Namespace) -> tuple[list[Plan], bool]:
+    """Returns the plans that were made for the demands, and whether Ctrl-C cut that short."""
+    plans = []
+    if args.multipath and not can_balance(network):
+        note("this network is too large for a balanced plan, so the search is used")
+    elif args.multipath:
+        try:
+            plans.append(_balanced(network, given, args))
+        except KeyboardInterrupt:
+            note("stopping, with the scheme's plan")
+            return [], True
+        if args.max_stretch and (stretch := worst_stretch(plans[0])) > args.max_stretch:
+            note(f"the balanced plan has a stretch of {stretch:.2f}, so the search is used")
+        elif args.failures != "links":
+            note("a plan is balanced for link failures only, so the search is tried too")
+        else:
+            return plans, False
+    searched = _search(network, given, args)
+    return [*plans, searched], bool(searched.facts["interrupted"])
+
+
+def _balanced(network: Network, given: Plan, args: Namespace) -> Plan:
+    """The solver heeds no signal, so it gets a process that Ctrl-C can end."""
+    options = {"topologies": args.topologies, "seed": args.seed, "tolerate": _tolerated(given)}
+    note("solving the linear programme")
+    with Pool(1, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        return pool.apply(balance, (network,), {**options, "progress": _note_round})
+
+
+def _note_round(failures: int, may_rise_by: float) -> None:
+    note(f"{failures} failures bind; the worst utilisation may yet rise by {may_rise_by - 1:.1%}")
+
+
+def _tolerated(plan: Plan) -> int | None:
+    return int(plan.facts.get("tolerate", 0)) or None
+
+
+def _best(
+    given: Plan, tuned: list[Plan], failures: list[Group], limit: float | None
+) -> Plan | None:
+    """The plan with the lowest worst utilisation, of those within the limit on stretch.
 
     Lower utilisation is never bought with protection.
     """
-    plans = [given, tuned]
-    if given.network.risks and verify(given, tolerate=1).groups_missed:
-        plans = [tuned]
+    plans = [given, *tuned]
+    if tuned and given.network.risks and verify(given, tolerate=1).groups_missed:
+        plans = tuned
     if limit:
         stretches = {plan: worst_stretch(plan) for plan in plans}
         if not (plans := [plan for plan in plans if stretches[plan] <= limit]):
@@ -102,7 +142,7 @@ def _better(given: Plan, tuned: Plan, failures: list[Group], limit: float | None
     found = {plan: loads(plan, failures) for plan in plans}
     figures = {plan: (round(own.lost.sum(), 9), round(own.worst, 9)) for plan, own in found.items()}
     best = min(plans, key=figures.__getitem__)
-    if best is given:
+    if best is given and tuned:
         note(f"the search found nothing better than {given.scheme}, so that is the result")
     return best
 
@@ -130,7 +170,7 @@ def _search(network: Network, given: Plan, args: Namespace) -> Plan:
         options = {
             name: vars(args)[name] for name in ("topologies", "seed", "steps", "max_stretch")
         }
-        tolerate = int(given.facts.get("tolerate", 0)) or None
+        tolerate = _tolerated(given)
         return optimize(network, args.failures, tolerate=tolerate, progress=progress, **options)
     finally:
         signal.signal(signal.SIGINT, usual)

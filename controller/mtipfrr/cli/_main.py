@@ -184,7 +184,11 @@ def _add_load_arguments(parser: argparse.ArgumentParser) -> None:
     add_gravity_argument(parser)
     kinds = ("links", "nodes", "all", "groups")
     add("--failures", choices=kinds, default="links", help="(default: links)")
-    add("--optimize", action="store_true", help="search for a plan; Ctrl-C keeps the best so far")
+    add(
+        "--optimize",
+        action="store_true",
+        help="search for a plan, or with --multipath solve for one; Ctrl-C keeps the best so far",
+    )
     add("--steps", type=positive(int), metavar="N", help="of that search (default: by size)")
     add(
         "--max-stretch",

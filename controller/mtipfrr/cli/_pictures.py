@@ -13,7 +13,7 @@ from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._names import Names
 from mtipfrr.network._plan import Plan
 from mtipfrr.network._scenarios import Scenarios
-from mtipfrr.network._walk import trace
+from mtipfrr.network._trace import trace
 from mtipfrr.terminal._console import note, print_json
 from mtipfrr.terminal._requests import describe, requested_network, requested_plan
 from mtipfrr.views import _drawing, _report
@@ -57,9 +57,9 @@ def _detour(plan: Plan, failure: Group, args: Namespace) -> Panel:
     if not pairs:
         return Panel(title[0], failure=failure)
     (source, goal), dead = pairs[0], network.links_lost(failure)
-    outcome, hops = trace(plan, source, goal, dead)
+    outcome, hops, _ = trace(plan, source, goal, dead)
     title.append(f"{network.nodes[source]} to {network.nodes[goal]} is {outcome}")
-    usual = trace(plan, source, goal)[1] if dead else ()
+    usual = trace(plan, source, goal).hops if dead else ()
     return Panel("\n".join(title), failure=failure, usual=usual, detour=hops)
 
 

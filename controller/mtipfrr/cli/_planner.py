@@ -5,12 +5,17 @@ from __future__ import annotations
 import csv
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from dataclasses import asdict
+from itertools import groupby
+from typing import Any
 
 from mtipfrr._text import csv_text
 from mtipfrr.network import _availability
 from mtipfrr.network._graph import DEFAULT_PROBABILITY
+from mtipfrr.network._plan import Plan
 from mtipfrr.network._plan_file import plan_summary, save_plan
+from mtipfrr.network._splits import ranked_hops
 from mtipfrr.terminal._console import CHECK_FAILED, note, print_json, print_table
 from mtipfrr.terminal._requests import describe, requested_network, requested_plan
 
@@ -44,12 +49,25 @@ def tables(args: Namespace) -> int:
     names = [csv_text(name) for name in result.network.nodes]
     links = result.network.links
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["tag", "switch", "destination", "choice", "link", "next_switch", "next_tag"])
+    header = ["tag", "switch", "destination", "choice", "link", "next_switch", "next_tag"]
+    if args.multipath or result.splits:
+        writer.writerow([*header, "branch", "branch_share", "share"])
+        rows: Iterator[tuple[Any, ...]] = _rows_with_shares(result)
+    else:
+        writer.writerow(header)
+        rows = result.rows()
     writer.writerows(
-        (tag, names[switch], names[goal], choice, link, names[links[link].other(switch)], next_tag)
-        for tag, switch, goal, choice, link, next_tag in result.rows()
+        (tag, names[switch], names[goal], choice, link, names[links[link].other(switch)], *rest)
+        for tag, switch, goal, choice, link, *rest in rows
     )
     return 0
+
+
+def _rows_with_shares(plan: Plan) -> Iterator[tuple[Any, ...]]:
+    for entry, _ in groupby(plan.rows(), lambda row: row[:3]):
+        for rank, link, next_tag in ranked_hops(plan.branches(*entry)):
+            shares = (f"{share:.12g}" for share in (rank.branch_share, rank.share))
+            yield (*entry, rank.choice, link, next_tag, rank.branch, *shares)
 
 
 def availability(args: Namespace) -> int:

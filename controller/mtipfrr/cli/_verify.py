@@ -8,7 +8,7 @@ from dataclasses import asdict
 from mtipfrr._errors import InputError
 from mtipfrr.analysis import _verify
 from mtipfrr.analysis._traces import named_trace, traces
-from mtipfrr.analysis._verdict import Miss, Verdict
+from mtipfrr.analysis._verdict import Miss, SharedPath, Verdict
 from mtipfrr.analysis._verify_flood import verify_flood
 from mtipfrr.analysis._what_if import Totals, delivered_by_static_selection, sweep
 from mtipfrr.network._flood_tree import finished, flood_tree
@@ -110,7 +110,7 @@ def _scenario(plan: Plan, failure: Group, args: Namespace) -> bool:
         return totals.ok
     _print_counts(plan, failure.name, totals, _reachability(totals, static))
     for packet in shown:
-        print(f"{packet.outcome:9}  {packet.source} to {packet.destination}: {_steps(packet)}")
+        _print_ways(packet)
     if not (args.src or args.dst) and totals.affected > len(shown):
         print("those fare worst; --src and --dst choose others")
     return totals.ok
@@ -170,7 +170,19 @@ def _print_counts(plan: Plan, failures: str, result: Verdict | Totals, more: Row
     )
 
 
-def _steps(packet: Miss) -> str:
+def _print_ways(packet: Miss) -> None:
+    pair = f"{packet.source} to {packet.destination}"
+    if len(packet.paths) < 2:
+        print(f"{packet.outcome:9}  {pair}: {_steps(packet)}")
+        return
+    print(f"{packet.outcome:9}  {pair}:")
+    for way in packet.paths:
+        print(f"  {way.share:6.1%} {way.outcome:9}  {_steps(way)}")
+    if (rest := 1 - sum(way.share for way in packet.paths)) > 1e-9:
+        print(f"  {rest:6.1%} on further paths")
+
+
+def _steps(packet: Miss | SharedPath) -> str:
     return " > ".join(f"{node}[{tag}]" for node, tag in zip(packet.path, packet.tags, strict=True))
 
 

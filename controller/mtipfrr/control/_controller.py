@@ -21,6 +21,7 @@ from mtipfrr.control.machine._per_flow import Reactive, Restore
 from mtipfrr.control.machine._protect import Protect
 from mtipfrr.control.observers._observers import Observers
 from mtipfrr.control.reconciler._reconciler import Reconciler
+from mtipfrr.control.status._idle_links import IdleLinks
 from mtipfrr.control.status._reach import Reach
 from mtipfrr.control.status._report import Report
 from mtipfrr.control.status._status import Status
@@ -60,6 +61,7 @@ class Controller:
         )
         self._report = Report(view, self._observers.losses)
         self._reach = Reach(view, self._observers)
+        self._idle_links = IdleLinks(view)
         self._status = Status(
             view=view,
             observers=self._observers,
@@ -68,6 +70,7 @@ class Controller:
             planner=self._planner,
             report=self._report,
             reach=self._reach,
+            idle_links=self._idle_links,
             reloader=self._reloader,
             pairing=self._pairing,
             takeover=self._takeover,
@@ -157,6 +160,8 @@ class Controller:
             self._reconciler.tick(busy=busy, may_tidy=not mode.holds_loose_codes)
             self._report.tick()
             self._reach.tick(in_force=mode.in_force)
+            if mode.in_force:
+                self._idle_links.tick(self._report.latest)
         self._reconciler.take_turn()
         # A job must not start from links that the machine has yet to hear of.
         if view.findings or self._takeover.waiting():

@@ -60,6 +60,7 @@ class SwitchConnected:
     entries: Entries
     foreign: Mapping[RuleKey, Effect]
     meters: int = 0
+    select_groups: bool = False  # with liveness and chaining
 
 
 @dataclass(frozen=True)

@@ -52,10 +52,12 @@ class Inventory:
                     f"datapath_ids: {self._names[dpid]!r} and {name!r} both have id {dpid}"
                 )
         self._weights: dict[tuple[int, int], list[float]] = defaultdict(list)
+        self._capacities: dict[tuple[int, int], list[float | None]] = defaultdict(list)
         if network:
             for link in network.links:
                 low, high = sorted(dpids[network.nodes[end]] for end in (link.a, link.b))
                 self._weights[low, high].append(link.weight)
+                self._capacities[low, high].append(link.capacity)
         # What the topology file says is there.
         self.dpids = set(self._names) if network else set()
         self.links = Counter({p: len(own) for p, own in self._weights.items()}) if network else None
@@ -72,8 +74,10 @@ class Inventory:
                 ours.network == theirs.network
                 and np.array_equal(ours.link, theirs.link)
                 and np.array_equal(ours.next_tag, theirs.next_tag)
+                and _same_splits(ours, theirs)
             )
-        same_links = (self._weights, self.risks) == (other._weights, other.risks)
+        same_links = (self._weights, self._capacities) == (other._weights, other._capacities)
+        same_links = same_links and self.risks == other.risks
         return self.names_like(other) and same_links and same_plan
 
     def name(self, dpid: int) -> str:
@@ -93,6 +97,10 @@ class Inventory:
         highest = max(map(max, self._weights.values()), default=1.0)
         unused = {pair: iter(weights) for pair, weights in self._weights.items()}
         return [next(unused.get((a.dpid, b.dpid), iter(())), highest) for a, b in cables]
+
+    def capacities(self, cables: Sequence[Cable]) -> list[float | None]:
+        unused = {pair: iter(own) for pair, own in self._capacities.items()}
+        return [next(unused.get((a.dpid, b.dpid), iter(())), None) for a, b in cables]
 
     def cables_named(self, name: str, cables: Iterable[Cable]) -> list[Cable]:
         """By `A-B`, `A-B/2` for the second of parallel links, `SWITCH:PORT` or `DPID:PORT`."""
@@ -114,3 +122,10 @@ class Inventory:
                 ):
                     by_dpid.append(cable)
         return by_name or by_dpid
+
+
+def _same_splits(one: Plan, other: Plan) -> bool:
+    if not (one.splits and other.splits):
+        return one.splits is other.splits
+    same_entries = np.array_equal(one.splits.of_entry, other.splits.of_entry)
+    return same_entries and one.splits.distinct == other.splits.distinct

@@ -99,4 +99,5 @@ def recipe(settings: Settings, inventory: Inventory) -> Recipe:
         saved=inventory.saved_plan,
         saved_name=settings.plan,
         tags=settings.pipeline.tags_per_version if settings.pipeline.protect else None,
+        multipath=settings.multipath,
     )

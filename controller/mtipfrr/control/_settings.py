@@ -222,6 +222,9 @@ class Settings:
         "dead links to survive; then detour, for which 0 means 2",
         REPLAN,
     )
+    multipath: bool = _setting(
+        "false", _yes_or_no, "spread traffic over all equally short paths", REPLAN
+    )
     dry_run: bool = _setting("false", _yes_or_no, "only discover, and report what would be done")
     topology: str = _setting(
         "", str, "a topology with the switches' names and the links' weights", REPLAN

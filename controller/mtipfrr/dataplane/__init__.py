@@ -6,6 +6,7 @@ __all__ = [
     "_flood_rules",
     "_follow",
     "_foreign",
+    "_groups",
     "_interpreter",
     "_lookup",
     "_note_rules",

@@ -22,14 +22,16 @@ from mtipfrr.dataplane._pipeline import LAST_STEP, Pipeline, route_key
 from mtipfrr.dataplane._rules import (
     IN_PORT,
     VLAN_PRESENT,
+    Action,
+    Actions,
     Effect,
-    FailoverGroup,
     Key,
     RuleKey,
     Value,
     output,
-    to_group,
+    replace_groups,
     vlan_id_in,
+    with_actions,
 )
 from mtipfrr.dataplane._table import Table
 from mtipfrr.dataplane._vlans import qualified
@@ -146,14 +148,14 @@ class Codes:
     def turned_back(self, value: int, port: int) -> int:
         """The same route, for packets that came in at one of its own output ports."""
 
-        def turned(way: Any) -> Any:
-            actions = (output(IN_PORT) if a == output(port) else a for a in way.actions)
-            return way._replace(actions=tuple(actions))
+        def turned(actions: Actions) -> Actions:
+            own = tuple(output(IN_PORT) if a == output(port) else a for a in actions)
+            return replace_groups(
+                own, lambda group: (Action("group", with_actions(group, turned)),)
+            )
 
         effect = self.effect(value)
-        if isinstance(effect.group, FailoverGroup):
-            return self.of_value(to_group(FailoverGroup(tuple(map(turned, effect.group.buckets)))))
-        return self.of_value(turned(effect))
+        return self.of_value(effect._replace(actions=turned(effect.actions)))
 
     def tidy(self, tables: Iterable[Table]) -> None:
         """Now and then forget what names a host or a label and is in no table: neither has an

@@ -19,18 +19,18 @@ from mtipfrr.dataplane._codes import (
     VLAN_SHIFT,
     Codes,
 )
+from mtipfrr.dataplane._groups import actions_for, first_live
 from mtipfrr.dataplane._rules import (
     IN_PORT,
     Bucket,
     Effect,
-    FailoverGroup,
     output,
     set_vlan,
-    to_group,
 )
 from mtipfrr.dataplane._table import Table
 from mtipfrr.dataplane._wiring import Cable, Port, Wiring
 from mtipfrr.network._plan import NO_LINK, Plan, link_ends
+from mtipfrr.network._splits import Branch, branches_of
 
 SAME_TAG = -1
 DEAD_LINK = -2  # in the tables of `plan_of`: the rule names a port that has no link now
@@ -38,10 +38,15 @@ _ENTRIES_PER_BATCH = 30_000  # Small arrays stay in the cache.
 
 
 class Kind(NamedTuple):
-    """What a route does: its (port, next tag) choices, and the ingress port that it is for."""
+    """What a route does: its (port, next tag) choices, and the ingress port that it is for.
+
+    One that splits has those choices in `branches` too, and is for the switch `dpid` alone.
+    """
 
     choices: tuple[tuple[int, int], ...]
     in_port: int = 0
+    branches: tuple[Branch, ...] = ()
+    dpid: int = 0
 
 
 class Routes(NamedTuple):
@@ -88,7 +93,7 @@ def routes_of(
     node, column = _divmod(pair, size)
 
     entry = (tag * size + node) * size + by_number[column]
-    kind, kinds = _kinds(plan, ports, entry, tag, node, in_rank)
+    kind, kinds = _kinds(plan, ports, dpids, entry, tag, node, in_rank)
     goal_codes = np.sort(np.array(goals, dtype=np.int64)) << GOAL_SHIFT
     keys = goal_codes[column] | tag << VLAN_SHIFT | ports.numbers[in_rank]
     starts = np.searchsorted(node, np.arange(size + 1)).tolist()
@@ -116,6 +121,7 @@ class _PortRanks:
 def _kinds(
     plan: Plan,
     ports: _PortRanks,
+    dpids: Sequence[int],
     entry: NDArray[Any],
     tag: NDArray[Any],
     node: NDArray[Any],
@@ -133,6 +139,10 @@ def _kinds(
         columns.append((out, to))
         form = out * (plan.tags + 1) + to + 1
         kind, kinds = _ranks(np.multiply(kind, span, dtype=np.int64) + form, kinds * span)
+    if plan.splits:
+        split = plan.splits.of_entry.reshape(-1)[entry]
+        for form, span in ((split, len(plan.splits.distinct)), (node * (split > 0), len(dpids))):
+            kind, kinds = _ranks(np.multiply(kind, span, dtype=np.int64) + form, kinds * span)
     example = np.zeros(kinds, dtype=np.int64)
     example[kind] = np.arange(len(kind))
     each_choice = (
@@ -140,10 +150,13 @@ def _kinds(
         for out, to in columns
     )
     in_ports = ports.numbers[in_rank[example]].tolist()
-    described = [
-        Kind(tuple((port, to) for port, to in choices if port), in_port)
-        for in_port, *choices in zip(in_ports, *each_choice, strict=True)
-    ]
+    described = []
+    for rule, in_port, *hops in zip(example.tolist(), in_ports, *each_choice, strict=True):
+        own = Kind(tuple((port, to) for port, to in hops if port), in_port)
+        if plan.splits and split[rule]:
+            branches = branches_of(plan.splits.distinct[split[rule]], hops, gap=0)
+            own = own._replace(branches=branches, dpid=dpids[node[rule]])
+        described.append(own)
     return kind.astype(np.int32, copy=False), described
 
 
@@ -259,7 +272,8 @@ class Version:
         return table
 
     def routes(self, tables: Mapping[int, Table]) -> Routes:
-        """The confirmed routes of this version, less those for one ingress port."""
+        """The confirmed routes of this version, less those for one ingress port. One that splits
+        is read as all of its hops in turn."""
         first, room = self._first_vlan, self._codes.pipeline.tags_per_version
         rows = {}
         for dpid, table in tables.items():
@@ -280,19 +294,24 @@ class Version:
 @lru_cache(maxsize=1 << 16)
 def effect_of(kind: Kind, first_vlan: int) -> Effect:
     """What a route's rule does, where tag 0 has the VLAN id `first_vlan`."""
-    buckets = []
-    for port, tag in kind.choices:
+
+    def bucket_of(port: int, tag: int) -> Bucket:
         send = output(IN_PORT if port == kind.in_port else port)
-        actions = (send,) if tag == SAME_TAG else (set_vlan(first_vlan + tag), send)
-        buckets.append(Bucket(port, actions))
-    if len(buckets) > 1:
-        return to_group(FailoverGroup(tuple(buckets)))
-    return Effect(buckets[0].actions if buckets else ())
+        return Bucket(port, (send,) if tag == SAME_TAG else (set_vlan(first_vlan + tag), send))
+
+    if kind.branches:
+        return Effect(actions_for(kind.branches, kind.dpid, bucket_of))
+    return Effect(first_live([bucket_of(*choice) for choice in kind.choices]))
+
+
+def example_routes(plan: Plan) -> Routes:
+    """The plan's routes, for switches and ports that are numbered in the network's order."""
+    network, nodes = plan.network, range(len(plan.network.nodes))
+    ports = [count(1) for _ in nodes]
+    cables = (Cable(*(Port(n, next(ports[n])) for n in (link.a, link.b))) for link in network.links)
+    return routes_of(plan, list(cables), nodes, nodes)
 
 
 def count_route_rules(plan: Plan) -> list[int]:
     """How many rules the controller would install on each switch for the plan's routes."""
-    network, nodes = plan.network, range(len(plan.network.nodes))
-    ports = [count(1) for _ in nodes]
-    cables = (Cable(*(Port(n, next(ports[n])) for n in (link.a, link.b))) for link in network.links)
-    return [len(keys) for keys, _ in routes_of(plan, list(cables), nodes, nodes).rows.values()]
+    return [len(keys) for keys, _ in example_routes(plan).rows.values()]

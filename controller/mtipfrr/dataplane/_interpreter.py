@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,13 +10,17 @@ from typing import NamedTuple
 from mtipfrr.dataplane._match import field_bits, pattern_of
 from mtipfrr.dataplane._rules import (
     IN_PORT,
+    NO_PORT,
     VLAN_PRESENT,
     Action,
+    AnyGroup,
+    Bucket,
     Effect,
-    FailoverGroup,
     Match,
     RuleKey,
+    SelectGroup,
 )
+from mtipfrr.network._splits import SLOTS
 
 Rule = tuple[RuleKey, Effect]
 
@@ -54,6 +58,30 @@ class _NotUnderstood(Exception):
     """An action is of an unknown kind, or needs a tag or a group that is not there."""
 
 
+class Flows:
+    """The flows that a frame stands for, as slots of a hash that is the same on every switch.
+
+    A select group leaves only those that go with the first.
+    """
+
+    def __init__(self, slots: Iterable[int] = range(SLOTS)) -> None:
+        self.slots = list(slots)
+
+    def pick(self, group: SelectGroup, is_live: Sequence[bool]) -> Bucket | None:
+        """As in Open vSwitch, a slot whose bucket is dead passes to the next one that is not."""
+        if not any(is_live):
+            return None
+
+        def place_for(slot: int) -> int:
+            while not is_live[place := group.slots[slot % len(group.slots)]]:
+                slot += 1
+            return place
+
+        picked = place_for(self.slots[0])
+        self.slots = [slot for slot in self.slots if place_for(slot) == picked]
+        return group.buckets[picked]
+
+
 class Datapath(NamedTuple):
     """A switch, as far as frames are concerned. Meters let every frame pass."""
 
@@ -62,6 +90,7 @@ class Datapath(NamedTuple):
     group: Callable[[int], object] = lambda _: None  # by its id, where rules do not hold it
     first_table: int = 0
     tags_parsed: int = 2
+    flows: Flows | None = None  # If None, a frame has the first slot.
 
     def process(self, in_port: int, frame: Frame) -> Handling:
         """Pass a frame through the tables. One that matches no rule is dropped."""
@@ -106,13 +135,25 @@ class Datapath(NamedTuple):
         return handling._replace(outputs=outputs)
 
     def _buckets_taken(self, named: object) -> list[tuple[Action, ...]]:
+        group = self._group_named(named)
+        if isinstance(group, SelectGroup):
+            is_live = [own.watch_port == NO_PORT or self._is_live(own) for own in group.buckets]
+            bucket = (self.flows or Flows([0])).pick(group, is_live)
+        else:
+            bucket = next(filter(self._is_live, group.buckets), None)
+        return [bucket.actions] if bucket else []
+
+    def _group_named(self, named: object) -> AnyGroup:
         group = self.group(named) if isinstance(named, int) else named
-        if not isinstance(group, FailoverGroup):
+        if not isinstance(group, AnyGroup):
             raise _NotUnderstood
-        for bucket in group.buckets:
-            if self.is_live(bucket.watch_port):
-                return [bucket.actions]
-        return []
+        return group
+
+    def _is_live(self, bucket: Bucket) -> bool:
+        if bucket.watch_port != NO_PORT:
+            return self.is_live(bucket.watch_port)
+        watched = (self._group_named(value) for kind, value in bucket.actions if kind == "group")
+        return any(self._is_live(inner) for group in watched for inner in group.buckets)
 
 
 def possible_outputs(effect: Effect) -> list[tuple[int, int]]:
@@ -121,11 +162,12 @@ def possible_outputs(effect: Effect) -> list[tuple[int, int]]:
     sent: list[tuple[int, Frame]] = []
     with suppress(_NotUnderstood):
         _apply(effect.actions, _BLANK, _all_buckets, sent)
-    return [(port, copy.tags[0].vlan_id if copy.tags else 0) for port, copy in sent]
+    outputs = ((port, copy.tags[0].vlan_id if copy.tags else 0) for port, copy in sent)
+    return list(dict.fromkeys(outputs))
 
 
 def _all_buckets(group: object) -> list[tuple[Action, ...]]:
-    if not isinstance(group, FailoverGroup):
+    if not isinstance(group, AnyGroup):
         raise _NotUnderstood
     return [bucket.actions for bucket in group.buckets]
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from types import MappingProxyType
 
 from mtipfrr.dataplane._codes import GOAL_SHIFT, LABELS, STAMP, VLAN_SHIFT, Codes
-from mtipfrr.dataplane._interpreter import Datapath, Rule
+from mtipfrr.dataplane._interpreter import Datapath, Flows, Rule
 from mtipfrr.dataplane._match import matches, read_field
 from mtipfrr.dataplane._pipeline import FLOOD_PRIORITY
 from mtipfrr.dataplane._rules import VLAN_PRESENT, Effect, RuleKey
@@ -24,6 +24,7 @@ def datapath_of(
     is_live: Callable[[int], bool],
     foreign: Mapping[RuleKey, Effect] = MappingProxyType({}),
     tags_parsed: int = 2,
+    flows: Flows | None = None,
 ) -> Datapath:
     """A switch that holds `rules`, and those of other programs in `foreign`."""
 
@@ -36,7 +37,9 @@ def datapath_of(
                 best = key, effect
         return best
 
-    return Datapath(find, is_live, first_table=codes.pipeline.ingress, tags_parsed=tags_parsed)
+    return Datapath(
+        find, is_live, first_table=codes.pipeline.ingress, tags_parsed=tags_parsed, flows=flows
+    )
 
 
 def _find_ours(codes: Codes, rules: ReadOnlyTable, table: int, header: int) -> Rule | None:

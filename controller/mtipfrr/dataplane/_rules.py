@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
 IN_PORT = 0xFFFFFFF8
 CONTROLLER = 0xFFFFFFFD
 LOCAL = 0xFFFFFFFE
+NO_PORT = 0xFFFFFFFF
 VLAN_PRESENT = 0x1000
 
 # Field names and values are those of Ryu's OFPMatch. A pair is (value, mask).
@@ -23,7 +24,10 @@ class Action(NamedTuple):
     """
 
     kind: str
-    value: int | str | FailoverGroup = 0
+    value: int | str | AnyGroup = 0
+
+
+Actions = tuple[Action, ...]
 
 
 class RuleKey(NamedTuple):
@@ -40,21 +44,20 @@ class RuleKey(NamedTuple):
 class Effect(NamedTuple):
     """What a rule does. The empty effect drops the packet."""
 
-    actions: tuple[Action, ...] = ()
+    actions: Actions = ()
     metadata: int | None = None
     goto: int | None = None
     meter: int | None = None
 
     @property
-    def group(self) -> int | str | FailoverGroup | None:
+    def group(self) -> int | str | AnyGroup | None:
         return self.actions[0].value if self.actions and self.actions[0].kind == "group" else None
 
-    def with_groups(self, replace: Callable[[Any], tuple[Action, ...]]) -> Effect:
+    def with_groups(self, replace: Callable[[Any], Actions]) -> Effect:
         """This effect, with other actions in place of each group."""
         if all(kind != "group" for kind, _ in self.actions):
             return self
-        actions = (replace(a.value) if a.kind == "group" else (a,) for a in self.actions)
-        return self._replace(actions=tuple(chain.from_iterable(actions)))
+        return self._replace(actions=replace_groups(self.actions, replace))
 
     def failed_over(self, is_alive: Callable[[int], bool]) -> Effect:
         """This effect, with the first live bucket in place of each group."""
@@ -64,12 +67,29 @@ class Effect(NamedTuple):
 
 
 class Bucket(NamedTuple):
+    """A fast-failover bucket that watches NO_PORT watches the group that it passes frames to."""
+
     watch_port: int
-    actions: tuple[Action, ...]
+    actions: Actions
 
 
 class FailoverGroup(NamedTuple):
     buckets: tuple[Bucket, ...]
+
+
+class SelectGroup(NamedTuple):
+    """On the wire it has a bucket of weight 1 for each slot of the hash."""
+
+    buckets: tuple[Bucket, ...]  # the distinct ones
+    slots: bytes  # for each, a place in `buckets`
+
+    @staticmethod
+    def of(by_slot: Sequence[Bucket]) -> SelectGroup:
+        places = {bucket: place for place, bucket in enumerate(dict.fromkeys(by_slot))}
+        return SelectGroup(tuple(places), bytes(places[bucket] for bucket in by_slot))
+
+
+AnyGroup = FailoverGroup | SelectGroup
 
 
 class Meter(NamedTuple):
@@ -79,7 +99,7 @@ class Meter(NamedTuple):
 # A group's key is its id, and a meter's is its id plus this.
 METER_KEYS = 1 << 32
 Key = RuleKey | int
-Value = Effect | FailoverGroup | Meter
+Value = Effect | AnyGroup | Meter
 Entries = dict[Key, Value]
 
 DROP = Effect()
@@ -109,8 +129,24 @@ def set_vlan(vlan_id: int) -> Action:
     return Action("vlan_vid", VLAN_PRESENT | vlan_id)
 
 
-def to_group(group: int | FailoverGroup) -> Effect:
-    return Effect((Action("group", group),))
+def replace_groups(actions: Actions, replace: Callable[[Any], Actions]) -> Actions:
+    parts = (replace(a.value) if a.kind == "group" else (a,) for a in actions)
+    return tuple(chain.from_iterable(parts))
+
+
+def with_actions(group: AnyGroup, change: Callable[[Actions], Actions]) -> AnyGroup:
+    """The group, with each bucket's actions changed."""
+    buckets = tuple(Bucket(port, change(actions)) for port, actions in group.buckets)
+    return group._replace(buckets=buckets)
+
+
+def groups_in(actions: Actions) -> Iterator[AnyGroup]:
+    """Each group that the actions may lead to, before those that it leads to."""
+    for _, value in actions:
+        if isinstance(value, AnyGroup):
+            yield value
+            for bucket in value.buckets:
+                yield from groups_in(bucket.actions)
 
 
 def vlan_id_in(key: RuleKey) -> int:

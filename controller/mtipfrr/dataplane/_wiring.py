@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 from typing import NamedTuple
 
 from networkx.utils import UnionFind
@@ -72,6 +73,7 @@ class Wiring:
     cables: tuple[Cable, ...] = ()
     weights: tuple[float, ...] = ()
     names: tuple[str, ...] = ()
+    capacities: tuple[float | None, ...] = ()
 
     @cached_property
     def dpids(self) -> tuple[int, ...]:
@@ -84,7 +86,7 @@ class Wiring:
     @cached_property
     def network(self) -> Network:
         links = (
-            Link(self.node_of[cable.a.dpid], self.node_of[cable.b.dpid], weight)
-            for cable, weight in zip(self.cables, self.weights, strict=True)
+            Link(self.node_of[cable.a.dpid], self.node_of[cable.b.dpid], weight, capacity)
+            for cable, weight, capacity in zip_longest(self.cables, self.weights, self.capacities)
         )
         return Network(self.names, tuple(links))

@@ -18,6 +18,8 @@ __all__ = [
     "_risks",
     "_scenarios",
     "_sources",
+    "_splits",
+    "_trace",
     "_tree",
     "_walk",
     "formats",

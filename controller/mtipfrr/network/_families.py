@@ -1,8 +1,8 @@
-"""Families of networks: ring:N, grid:N and fattree:K, and the random models' parameters."""
+"""Families of networks: those that are named with a size, and the random models' parameters."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import product
 
 from mtipfrr._errors import InputError
@@ -58,7 +58,33 @@ def fattree(ports: int) -> Network:
     return _network(names, links)
 
 
-FAMILIES = {"ring": ring, "grid": grid, "fattree": fattree}
+def leafspine(leaves: int, spines: int) -> Network:
+    """Each leaf has a link to each spine."""
+    if leaves < 2 or spines < 1:
+        raise InputError("leafspine:LEAVES,SPINES needs at least 2 leaves and 1 spine")
+    check_size(f"leafspine:{leaves},{spines}", leaves + spines, leaves * spines)
+    lower = [f"leaf{number + 1}" for number in range(leaves)]
+    upper = [f"spine{number + 1}" for number in range(spines)]
+    return _network([*lower, *upper], product(lower, upper))
+
+
+# Each with an example of its sizes.
+FAMILIES: dict[str, tuple[Callable[..., Network], str]] = {
+    "ring": (ring, "4"),
+    "grid": (grid, "4"),
+    "fattree": (fattree, "4"),
+    "leafspine": (leafspine, "8,4"),
+}
+
+
+def of_family(name: str) -> Network:
+    """The network that a name such as fattree:4 stands for."""
+    family, _, text = name.partition(":")
+    (build, example), sizes = FAMILIES[family], text.split(",")
+    are_numbers = all(size.isdecimal() and len(size) < 9 for size in sizes)
+    if not are_numbers or len(sizes) != len(example.split(",")):
+        raise InputError(f"{name}: expected a size, as in {family}:{example}")
+    return build(*map(int, sizes))
 
 
 def model_parameters(model: str, given: Mapping[str, float]) -> dict[str, float]:

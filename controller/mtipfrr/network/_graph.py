@@ -153,6 +153,11 @@ class Network:
         links = (replace(k, weight=w) for k, w in zip(self.links, weights, strict=True))
         return replace(self, links=tuple(links))
 
+    def shares_by_capacity(self, links: Sequence[int]) -> list[float]:
+        """Each link's capacity; or equal shares, if they are all alike or any is unknown."""
+        known = [capacity for link in links if (capacity := self.links[link].capacity)]
+        return known if len(known) == len(links) and len(set(known)) > 1 else [1] * len(links)
+
     def link_name(self, link_id: int) -> str:
         link = self.links[link_id]
         return f"{self.nodes[link.a]}-{self.nodes[link.b]}"

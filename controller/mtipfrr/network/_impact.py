@@ -49,6 +49,7 @@ class HitPackets(NamedTuple):
     recoverable: Mask
     outcome: NDArray[np.int8]
     cost: Floats
+    highest_cost: Floats
     normal_cost: Floats  # NaN if it is lost even with no failure
 
     @property
@@ -111,7 +112,8 @@ class FailureImpact:
         stretch, loops = packets.stretch, packets.outcome == LOOPED
         arrived = ~np.isnan(stretch)
         longest = np.zeros(rows)
-        np.maximum.at(longest, packets.scenario[arrived], stretch[arrived])
+        highest_stretch = packets.highest_cost[arrived] / packets.normal_cost[arrived]
+        np.maximum.at(longest, packets.scenario[arrived], highest_stretch)
         component_size = np.bincount(labels.ravel())[labels]
         counts = Counts(
             pairs=live * (live - 1),
@@ -133,11 +135,11 @@ class FailureImpact:
         source_lives = ~scenarios.nodes[hit.row, hit.col // size]
         row, pair = hit.row[source_lives].astype(np.int64), hit.col[source_lives].astype(np.int64)
         source, goal = np.divmod(pair, size)
-        outcome, cost = walk(
-            self._plan, source, goal, lambda packet, link, _peer: dead[row[packet], link]
-        )
+        walks = walk(self._plan, source, goal, lambda packet, link, _peer: dead[row[packet], link])
+        outcome, cost, highest_cost, _ = walks
         recoverable = labels[row, source] == labels[row, goal]
-        return HitPackets(row, source, goal, recoverable, outcome, cost, self._normal_cost[pair])
+        normal_cost = self._normal_cost[pair]
+        return HitPackets(row, source, goal, recoverable, outcome, cost, highest_cost, normal_cost)
 
 
 def _joined(parts: Iterable[Counts]) -> Counts:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +10,17 @@ from numpy.typing import NDArray
 
 from mtipfrr._errors import InputError
 from mtipfrr.network._graph import Network
+from mtipfrr.network._splits import (
+    NO_SPLIT,
+    Branch,
+    Split,
+    Splits,
+    SplitsBuilder,
+    branches_of,
+    ranked_hops,
+    ranks_of,
+    split_fault,
+)
 
 NO_LINK = -1
 MAX_ENTRIES = 150_000_000  # of two choices each; about 2 GB
@@ -40,6 +51,9 @@ class Plan:
     what a scheme learned on the way, such as a `lower_bound` on their number, and `notes`
     what it warns of. If normal routes follow other weights than the network's, as an optimised
     plan's do, `tuned_weights` has one for each link.
+
+    In a plan with `splits`, some entries spread their traffic over their hops. `branches` tells
+    how; `choices` and `rows` list those hops as if they were tried in turn.
     """
 
     network: Network
@@ -50,6 +64,7 @@ class Plan:
     facts: Mapping[str, Fact] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     tuned_weights: tuple[float, ...] = ()
+    splits: Splits | None = None
 
     @property
     def tags(self) -> int:
@@ -61,6 +76,18 @@ class Plan:
         links = self.link[tag, switch, destination].tolist()
         tags = self.next_tag[tag, switch, destination].tolist()
         return [choice for choice in zip(links, tags, strict=True) if choice[0] != NO_LINK]
+
+    def branches(self, tag: int, switch: int, destination: int) -> tuple[Branch, ...]:
+        """One entry in full. If it does not split, it has one branch, and one hop in a choice."""
+        entry = (tag, switch, destination)
+        hops = zip(self.link[entry].tolist(), self.next_tag[entry].tolist(), strict=True)
+        return branches_of(self.split_of(*entry), list(hops), NO_LINK)
+
+    def split_of(self, tag: int, switch: int, destination: int) -> Split:
+        if self.splits is None:
+            return NO_SPLIT
+        split: Split = self.splits.distinct[self.splits.of_entry[tag, switch, destination]]
+        return split
 
     def rows(self) -> Iterator[tuple[int, int, int, int, int, int]]:
         """Every (tag, switch, destination, choice, link, next tag), in that order."""
@@ -76,6 +103,41 @@ def plain_routing(network: Network, routes: NDArray[np.int32]) -> Plan:
     """A plan with one tag and no second choices. `routes[switch, destination]` is a link."""
     link = np.ascontiguousarray(routes)[None, :, :, None]
     return Plan(network, "plain", link, np.zeros(link.shape, dtype=np.int16))
+
+
+def plan_of_entries(
+    network: Network, scheme: str, entries: Mapping[tuple[int, int, int], Sequence[Branch]]
+) -> Plan:
+    """The plan whose entry for (tag, switch, destination) has these branches."""
+    rows, splits_of = list[tuple[int, ...]](), {}
+    for entry, branches in entries.items():
+        hops = list(ranked_hops(branches))
+        rows += ((*entry, column, *hop[1:]) for column, hop in enumerate(hops))
+        if hops:
+            splits_of[entry] = tuple(rank for rank, _, _ in hops)
+    tags = 1 + max((max(row[0], row[5]) for row in rows), default=0)
+    width, size = 1 + max([1, *(row[3] for row in rows)]), len(network.nodes)
+    check_table_size(network, tags - 1, width)
+    link = np.full((tags, size, size, width), NO_LINK, dtype=np.int32)
+    next_tag = np.zeros(link.shape, dtype=np.int16)
+    *cells, by, to = np.array(rows, dtype=np.int64).reshape(-1, 6).T
+    link[tuple(cells)], next_tag[tuple(cells)] = by, to
+    splits = SplitsBuilder(tags, size)
+    for entry, split in splits_of.items():
+        splits.of_entry[entry] = splits.place_of(split)
+    return Plan(network, scheme, link, next_tag, splits=splits.result())
+
+
+def splits_of(plan: Plan) -> Splits:
+    """The plan's splits, or those that say that nothing splits."""
+    return plan.splits or Splits(np.broadcast_to(np.int32(0), plan.link.shape[:3]), (NO_SPLIT,))
+
+
+def normal_hops(plan: Plan) -> NDArray[np.bool_]:
+    """By [switch, destination, column]: the hops of tag 0 that are taken while nothing is dead."""
+    width, (of_entry, distinct) = plan.link.shape[-1], splits_of(plan)
+    is_first = np.array([[rank.choice == 0 for rank in ranks_of(own, width)] for own in distinct])
+    return np.asarray(is_first[of_entry[0]] & (plan.link[0] != NO_LINK))
 
 
 def most_topologies(network: Network, choices: int = 2) -> int:
@@ -100,7 +162,15 @@ def table_fault(plan: Plan) -> str | None:
     known_links = NO_LINK <= plan.link.min() <= plan.link.max() < len(plan.network.links)
     if not known_links or not 0 <= plan.next_tag.min() <= plan.next_tag.max() < plan.tags:
         return "the tables name a link or a tag that does not exist"
-    return None
+    if plan.splits is None:
+        return None
+    of_entry, distinct = plan.splits
+    known_splits = of_entry.shape == shape[:3] and 0 <= of_entry.min() <= of_entry.max() < len(
+        distinct
+    )
+    if not known_splits or distinct[0] != NO_SPLIT or max(map(len, distinct)) > shape[3]:
+        return "the splits do not fit the tables"
+    return next(filter(None, map(split_fault, distinct)), None)
 
 
 def link_ends(network: Network) -> NDArray[np.int64]:

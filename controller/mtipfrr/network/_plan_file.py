@@ -9,6 +9,7 @@ import zlib
 from collections import Counter, defaultdict
 from dataclasses import replace
 from itertools import zip_longest
+from operator import index
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,10 @@ from mtipfrr._text import MAX_FILE_BYTES, read_text, write_atomically
 from mtipfrr.network._graph import Group, Link, Network, check_size
 from mtipfrr.network._names import with_groups
 from mtipfrr.network._plan import NO_LINK, Plan, Topology, check_table_size, table_fault
+from mtipfrr.network._splits import Rank, Splits
 
-PLAN_FORMAT = 2
+PLAN_FORMAT = 3
+_FORMAT_WITHOUT_SPLITS = 2  # which earlier releases can read
 _SUMMARY_FORMAT = 1
 _DIFFERENCES_SHOWN = 4
 
@@ -69,12 +72,16 @@ def save_plan(plan: Plan, path: str | Path) -> None:
     demands: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
     for a, b, rate in network.demands:
         demands[network.nodes[a]][network.nodes[b]] += rate
-    data |= {"format": PLAN_FORMAT, "facts": dict(plan.facts), "graph": {"demands": demands}}
+    data["format"] = PLAN_FORMAT if plan.splits else _FORMAT_WITHOUT_SPLITS
+    data |= {"facts": dict(plan.facts), "graph": {"demands": demands}}
     data["tables"] = {
         "shape": plan.link.shape,
         "link": _pack(plan.link.astype("<i4")),
         "next_tag": _pack(plan.next_tag.astype("<i2")),
     }
+    if plan.splits:
+        data["tables"]["split"] = _pack(plan.splits.of_entry.astype("<i4"))
+        data["tables"]["splits"] = plan.splits.distinct
     text = json.dumps(data, indent=1) + "\n"
     if len(text) > MAX_FILE_BYTES:
         raise InputError(f"{path}: the limit is {MAX_FILE_BYTES >> 20} MB for a file")
@@ -153,7 +160,8 @@ def _parse(data: dict[str, Any]) -> Plan:
     link, next_tag = (
         _unpack(tables[k], t, tables["shape"]) for k, t in (("link", "<i4"), ("next_tag", "<i2"))
     )
-    plan = Plan(network, str(data["scheme"]), link, next_tag, topologies, facts)
+    splits = _splits_in(tables) if data["format"] > _FORMAT_WITHOUT_SPLITS else None
+    plan = Plan(network, str(data["scheme"]), link, next_tag, topologies, facts, splits=splits)
     if fault := table_fault(plan):
         raise ValueError(fault)
     # Format 1 has an optimised plan's weights in place of the network's.
@@ -161,6 +169,16 @@ def _parse(data: dict[str, Any]) -> Plan:
     if any(key in entry for entry in data["links"]):
         return replace(plan, tuned_weights=tuple(float(entry[key]) for entry in data["links"]))
     return plan
+
+
+def _splits_in(tables: dict[str, Any]) -> Splits:
+    distinct = tuple(
+        tuple(
+            Rank(index(branch), index(choice), float(a), float(b)) for branch, choice, a, b in own
+        )
+        for own in _list(tables, "splits")
+    )
+    return Splits(_unpack(tables["split"], "<i4", tables["shape"][:3]), distinct)
 
 
 def _list(entry: dict[str, Any], key: str) -> list[Any]:
@@ -229,6 +247,7 @@ def fit(saved: Plan, network: Network, *, partly: bool = False) -> Plan:
         network=with_groups(replace(network, links=weighted), groups),
         link=new_link[saved.link[entries]],
         next_tag=saved.next_tag[entries],
+        splits=saved.splits and saved.splits._replace(of_entry=saved.splits.of_entry[entries]),
         topologies=topologies,
         tuned_weights=saved.tuned_weights and tuple(saved.tuned_weights[old] for old in links),
     )

@@ -14,7 +14,7 @@ from typing import Any
 
 from mtipfrr._errors import InputError
 from mtipfrr._text import read_text
-from mtipfrr.network._families import FAMILIES
+from mtipfrr.network._families import FAMILIES, of_family
 from mtipfrr.network._graph import Network
 from mtipfrr.network._plan_file import read_plan
 from mtipfrr.network._risks import Risks
@@ -53,12 +53,9 @@ def read_network(
 ) -> Network:
     """Read a file, a bundled name, zoo:NAME, sndlib:NAME or a family. A file wins over a name."""
     name, options = str(topo), options or ReadOptions()
-    family, _, size = name.partition(":")
     is_file = Path(name).exists() and not Path(name).is_dir()
-    if family in FAMILIES and not is_file:
-        if not (size.isdecimal() and len(size) < 9):
-            raise InputError(f"{name}: expected a size, as in {family}:4")
-        network = FAMILIES[family](int(size))
+    if name.partition(":")[0] in FAMILIES and not is_file:
+        network = of_family(name)
     else:
         draft = Draft(name, options, warn)
         read_any(read_pasted(name) if is_file else _text_of(name), draft)

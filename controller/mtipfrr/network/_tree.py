@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 
+from mtipfrr.network._costs import exact_costs
 from mtipfrr.network._graph import Network
 
 # For each node that reaches the goal: the next node, and the link to it.
@@ -29,6 +30,37 @@ def tree_towards(
                 if peer not in tree and link not in dead_links:
                     heapq.heappush(frontier, (distance + costs[link], -node, link, peer))
     return tree
+
+
+class EqualPaths:
+    """All shortest paths to one node."""
+
+    def __init__(self, network: Network, goal: int, dead_links: Container[int] = ()) -> None:
+        self._network, self._dead_links, self._costs = network, dead_links, exact_costs(network)
+        self._distance = {goal: 0}
+        for node, (peer, link) in tree_towards(network, self._costs, goal, dead_links).items():
+            if node != goal:
+                self._distance[node] = self._distance[peer] + self._costs[link]
+
+    def steps_from(self, node: int) -> list[tuple[int, int]]:
+        """Each (next node, link) that begins one, the planner's own first."""
+        distance = self._distance
+        return [
+            (peer, link)
+            for peer, link in self._network.adjacency[node]
+            if node in distance
+            and link not in self._dead_links
+            and distance[peer] + self._costs[link] == distance[node]
+        ]
+
+    def links_from(self, sources: Iterable[int], *, first_only: bool = False) -> set[int]:
+        links, reached = set(), set(sources)
+        for node in reversed(self._distance):
+            if node in reached:
+                for peer, link in self.steps_from(node)[: 1 if first_only else None]:
+                    links.add(link)
+                    reached.add(peer)
+        return links
 
 
 def links_between(

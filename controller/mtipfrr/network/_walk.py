@@ -2,15 +2,16 @@
 
 A switch looks up the entry for a packet's tag and destination, and takes the first choice whose
 link is its own and alive. That choice gives the packet its next tag. With no such choice the packet
-is dropped, and if it comes to the same entry twice it loops.
+is dropped, and if it comes to the same entry twice it loops. `_splits` has the rule for entries
+that split.
 
-`walk` applies this rule to many packets at once, `trace` to one, and `can_loop` to every choice.
+`walk` applies these rules to many packets at once, `can_loop` to every choice, and `_trace` to one.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,6 +19,7 @@ from numpy.typing import NDArray
 
 from mtipfrr.network._arrays import Floats, Ids, Mask
 from mtipfrr.network._plan import NO_LINK, Plan, link_ends
+from mtipfrr.network._splits import Splits, ranks_of
 
 DELIVERED, DROPPED, LOOPED = range(3)
 NOTHING = -2  # In place of a dead link or switch. It must differ from NO_LINK.
@@ -28,20 +30,11 @@ _ENTRIES_PER_BATCH = 4_000_000
 IsDead = Callable[[Ids, Ids, Ids], Mask]
 
 
-class Hop(NamedTuple):
-    """A packet leaves `switch` by `link`, and comes to `peer` under `next_tag`."""
-
-    switch: int
-    link: int
-    peer: int
-    next_tag: int
-
-
 class Hops(NamedTuple):
     """One hop for each of many packets.
 
     `packet` holds their places in the walk's arguments, and `tag` the tags under which they came to
-    `switch`.
+    `switch`. Where entries split, a packet may take several hops at once, each with a `share`.
     """
 
     packet: Ids
@@ -49,13 +42,20 @@ class Hops(NamedTuple):
     switch: Ids
     link: Ids
     peer: Ids
+    share: Floats
 
 
 class Walks(NamedTuple):
-    """For each packet: DELIVERED, DROPPED or LOOPED, and the weight of the links that it took."""
+    """For each packet: DELIVERED, DROPPED or LOOPED, and the weight of the links that it took.
+
+    Where entries split, a packet stands for all flows of its pair. It has the worst of their
+    outcomes, and the mean of their costs.
+    """
 
     outcome: NDArray[np.int8]
     cost: Floats
+    highest_cost: Floats
+    share_delivered: NDArray[Any]
 
     @property
     def delivered(self) -> Mask:
@@ -100,6 +100,8 @@ def walk(
     each power of two steps, and it has looped when it is in that state again. So it may go round
     more than once.
     """
+    if plan.splits:
+        return _walk_all_flows(plan, plan.splits, sources, destinations, is_dead, tags, on_hops)
     size, links = len(plan.network.nodes), _links_of(plan)
     outcome = np.full(len(sources), DELIVERED, dtype=np.int8)
     cost = np.zeros(len(sources))
@@ -117,7 +119,7 @@ def walk(
         sent = peer != _NOWHERE
         cost[packet] += links.weight[link]
         if on_hops:
-            hops = Hops(packet, state // size, switch, link, peer)
+            hops = Hops(packet, state // size, switch, link, peer, np.ones(len(packet)))
             on_hops(hops if sent.all() else Hops(*(column[sent] for column in hops)))
 
         state = next_tag * size + peer
@@ -128,63 +130,169 @@ def walk(
         keep = np.flatnonzero(moving & ~looped)
         packet, switch, destination = packet[keep], peer[keep], destination[keep]
         state, noted = state[keep], noted[keep]
-    return Walks(outcome, cost)
+    return Walks(outcome, cost, cost, outcome == DELIVERED)
+
+
+def _far_ends(plan: Plan, packet: Ids, switch: Ids, link: Ids, is_dead: IsDead | None) -> Ids:
+    """Returns the switch that each link leads to, or _NOWHERE."""
+    links = _links_of(plan)
+    a, b = links.a[link], links.b[link]
+    peer = a + b - switch
+    unusable = (a != switch) & (b != switch)
+    if is_dead:
+        unusable |= is_dead(packet, link, peer)
+    np.putmask(peer, unusable, _NOWHERE)
+    return np.asarray(peer)
 
 
 def _first_live_choices(
     plan: Plan, packet: Ids, switch: Ids, entry: Ids, is_dead: IsDead | None
 ) -> tuple[Ids, Ids, Ids]:
     """Returns each packet's link, peer and next tag; NO_LINK and _NOWHERE if it is dropped."""
-    links, table, width = _links_of(plan), plan.link.reshape(-1), plan.link.shape[-1]
-
-    def far_end(packet: Ids, switch: Ids, link: Ids) -> Ids:
-        a, b = links.a[link], links.b[link]
-        peer = a + b - switch
-        unusable = (a != switch) & (b != switch)
-        if is_dead:
-            unusable |= is_dead(packet, link, peer)
-        np.putmask(peer, unusable, _NOWHERE)
-        return np.asarray(peer)
-
+    table, width = plan.link.reshape(-1), plan.link.shape[-1]
     choice = entry * width
     link = table[choice].astype(np.int64)
-    peer = far_end(packet, switch, link)
+    peer = _far_ends(plan, packet, switch, link, is_dead)
     blocked = np.flatnonzero(peer == _NOWHERE)
     for _ in range(1, width):
         if not len(blocked):
             break
         choice[blocked] += 1
         link[blocked] = table[choice[blocked]]
-        peer[blocked] = far_end(packet[blocked], switch[blocked], link[blocked])
+        peer[blocked] = _far_ends(plan, packet[blocked], switch[blocked], link[blocked], is_dead)
         blocked = blocked[peer[blocked] == _NOWHERE]
     link[blocked] = NO_LINK
     return link, peer, plan.next_tag.reshape(-1)[choice].astype(np.int64)
 
 
-def trace(
-    plan: Plan, source: int, destination: int, dead_links: Collection[int] = (), tag: int = 0
-) -> tuple[str, list[Hop]]:
-    """Returns one packet's outcome, as a word, and its hops. A loop is followed round once.
+class _Flows(NamedTuple):
+    """Each member stands for those of a packet's flows that are at one switch under one tag."""
 
-    It does not call `walk`, whose arrays are too slow for one packet: the controller traces each
-    flow that a failure has cut while that flow waits.
-    """
-    hops: list[Hop] = []
-    seen = set()
-    switch = source
-    while switch != destination:
-        if (tag, switch) in seen:
-            return "looped", hops
-        seen.add((tag, switch))
-        for link, next_tag in plan.choices(tag, switch, destination):
-            ends = plan.network.links[link]
-            if link not in dead_links and switch in (ends.a, ends.b):
-                hops.append(Hop(switch, link, ends.other(switch), next_tag))
-                break
-        else:
-            return "dropped", hops
-        switch, tag = hops[-1].peer, hops[-1].next_tag
-    return "delivered", hops
+    packet: Ids
+    state: Ids
+    share: Floats
+    highest_cost: Floats
+    noted: Ids
+
+    def only(self, chosen: Mask | Ids) -> _Flows:
+        columns: list[Any] = [column[chosen] for column in self]
+        return _Flows(*columns)
+
+    def merged(self, states: int) -> _Flows:
+        """Joins those that have met again. The lowest noted state wins, and gets round a loop."""
+        key = self.packet * states + self.state
+        order = np.argsort(key, kind="stable")
+        own, starts = self.only(order), np.flatnonzero(np.diff(key[order], prepend=-1))
+        return _Flows(
+            own.packet[starts],
+            own.state[starts],
+            np.add.reduceat(own.share, starts),
+            np.maximum.reduceat(own.highest_cost, starts),
+            np.minimum.reduceat(own.noted, starts),
+        )
+
+
+def _walk_all_flows(
+    plan: Plan,
+    splits: Splits,
+    sources: Ids,
+    destinations: Ids,
+    is_dead: IsDead | None,
+    tags: Ids | None,
+    on_hops: Callable[[Hops], object] | None,
+) -> Walks:
+    """As `walk`, along every hop that any hash may pick."""
+    size, count, weight = len(plan.network.nodes), len(sources), _links_of(plan).weight
+    outcome = np.full(count, DELIVERED, dtype=np.int8)
+    cost, highest_cost, delivered = np.zeros((3, count))
+    packet = np.flatnonzero(sources != destinations)
+    state = sources[packet] if tags is None else tags[packet] * size + sources[packet]
+    flows = _Flows(packet, state, np.ones(len(packet)), np.zeros(len(packet)), state)
+    step, next_noting = 0, 1
+    while len(flows.packet):
+        step += 1
+        if step == next_noting:
+            flows, next_noting = flows._replace(noted=flows.state), 2 * step
+        entry = flows.state * size + destinations[flows.packet]
+        taken, loses_a_branch = _live_hops(plan, splits, flows.packet, entry, is_dead)
+        outcome[flows.packet[loses_a_branch]] = DROPPED
+        before = flows.only(taken.sender)
+        packet, share = before.packet, before.share * taken.share
+        cost += np.bincount(packet, share * weight[taken.link], count)
+        if on_hops:
+            on_hops(Hops(packet, *np.divmod(before.state, size), taken.link, taken.peer, share))
+
+        state, so_far = taken.next_tag * size + taken.peer, before.highest_cost + weight[taken.link]
+        arrived = taken.peer == destinations[packet]
+        delivered += np.bincount(packet[arrived], share[arrived], count)
+        np.maximum.at(highest_cost, packet[arrived], so_far[arrived])
+        outcome[packet[~arrived & (state == before.noted)]] = LOOPED
+        flows = _Flows(packet, state, share, so_far, before.noted)
+        flows = flows.only(~arrived & (outcome[packet] != LOOPED)).merged(plan.tags * size)
+    return Walks(outcome, cost, highest_cost, np.where(outcome == DELIVERED, 1, delivered))
+
+
+class _Taken(NamedTuple):
+    sender: Ids  # a place among the entries that were asked about
+    link: Ids
+    peer: Ids
+    next_tag: Ids
+    share: Floats  # of that entry's traffic
+
+
+def _live_hops(
+    plan: Plan, splits: Splits, packet: Ids, entry: Ids, is_dead: IsDead | None
+) -> tuple[_Taken, Mask]:
+    """Returns the hops that these entries take, and which entries have a branch with none."""
+    size, width = plan.link.shape[2:]
+    ranks, split_of_entry = _ranks_of(plan, splits), splits.of_entry.reshape(-1)[entry]
+    sender, column = np.nonzero(plan.link.reshape(-1, width)[entry] != NO_LINK)
+    cell = entry[sender] * width + column
+    link = plan.link.reshape(-1)[cell].astype(np.int64)
+    peer = _far_ends(plan, packet[sender], entry[sender] // size % size, link, is_dead)
+    rank = split_of_entry[sender] * width + column
+
+    live = np.flatnonzero(peer != _NOWHERE)
+    begins_branch = np.diff(sender[live] * width + ranks.branch[rank[live]], prepend=-1) != 0
+    branch, choice = begins_branch.cumsum() - 1, ranks.choice[rank[live]]
+    is_first_live_choice = choice == choice[begins_branch][branch]
+    taken, branch = live[is_first_live_choice], branch[is_first_live_choice]
+    share = ranks.share[rank[taken]]
+    share = ranks.branch_share[rank[taken]] * share / np.bincount(branch, share)[branch]
+
+    next_tag = plan.next_tag.reshape(-1)[cell[taken]].astype(np.int64)
+    live_branches = np.bincount(sender[live[begins_branch]], minlength=len(entry))
+    loses_a_branch = live_branches < ranks.branches[split_of_entry]
+    return _Taken(sender[taken], link[taken], peer[taken], next_tag, share), loses_a_branch
+
+
+class _Ranks(NamedTuple):
+    """A plan's distinct splits. All but `branches` are indexed by split * width + column."""
+
+    branch: Ids
+    choice: Ids
+    branch_share: Floats  # of the entry's traffic
+    share: Floats
+    branches: Ids
+
+
+_known_ranks: WeakKeyDictionary[Plan, _Ranks] = WeakKeyDictionary()
+
+
+def _ranks_of(plan: Plan, splits: Splits) -> _Ranks:
+    if plan not in _known_ranks:
+        table = [list(ranks_of(split, plan.link.shape[-1])) for split in splits.distinct]
+        branch, choice, branch_share, share = np.array(table, dtype=np.float64).transpose(2, 0, 1)
+        begins_branch = np.diff(branch, prepend=-1) != 0
+        whole = (branch_share * begins_branch).sum(axis=1, keepdims=True)
+        _known_ranks[plan] = _Ranks(
+            branch.astype(np.int64).ravel(),
+            choice.astype(np.int64).ravel(),
+            (branch_share / whole).ravel(),
+            share.ravel(),
+            begins_branch.sum(axis=1),
+        )
+    return _known_ranks[plan]
 
 
 def can_loop(plan: Plan) -> bool:

@@ -23,6 +23,7 @@ from mtipfrr.planning._jobs import FALLBACK, REPAIRABLE, SEARCHING, ComputePlan,
 from mtipfrr.planning._repair import repair, repair_around
 from mtipfrr.schemes._registry import SCHEMES, make_plan
 from mtipfrr.schemes.multiple._detour import TooDeep, deepest_within
+from mtipfrr.traffic._multipath import with_multipath
 
 _USE_EARLIER_PLANS = {*REPAIRABLE, *SEARCHING}  # schemes
 _MOST_WARNINGS = 5
@@ -82,6 +83,9 @@ class _Computation:
                 plan = joined
             else:
                 saved = None
+        follows_saved_detours = saved is not None and not saved_is_whole
+        if recipe.multipath and not frozen and not follows_saved_detours:
+            plan = self._with_multipath(plan)
         frozen_dpids = frozenset(frozen.rows if frozen else ())
         with ThreadPoolExecutor(1) as pool:  # NumPy lets the two share the cores.
             routes = pool.submit(self._routes, plan, frozen_dpids)
@@ -97,11 +101,20 @@ class _Computation:
             warnings=(*self._warnings, *plan.notes),
             stand_in=made.stand_in,
             repaired=made.repaired,
+            splits=plan.splits is not None,
             frozen=frozen_dpids,
             base=made.base,
             outline=outline,
             saved_in_use=saved is not None,
         )
+
+    def _with_multipath(self, plan: Plan) -> Plan:
+        """The wider plan survives all that this one does, so this one's proof serves for both."""
+        try:
+            return with_multipath(plan)
+        except InputError as error:
+            self._warnings.append(f"{error}; using single paths")
+            return plan
 
     def _routes(self, plan: Plan, frozen: frozenset[int]) -> Routes:
         if not self._recipe.tags:
@@ -144,7 +157,8 @@ class _Computation:
             if made := self._adopted(found) or self._repaired():
                 return made
             # Tables that deliver are a stand-in of sorts, and may be just what the scheme gives.
-            if not found and len(self._network.nodes) <= SEARCHING.get(recipe.scheme, 0):
+            delivers = found or (recipe.multipath and self._situation.found)
+            if not delivers and len(self._network.nodes) <= SEARCHING.get(recipe.scheme, 0):
                 return self._stand_in()
         return self._afresh(recipe.tolerate)
 
@@ -198,9 +212,9 @@ class _Computation:
         return _Candidate(plan, stand_in=True, base=plan)
 
     def _found(self) -> Plan | None:
-        """Returns an earlier controller's tables, if they take the shortest paths."""
+        """Returns an earlier controller's tables, if they take the shortest single paths."""
         situation = self._situation
-        if not situation.found or self._recipe.saved:
+        if not situation.found or self._recipe.saved or self._recipe.multipath:
             return None
         found = plan_of(situation.found, situation.wiring, situation.goals)
         plan = replace(found, network=self._network, link=np.maximum(found.link, NO_LINK))

@@ -37,6 +37,7 @@ class Recipe:
     saved: Plan | None
     saved_name: str
     tags: int | None  # how many the switches have room for; None if they hold no plan
+    multipath: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ class Planned:
     warnings: tuple[str, ...] = ()
     stand_in: bool = False
     repaired: bool = False
+    splits: bool = False
     frozen: frozenset[int] = frozenset()  # the switches whose rules it had to leave as they are
     base: Plan | None = None  # a fresh plan, for later ones to be repaired from
     outline: Plan | None = None  # a plan without its tables, for later ones to start from

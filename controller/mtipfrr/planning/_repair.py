@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtipfrr.analysis._cuts import Cuts
+from mtipfrr.dataplane._compile import DEAD_LINK
 from mtipfrr.network._costs import exact_costs
 from mtipfrr.network._plan import NO_LINK, Plan, Topology, link_ends
 from mtipfrr.network._walk import NOTHING
@@ -37,8 +38,9 @@ def repair(plan: Plan) -> Plan:
 def repair_around(plan: Plan, held: Plan, frozen: Sequence[int]) -> Plan:
     """Returns a repaired plan, with no new topology, in which `frozen` nodes stay as in `held`.
 
-    Packets are sent through such an entry as a last resort, and only if its first choice is alive
-    and keeps the tag, and its other choices raise it. So no circle passes through a frozen switch,
+    Packets are sent through such an entry as a last resort, and only if some hops keep the tag, all
+    of those are alive, and the others raise it. It counts as far from the destination as the
+    farthest of those hops. So no circle passes through a frozen switch, whatever its hash picks and
     whatever else fails.
     """
     tags, width = max(plan.tags, held.tags), max(2, held.link.shape[-1])
@@ -51,21 +53,41 @@ def repair_around(plan: Plan, held: Plan, frozen: Sequence[int]) -> Plan:
     link, next_tag = widened(plan.link, NO_LINK), widened(plan.next_tag, 0)
     link[plan.tags :, ..., 0], next_tag[..., 0] = link[0, ..., 0], own
     kept, kept_tag = widened(held.link, NO_LINK)[:, frozen], widened(held.next_tag, 0)[:, frozen]
-    rising = (kept[..., 1:] == NO_LINK) | (kept_tag[..., 1:] > own[..., None])
-    passable = (kept[..., 0] >= 0) & (kept_tag[..., 0] == own) & rising.all(axis=-1)
-    link[..., 0][:, frozen] = np.where(passable, kept[..., 0], NO_LINK)
+    onward = _passable_hops(plan, frozen, kept, kept_tag)
+    link[..., 0][:, frozen] = onward.max(axis=-1)
 
-    mending = _Mending(replace(plan, link=link, next_tag=next_tag), frozen)
+    mending = _Mending(replace(plan, link=link, next_tag=next_tag), frozen, onward)
     mending.choose_detours(*mending.doubtful_detours(mending.reconnect()))
     mended = mending.plan()
     mended.link[:, frozen], mended.next_tag[:, frozen] = np.maximum(kept, NO_LINK), kept_tag
     return mended
 
 
+def _passable_hops(plan: Plan, frozen: Sequence[int], link: Column, next_tag: Column) -> Column:
+    """Of the frozen switches' tables: the live links that keep the tag, in the entries that others
+    may send packets to."""
+    own, is_live = np.arange(len(link))[:, None, None, None], link >= 0
+    lowers = ((link != NO_LINK) & (next_tag < own)).any(axis=-1)
+    # The switch would take a dead link again as soon as that returned.
+    may_go_elsewhere = ((link == DEAD_LINK) & (next_tag == own)).any(axis=-1)
+    # A frozen neighbour could lower a tag that has been raised, as the end of a bypass does.
+    peer = link_ends(plan.network).sum(axis=1)[link] - np.array(frozen)[:, None, None]
+    raises_for_frozen = ((next_tag > own) & (np.isin(peer, frozen) | (link == DEAD_LINK))).any(
+        axis=-1
+    )
+    is_passable = ~lowers & ~may_go_elsewhere & ~(raises_for_frozen & lowers.any(axis=(0, 1)))
+    return np.where(is_live & (next_tag == own) & is_passable[..., None], link, NO_LINK)
+
+
 class _Mending:
     """A plan under repair. An entry is a (tag, switch, destination), passed as three columns."""
 
-    def __init__(self, plan: Plan, frozen: Sequence[int] = ()) -> None:
+    def __init__(
+        self, plan: Plan, frozen: Sequence[int] = (), onward: Column | None = None
+    ) -> None:
+        """`onward[tag, place in frozen, destination]` has the links that such a switch may take."""
+        self._onward, self._place_in_frozen = onward, np.zeros(len(plan.network.nodes), np.int64)
+        self._place_in_frozen[list(frozen)] = np.arange(len(frozen))
         self._plan, network = plan, plan.network
         self._first = plan.link[..., 0].copy()  # [tag, switch, destination]
         self._detour = plan.link[0, ..., 1].copy()
@@ -143,7 +165,12 @@ class _Mending:
         owner, peer, link = self._arcs(node)
         tag, goal = tag[owner], goal[owner]
         step = price(tag, link, peer, goal)
-        step[self._frozen[node][owner] & (link != first.ravel()[loose][owner])] = _NO_WAY
+        held = np.flatnonzero(self._frozen[node][owner])
+        step_if_held, step[held] = step[held], _NO_WAY
+        if self._onward is not None:
+            links = self._onward[tag[held], self._place_in_frozen[node[owner[held]]], goal[held]]
+            may_be_taken = (links == link[held, None]).any(axis=1)
+            held, step_if_held = held[may_be_taken], step_if_held[may_be_taken]
         onward = np.ravel_multi_index((tag, peer, goal), first.shape)
         place = np.searchsorted(loose, onward).clip(max=len(loose) - 1)
         is_loose = loose[place] == onward
@@ -156,6 +183,8 @@ class _Mending:
         while True:
             beyond[is_loose] = distance[place[is_loose]]
             best, shorter = _cheapest(owner, step + beyond)
+            best[owner[held]], shorter[owner[held]] = held, 0
+            np.maximum.at(shorter, owner[held], np.minimum(step_if_held + beyond[held], _NO_WAY))
             if (shorter == distance).all():
                 break
             distance = shorter

@@ -5,15 +5,24 @@ from __future__ import annotations
 import inspect
 import math
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mtipfrr._errors import InputError, blame
 from mtipfrr.network._graph import Network
 from mtipfrr.network._paths import shortest_routes
-from mtipfrr.network._plan import NO_LINK, Plan, Topology, check_table_size, table_fault
+from mtipfrr.network._plan import (
+    NO_LINK,
+    Plan,
+    Topology,
+    check_table_size,
+    plan_of_entries,
+    table_fault,
+)
+from mtipfrr.network._splits import Branch, ranked_hops, split_fault
 from mtipfrr.schemes._registry import import_function
 from mtipfrr.schemes.parts._alternates import choose_by_walking
 from mtipfrr.schemes.parts._tables import Normal, Table
@@ -90,36 +99,53 @@ def plan_from_next_hops(
 
 
 def plan_from_choices(
-    network: Network,
-    choices: Mapping[tuple[int, int, int], Sequence[tuple[int, int]]],
-    scheme: str = "custom",
+    network: Network, choices: Mapping[tuple[int, int, int], Sequence[Any]], scheme: str = "custom"
 ) -> Plan:
     """A plan in which `choices[tag, switch, destination]` lists (link, next tag) in the order that
-    they are tried. Packets start under tag 0, and one that finds no entry is dropped."""
-    nodes, rows = range(len(network.nodes)), list[tuple[int, ...]]()
+    they are tried. Packets start under tag 0, and one that finds no entry is dropped.
+
+    To split traffic, give a choice as a list of hops, each (link, next tag) or (link, next tag,
+    share). Or give the entry as a list of `Branch`, each with a share and such choices.
+    """
+    nodes, entries = range(len(network.nodes)), {}
     for key, own in choices.items():
         try:
             tag, switch, goal = map(operator.index, key)
-            pairs = [(operator.index(link), operator.index(to)) for link, to in own]
+            branches = _branches(list(own))
         except (TypeError, ValueError):
             form = "(tag, switch, destination) to (link, next tag) pairs, all whole numbers"
-            raise InputError(f"choices[{key!r}]: choices must map {form}") from None
+            others = "or to lists of such hops, or to branches"
+            raise InputError(f"choices[{key!r}]: choices must map {form}; {others}") from None
+        ranks, links, next_tags = list(zip(*ranked_hops(branches), strict=True)) or ((), (), ())
         if switch not in nodes or goal not in nodes:
             raise InputError(f"choices[{key}]: switches are numbered from 0 to {len(nodes) - 1}")
-        if min([tag, *(to for _, to in pairs)]) < 0:
+        if min([tag, *next_tags]) < 0:
             raise InputError(f"choices[{key}]: a tag cannot be negative")
-        if strays := {link for link, _ in pairs} - {link for _, link in network.adjacency[switch]}:
+        if strays := set(links) - {link for _, link in network.adjacency[switch]}:
             raise InputError(f"choices[{key}]: link {min(strays)} is not one of switch {switch}")
+        if fault := split_fault(ranks):
+            raise InputError(f"choices[{key}]: {fault}")
         if switch != goal:
-            rows += ((tag, switch, goal, rank, *pair) for rank, pair in enumerate(pairs))
-    tags = 1 + max((max(row[0], row[5]) for row in rows), default=0)
-    width = 1 + max([1, *(row[3] for row in rows)])
-    check_table_size(network, tags - 1, width)
-    link = np.full((tags, len(nodes), len(nodes), width), NO_LINK, dtype=np.int32)
-    next_tag = np.zeros(link.shape, dtype=np.int16)
-    *slots, by, to = np.array(rows, dtype=np.int64).reshape(-1, 6).T
-    link[tuple(slots)], next_tag[tuple(slots)] = by, to
-    return Plan(network, scheme, link, next_tag)
+            entries[tag, switch, goal] = branches
+    return plan_of_entries(network, scheme, entries)
+
+
+def _branches(entry: list[Any]) -> list[Branch]:
+    """Returns an entry in full, whichever of its levels the caller has left out."""
+    if not any(isinstance(own, Branch) for own in entry):
+        return [Branch(1, list(map(_hops, entry)))]
+    if not all(isinstance(own, Branch) and own.choices for own in entry):
+        raise ValueError
+    return [Branch(float(share), list(map(_hops, choices))) for share, choices in entry]
+
+
+def _hops(choice: Iterable[Any]) -> list[tuple[int, int, float]]:
+    first, *others = choice
+    if not isinstance(first, Iterable):
+        (next_tag,) = others
+        return [(operator.index(first), operator.index(next_tag), 1)]
+    hops = ((*hop, 1) if len(hop) == 2 else hop for hop in map(tuple, (first, *others)))
+    return [(operator.index(link), operator.index(to), float(share)) for link, to, share in hops]
 
 
 def _plan(

@@ -23,7 +23,7 @@ from mtipfrr.schemes._registry import (
 )
 from mtipfrr.terminal._console import positive
 
-TOPO_HELP = "a file, a name from `mtipfrr list`, ring:N, grid:N or fattree:K"
+TOPO_HELP = "a file, a name from `mtipfrr list`, ring:N, grid:N, fattree:K or leafspine:L,S"
 _SCHEME_CHOICES = f"{', '.join(SCHEMES)}, FILE.py:FUNCTION, or a plan file"
 
 T = TypeVar("T")
@@ -109,6 +109,9 @@ def add_scheme_arguments(parser: argparse.ArgumentParser, *, many: bool = False)
         "--availability", type=share, metavar="R", help="the target of hlp, such as 0.999 or 99.9%%"
     )
     add_tolerate_argument(parser)
+    parser.add_argument(
+        "--multipath", action="store_true", help="spread traffic over all equally short paths"
+    )
     parser.add_argument(
         "--topologies",
         type=positive(int),

@@ -13,6 +13,7 @@ from mtipfrr.network._sources import read_network
 from mtipfrr.schemes._registry import make_plan
 from mtipfrr.terminal._arguments import chosen_schemes, read_options
 from mtipfrr.terminal._console import note
+from mtipfrr.traffic._multipath import with_multipath
 
 
 def requested_topo(args: Namespace) -> Any:
@@ -52,7 +53,7 @@ def plan_with(network: Network, scheme: str, args: Namespace) -> Plan:
     )
     for warning in plan.notes:
         note(warning)
-    return plan
+    return with_multipath(plan) if args.multipath else plan
 
 
 def any_links(count: int) -> str:
@@ -61,6 +62,12 @@ def any_links(count: int) -> str:
 
 def describe(plan: Plan) -> str:
     """What the plan is made of, in a few words."""
+    if plan.splits is None:
+        return _describe_backups(plan)
+    return f"{_describe_backups(plan)}; {(plan.splits.of_entry[0] > 0).sum()} routes split"
+
+
+def _describe_backups(plan: Plan) -> str:
     facts = plan.facts
     if "routes_with_alternate" in facts:
         text = f"alternates for {facts['routes_with_alternate']} of {facts['routes']} routes"

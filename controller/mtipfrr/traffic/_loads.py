@@ -97,9 +97,9 @@ def loads(plan: Plan, failures: Sequence[Group], *, reconverge: bool = False) ->
     shortest = np.where(
         (rates > 0) & (sources != goals), distances(network)[sources, goals], np.inf
     )
-    arrived, cost, crossing = _route(plan, sources, goals, None)
+    missing, cost, crossing = _route(plan, sources, goals, None)
     by_demand, normal, usual = crossing.T.tocsr(), crossing @ rates, cost / shortest
-    rows, lost, stretch = [normal], [rates[~arrived].sum()], [usual.max(initial=1)]
+    rows, lost, stretch = [normal], [rates @ missing], [usual.max(initial=1)]
     for failure in failures:
         (dead,), (gone,) = Scenarios.of(network, [[failure]])
         hit = np.unique(crossing[np.repeat(dead, 2)].indices)
@@ -107,10 +107,10 @@ def loads(plan: Plan, failures: Sequence[Group], *, reconverge: bool = False) ->
         if reconverge and len(moved):
             links_lost = frozenset(network.links_lost(failure))
             plan = shortest_paths(network, links_lost, plan.tuned_weights)
-        through, cost, detours = _route(plan, sources[moved], goals[moved], dead)
+        dropped, cost, detours = _route(plan, sources[moved], goals[moved], dead)
         row = normal - by_demand[hit].T @ rates[hit] + detours @ rates[moved]
         rows.append(np.where(row > 1e-9 * normal, row, 0))
-        lost.append(lost[0] - rates[hit][~arrived[hit]].sum() + rates[moved][~through].sum())
+        lost.append(lost[0] - rates[hit] @ missing[hit] + rates[moved] @ dropped)
         stretch.append(np.append(np.delete(usual, hit), cost / shortest[moved]).max(initial=1))
     return Loads(failures, np.array(rows) / capacity, np.array(lost), np.array(stretch))
 
@@ -129,17 +129,18 @@ def scaled_to_capacity(network: Network) -> Network:
 
 def _route(
     plan: Plan, sources: Ids, goals: Ids, dead: Mask | None
-) -> tuple[Mask, Floats, csr_matrix]:
-    """Which packets arrive, at what cost, and how often each crosses each direction of a link."""
+) -> tuple[Floats, Floats, csr_matrix]:
+    """For each demand: the share that is lost, the cost of its longest path, and the share that
+    crosses each direction of each link."""
     first_end, none = link_ends(plan.network)[:, 0], np.zeros(0, dtype=np.int64)
-    crossings = [(none, none)]
+    crossings = [(none, none, np.zeros(0))]
 
     def note(hops: Hops) -> None:
         backwards = hops.peer == first_end[hops.link]
-        crossings.append((2 * hops.link + backwards, hops.packet))
+        crossings.append((2 * hops.link + backwards, hops.packet, hops.share))
 
     walks = walk(plan, sources, goals, None if dead is None else links_down(dead), on_hops=note)
-    columns, packets = map(np.concatenate, zip(*crossings, strict=True))
+    columns, packets, shares = map(np.concatenate, zip(*crossings, strict=True))
     shape = (2 * len(plan.network.links), len(sources))
-    crossing = csr_matrix((np.ones(len(packets)), (columns, packets)), shape=shape)
-    return walks.delivered, np.where(walks.delivered, walks.cost, 0), crossing
+    crossing = csr_matrix((shares, (columns, packets)), shape=shape)
+    return 1.0 - walks.share_delivered, np.where(walks.delivered, walks.highest_cost, 0), crossing

@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 
 from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._plan import Topology
-from mtipfrr.network._walk import Hop
+from mtipfrr.network._trace import Hop
 from mtipfrr.views._figures import new_figure, save_figure
 from mtipfrr.views._layout import layout
 

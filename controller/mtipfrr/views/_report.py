@@ -14,8 +14,9 @@ from mtipfrr.analysis._verify import verify
 from mtipfrr.analysis._what_if import Totals
 from mtipfrr.network._arrays import Ids
 from mtipfrr.network._impact import FailureImpact
-from mtipfrr.network._plan import Plan
+from mtipfrr.network._plan import Plan, splits_of
 from mtipfrr.network._scenarios import Scenarios, intact_components
+from mtipfrr.network._splits import Splits, ranks_of
 from mtipfrr.views._figures import new_figure, rendered
 from mtipfrr.views._html import page
 from mtipfrr.views._layout import layout
@@ -57,6 +58,7 @@ def report(plan: Plan, title: str, description: str) -> str:
                     "worst": next(iter(worst_pairs(packets, 1)), None),
                 }
             )
+    splits = splits_of(plan)
     data = {
         "title": title,
         "scheme": f"{plan.scheme}, {description}",
@@ -72,7 +74,8 @@ def report(plan: Plan, title: str, description: str) -> str:
         "topologies": [{k: sorted(v) for k, v in asdict(t).items()} for t in plan.topologies],
         "verdict": {**asdict(verdict), "coverage": verdict.coverage},
         "tags": plan.tags,
-        "tables": [_table(plan, goal) for goal in range(len(network.nodes))],
+        "splits": [list(ranks_of(split, plan.link.shape[-1])) for split in splits.distinct],
+        "tables": [_table(plan, splits, goal) for goal in range(len(network.nodes))],
         "failures": failures,
         "stretch_chart": _chart(stretches) if stretches.any() else None,
     }
@@ -86,10 +89,11 @@ def _apart(before: Ids, after: Ids) -> Ids:
     return np.flatnonzero(~np.isin(after, list(main.values())))
 
 
-def _table(plan: Plan, goal: int) -> str:
-    """The links and then the next tags, each by [tag, switch, choice], as report.js unpacks them.
+def _table(plan: Plan, splits: Splits, goal: int) -> str:
+    """For each tag and switch: the links, the next tags and the split, as report.js unpacks them.
     Each destination has its own, so that the page unpacks only what it shows."""
-    numbers = np.stack([plan.link[:, :, goal], plan.next_tag[:, :, goal]]).astype("<i4")
+    tables = (plan.link, plan.next_tag, splits.of_entry)
+    numbers = np.dstack([table[:, :, goal] for table in tables]).astype("<i4")
     return base64.b64encode(zlib.compress(numbers.tobytes())).decode()
 
 

@@ -34,6 +34,7 @@ const allHosts = () => [...new Map([...status.hosts, ...status.unreachable].map(
     || Boolean(other.addresses.length) - Boolean(one.addresses.length)
     || one.switch.localeCompare(other.switch, "en", { numeric: true }) || one.port - other.port);
 const addressOf = (host) => host.addresses.find((a) => !a.includes(":")) ?? host.mac;
+const linksOf = (path) => String(path.paths.map((way) => way.links).sort());
 const milliseconds = (seconds) => (seconds === null ? "–" : `${count(Math.round(seconds * 1000))} ms`);
 
 function linkNews({ cause, loss, a, b }) {
@@ -54,7 +55,7 @@ async function askRoute([from, to]) {
   const old = route.query === query ? route : {};
   try {
     const now = await get("api/path", { from, to });
-    const differs = (path) => path?.outcome === "delivered" && String(path.links) !== String(now.links);
+    const differs = (path) => path?.outcome === "delivered" && linksOf(path) !== linksOf(now);
     return { query, now, before: [old.now, old.before].find(differs) };
   } catch (error) {
     return { query, error: error.message };
@@ -97,11 +98,11 @@ function showMap() {
   const [hostsAt, missedAt] = [allHosts(), status.unreachable].map((hosts) =>
     hosts.reduce((own, host) => own.set(host.switch, [...own.get(host.switch) ?? [], addressOf(host)]), new Map()));
   const noteOf = (missed) => missed && missed[0] + (missed.length > 1 ? ` and ${missed.length - 1} more` : "");
-  const ways = {
-    before: route.before,
-    now: route.now?.links.length && route.now,
-    tree: tree && { switches: Object.keys(tree.next), links: Object.values(tree.next) },
-  };
+  const ways = [
+    ...(route.before?.paths ?? []).map((way) => ["before", way]),
+    ...(route.now?.paths ?? []).filter((way) => way.links.length).map((way) => ["now", way]),
+    ...(tree ? [["tree", { switches: Object.keys(tree.next), links: Object.values(tree.next) }]] : []),
+  ];
   const rings = (kind, own) => [...new Set(own)].filter((name) => place.has(name)).map((name) => ({ kind, node: place.get(name) }));
   showText(byId("explanation"), explainTopology(chosen, tree?.root));
   map.show({
@@ -124,7 +125,7 @@ function showMap() {
         : restricted.has(link.id) ? "restricted" : "plain",
       hint: `${link.a} port ${link.a_port} to ${link.b} port ${link.b_port}${linkNews(link)}`,
     })),
-    paths: Object.entries(ways).filter(([, way]) => way && way.links.every((id) => linkPlace.has(id)))
+    paths: ways.filter(([, way]) => way.links.every((id) => linkPlace.has(id)))
       .map(([kind, way]) => ({
         kind,
         nodes: way.switches.map((name) => place.get(name)),
@@ -135,11 +136,12 @@ function showMap() {
 
 function showPath() {
   const { now, before, error } = route;
-  const steps = (path) => path.switches.join(" → ");
+  const steps = ({ paths }) => paths.map((way) =>
+    way.switches.join(" → ") + (paths.length > 1 ? ` (${percent(way.share)})` : "")).join("; ");
   const [style, text] = error ? ["fault", `No path: ${error}`]
     : !now ? ["quiet", "Choose two hosts, or click their switches, to see their path. A host is known once it has sent something."]
       : !now.reachable ? ["fault", `Unreachable: ${now.cause}`]
-        : now.outcome === "delivered" ? [undefined, `Path: ${steps(now)}`]
+        : now.outcome === "delivered" ? [undefined, `${now.paths.length > 1 ? "Paths" : "Path"}: ${steps(now)}`]
           : [undefined, "Reachable through the controller: these hosts have no rules yet."];
   update(byId("path"), [text, before], () => [
     element(style === "quiet" ? "span" : "strong", { class: style }, text),
@@ -203,6 +205,7 @@ function showStatus() {
     ["hosts", share(hosts - status.unreachable.length, hosts)],
     ["backup topologies", status.topologies],
     ["coverage", percent(status.coverage)],
+    ...(status.idle_links.length ? [["idle links that multipath would use", status.idle_links.length]] : []),
     ["ready for failures", status.ready_for_failures],
     ["rules", count(status.switches.reduce((sum, s) => sum + s.confirmed, 0))],
     ["link failures", totals.link_failures],

@@ -1,6 +1,7 @@
 // The report. Its figures were computed when it was made; paths are followed through the plan's
 // tables, which it carries.
 
+const MOST_PATHS = 256;
 const data = JSON.parse(byId("data").textContent);
 const { verdict, failures } = data;
 const titleOf = (failure) => `${failure.kind} ${failure.name}`;
@@ -18,39 +19,61 @@ function choose(id, value) {
   show();
 }
 
-// Returns a function from a tag and a switch to their [link, next tag] choices towards the goal.
+// Returns a function from a tag and a switch to their hops towards the goal, each with its rank.
 async function tableFor(goal) {
   const packed = new Blob([Uint8Array.from(atob(data.tables[goal]), (c) => c.charCodeAt(0))]);
   const stream = packed.stream().pipeThrough(new DecompressionStream("deflate"));
   const numbers = new Int32Array(await new Response(stream).arrayBuffer());
-  const half = numbers.length / 2;
-  const width = half / data.tags / data.nodes.length;
-  return (tag, node) => Array.from({ length: width }, (_, i) => (tag * data.nodes.length + node) * width + i)
-    .map((at) => [numbers[at], numbers[half + at]])
-    .filter(([link]) => link >= 0 && [data.links[link].a, data.links[link].b].includes(node));
+  const width = data.splits[0].length;
+  return (tag, node) => {
+    const row = (tag * data.nodes.length + node) * (2 * width + 1);
+    return data.splits[numbers[row + 2 * width]].map(([branch, choice, branchShare, share], i) =>
+      ({ link: numbers[row + i], tag: numbers[row + width + i], branch, choice, branchShare, share }));
+  };
 }
 
-function follow(choices, [source, goal], isDead) {
-  const way = { outcome: "delivered", nodes: [source], links: [], tags: [0] };
-  const seen = new Set();
-  for (let [node, tag] = [source, 0]; node !== goal;) {
-    if (seen.has(`${tag} ${node}`)) return { ...way, outcome: "looped" };
-    seen.add(`${tag} ${node}`);
-    const choice = choices(tag, node).find(([link]) => !isDead(link));
-    if (!choice) return { ...way, outcome: "dropped" };
-    const { a, b } = data.links[choice[0]];
-    [node, tag] = [a + b - node, choice[1]];
-    way.nodes.push(node);
-    way.links.push(choice[0]);
-    way.tags.push(tag);
+const isOwn = (link, node) => link >= 0 && [data.links[link].a, data.links[link].b].includes(node);
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+
+// The hops that an entry's traffic takes, with their shares. One with no link drops it.
+function exits(hops, isLive) {
+  const branches = [...new Set(hops.map((hop) => hop.branch))].map((b) => hops.filter((hop) => hop.branch === b));
+  return branches.flatMap((branch) => {
+    const part = branch[0].branchShare / sum(branches.map((own) => own[0].branchShare));
+    const live = branch.filter((hop) => isLive(hop.link));
+    const taken = live.filter((hop) => hop.choice === live[0].choice);
+    const whole = sum(taken.map((hop) => hop.share));
+    return taken.length ? taken.map((hop) => ({ ...hop, share: part * hop.share / whole })) : [{ share: part }];
+  });
+}
+
+// Returns a pair's ways, those that fail first.
+function follow(hopsOf, [source, goal], isDead) {
+  const ways = [];
+  const waiting = [{ nodes: [source], links: [], tags: [0], share: 1 }];
+  while (waiting.length && ways.length < MOST_PATHS) {
+    const way = waiting.pop();
+    const [node, tag] = [way.nodes.at(-1), way.tags.at(-1)];
+    const hasLooped = way.links.some((_, i) => way.nodes[i] === node && way.tags[i] === tag);
+    if (node === goal || hasLooped) {
+      ways.push({ ...way, outcome: hasLooped ? "looped" : "delivered" });
+      continue;
+    }
+    for (const hop of exits(hopsOf(tag, node), (link) => isOwn(link, node) && !isDead(link)).reverse()) {
+      const share = way.share * hop.share;
+      const link = data.links[hop.link];
+      if (!link) ways.push({ ...way, share, outcome: "dropped" });
+      else waiting.push({ nodes: [...way.nodes, link.a + link.b - node], links: [...way.links, hop.link], tags: [...way.tags, hop.tag], share });
+    }
   }
-  return way;
+  return ways.sort((one, other) => (one.outcome === "delivered") - (other.outcome === "delivered"));
 }
 
 async function treeOf(tag, root) {
-  const choices = await tableFor(root);
-  const nodes = [...data.nodes.keys()].filter((node) => node !== root && choices(tag, node).length);
-  return { kind: "tree", nodes, links: nodes.map((node) => choices(tag, node)[0][0]) };
+  const hopsOf = await tableFor(root);
+  const firstLink = (node) => hopsOf(tag, node).find((hop) => isOwn(hop.link, node))?.link;
+  const nodes = [...data.nodes.keys()].filter((node) => node !== root && firstLink(node) !== undefined);
+  return { kind: "tree", nodes, links: nodes.map(firstLink) };
 }
 
 function describeFailure(failure) {
@@ -73,9 +96,11 @@ function describeFailure(failure) {
   ];
 }
 
-function describeWay(failure, ends, { outcome, nodes, tags }) {
-  const steps = nodes.map((node, i) =>
-    nameOf(node) + (i + 1 < tags.length && tags[i + 1] !== tags[i] ? ` (tag ${tags[i + 1]})` : ""));
+function describeWays(failure, ends, ways) {
+  const { outcome } = ways[0];
+  const steps = ({ nodes, tags }) => nameList(nodes.map((node, i) =>
+    nameOf(node) + (i + 1 < tags.length && tags[i + 1] !== tags[i] ? ` (tag ${tags[i + 1]})` : "")), " → ", 16);
+  const withShare = (way) => element("div", {}, `${percent(way.share)} ${way.outcome}: `, steps(way));
   const down = ends.find((node) => failure?.nodes.includes(node));
   const split = failure?.apart.includes(ends[0]) !== failure?.apart.includes(ends[1]);
   const why = down !== undefined ? `, as ${nameOf(down)} is down` : split ? ", as no path is left" : "";
@@ -83,7 +108,7 @@ function describeWay(failure, ends, { outcome, nodes, tags }) {
   const title = outcome === "delivered" ? "The longest detour" : "The worst off";
   const who = String(ends) === String(failure?.worst) ? `${title}, ${pair},` : pair;
   return element("div", { id: "path", class: outcome === "delivered" ? undefined : "fault" },
-    `${who} is ${outcome}${why}: `, nameList(steps, " → ", 16));
+    `${who} is ${outcome}${why}: `, ...(ways.length > 1 ? ways.map(withShare) : [steps(ways[0])]));
 }
 
 function found() {
@@ -120,11 +145,11 @@ async function show() {
   const lines = describeFailure(failure);
   const paths = [];
   if (ends) {
-    const choices = await tableFor(ends[1]);
-    const now = follow(choices, ends, isDead);
-    const before = follow(choices, ends, () => false);
-    paths.push({ ...now, kind: "now" }, ...(String(before.links) === String(now.links) ? [] : [{ ...before, kind: "before" }]));
-    lines.push(describeWay(failure, ends, now));
+    const hopsOf = await tableFor(ends[1]);
+    const now = follow(hopsOf, ends, isDead);
+    const left = follow(hopsOf, ends, () => false).filter((way) => !now.some((own) => String(own.links) === String(way.links)));
+    paths.push(...now.map((way) => ({ ...way, kind: "now" })), ...left.map((way) => ({ ...way, kind: "before" })));
+    lines.push(describeWays(failure, ends, now));
   }
   const unknown = typed.find((name, i) => name && chosen[i] === undefined);
   if (unknown) lines.push(element("p", { class: "fault" }, `No switch is named ${unknown}.`));

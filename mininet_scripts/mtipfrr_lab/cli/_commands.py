@@ -74,6 +74,7 @@ def _settings(args: Namespace, job: _Job) -> dict[str, Any]:
     topo = args.topo or f"{args.custom} {args.custom_topo or ''}".strip()
     common = {"topo": topo, "schemes": args.schemes, "seed": args.seed, "set": args.set}
     common |= {"topologies": args.topologies, "shape": args.shape, **asdict(read_options(args))}
+    common |= {"multipath": True} if args.multipath else {}
     setup = {k: v for k, v in asdict(job.setup).items() if k not in ("settings", "named", "app")}
     return common | setup | job.settings
 

@@ -16,15 +16,16 @@ from mtipfrr.terminal._console import note, print_table
 from mtipfrr.traffic._loads import capacities, direction_name, loads
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab.experiments._run import Results
-from mtipfrr_lab.testbed._capture import Capture
+from mtipfrr_lab.testbed._capture import Capture, FlowId
 from mtipfrr_lab.testbed._faults import Faults
 from mtipfrr_lab.testbed._layout import Layout
 from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._testbed import Setup, Testbed
-from mtipfrr_lab.testbed._traffic import DATAGRAM_BYTES, Mesh, Stream
+from mtipfrr_lab.testbed._traffic import DATAGRAM_BYTES, ManyFlows, Mesh, Stream
 
 MOST_DEMANDS = 40
-TOLERANCE = 0.1
+_TOLERANCE = 0.1  # of each link's own load
+_TOLERANCE_IF_SPLIT = 0.15  # of the busiest link's, as a hash deals small shares out only roughly
 _FRAME_BYTES = DATAGRAM_BYTES + 46  # UDP, IP, Ethernet and our tag
 _QUEUED_FRAMES = 12
 _SETTLING_TIME = 0.5
@@ -100,17 +101,19 @@ class _Bench:
             self._faults.fail(failure)
             payload = self._scale * DATAGRAM_BYTES / _FRAME_BYTES
             live = ((a, b, r) for a, b, r in self._demands if not {a, b} & failure.nodes)
-            streams = [
-                Stream(bed, bed.host_on(a), bed.host_on(b), rate * payload) for a, b, rate in live
-            ]
-            yield {"failed": failure.name, **self._measure(streams, expected)}
+            send = ManyFlows if plan.splits else Stream
+            streams = [send(bed, bed.host_on(a), bed.host_on(b), r * payload) for a, b, r in live]
+            flows, splits = [stream.flow for stream in streams], plan.splits is not None
+            yield {"failed": failure.name, **self._measure(flows, expected, splits=splits)}
             for stream in streams:
                 stream.stop()
             self._faults.restore(failure)
             if failure.nodes:  # It came back with empty tables.
                 self._prepare()
 
-    def _measure(self, streams: list[Stream], expected: list[float]) -> dict[str, Any]:
+    def _measure(
+        self, flows: list[FlowId], expected: list[float], *, splits: bool
+    ) -> dict[str, Any]:
         time.sleep(_SETTLING_TIME)
         began, before = time.time(), list(self._counters())
         time.sleep(self._seconds)
@@ -119,8 +122,8 @@ class _Bench:
         traffic = self._capture.take()
         datagrams = [
             datagram
-            for stream in streams
-            for datagram in traffic.get(stream.flow, {}).values()
+            for flow in flows
+            for datagram in traffic.get(flow, {}).values()
             if datagram.sightings and began <= datagram.sightings[0].time < ended
         ]
         links: list[dict[str, Any]] = []
@@ -136,7 +139,8 @@ class _Bench:
                     "carried": sent / full,
                 }
                 links.append({"link": name, **{k: round(v, 3) for k, v in figures.items()}})
-        errors = (abs(k["offered"] - k["predicted"]) / max(k["predicted"], _IDLE) for k in links)
+        least = max(_IDLE, max(expected) if splits else 0)
+        errors = (abs(k["offered"] - k["predicted"]) / max(k["predicted"], least) for k in links)
         lost = sum(datagram.received is None for datagram in datagrams)
         return {
             "links": links,
@@ -144,6 +148,7 @@ class _Bench:
             "offered": max((link["offered"] for link in links), default=0),
             "lost_percent": round(100 * lost / max(len(datagrams), 1), 1),
             "largest_error": round(max(errors, default=0), 3),
+            "tolerance": _TOLERANCE_IF_SPLIT if splits else _TOLERANCE,
         }
 
     def _counters(self) -> Iterator[tuple[float, int, int]]:
@@ -154,7 +159,8 @@ class _Bench:
 
 def agrees(results: Results) -> bool:
     """Links behind an overloaded one get less than is predicted, so overloads are not judged."""
-    return all(s["largest_error"] <= TOLERANCE or s["predicted"] > 1 for s in results["states"])
+    judged = (state for state in results["states"] if state["predicted"] <= 1)
+    return all(state["largest_error"] <= state["tolerance"] for state in judged)
 
 
 def print_load(results: Results) -> None:

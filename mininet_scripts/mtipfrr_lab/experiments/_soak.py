@@ -136,7 +136,7 @@ class _Soak:
             rules, groups = switch.dpctl("dump-flows"), switch.dpctl("dump-groups")
             lines = [line for line in rules.splitlines() if "actions=" in line]
             count += sum("arp_tpa" not in line and "nd_target" not in line for line in lines)
-            used = re.findall(r"group:(\d+)", rules)
+            used = re.findall(r"group:(\d+)", rules + groups)
             count += len(set(re.findall(r"group_id=(\d+)", groups)).difference(used))
         return count
 

@@ -81,6 +81,7 @@ def _controller_settings(args: Namespace, defaults: Mapping[str, object]) -> dic
     from_flags = {
         "mode": args.mode[0] if args.mode else "protect",
         **scheme_settings(args.schemes[0], args.tolerate),
+        **({"multipath": "true"} if args.multipath else {}),
         "seed": args.seed,
         "topologies": args.topologies or 0,
         **{name: value for name in _NEED_NAMES if (value := vars(args)[name])},

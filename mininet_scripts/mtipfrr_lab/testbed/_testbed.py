@@ -87,14 +87,15 @@ class Testbed:
         self._boot(range(len(self.switches)))
 
     def _description(self, named: bool) -> dict[str, object]:
-        """The controller is told nothing but what LLDP cannot show: weights that differ, failure
-        probabilities, and the names that its other files use."""
+        """The controller is told nothing but what LLDP cannot show: weights, capacities and failure
+        probabilities that differ, and the names that its other files use."""
         network = self.network
-        alike = len({(link.weight, link.failure_probability) for link in network.links}) < 2
+        alike = len({(k.weight, k.capacity, k.failure_probability) for k in network.links}) < 2
         if alike and not named:
             return {}
         links = [
-            {"source": k.a, "target": k.b, "weight": k.weight, "probability": k.failure_probability}
+            {"source": k.a, "target": k.b, "weight": k.weight, "capacity": k.capacity}
+            | {"probability": k.failure_probability}
             for k in network.links
         ]
         places = zip_longest(network.nodes, network.positions)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import select
 import socket
+import struct
 import subprocess
 import threading
 import time
@@ -17,7 +18,8 @@ from mtipfrr_lab.testbed._system import network_of, wait_for
 from mtipfrr_lab.testbed._testbed import Testbed
 
 DATAGRAM_BYTES = 1470
-_SEGMENT_BYTES = 1448
+_SEGMENT_BYTES, _IP_AND_UDP_BYTES = 1448, 28
+_TCP_RESET = 0x04
 TRAFFIC = ("udp", "tcp", "ping", "multicast")
 MESH_PORT = TEST_PORTS[0]
 _iperf_ports = itertools.cycle(TEST_PORTS[1:])
@@ -67,6 +69,41 @@ class Stream:
         for process in self._processes:
             process.kill()
             process.wait()
+
+
+class ManyFlows:
+    """As a UDP `Stream`, but each packet is of another flow, so that switches split them.
+
+    The userspace datapath does not hash UDP ports. So these are TCP resets, which get no answer.
+    """
+
+    def __init__(self, bed: Testbed, source: int, destination: int, mbit_per_s: float) -> None:
+        self.flow = FlowId(source, destination, next(_iperf_ports))
+        self._ends = [bed.hosts[end].IP() for end in (source, destination)]
+        with network_of(bed.hosts[source].pid):
+            self._socket = socket.socket(type=socket.SOCK_RAW, proto=socket.IPPROTO_RAW)
+        self._stopped = threading.Event()
+        interval = DATAGRAM_BYTES * 8 / (mbit_per_s * 1e6)
+        self._sender = threading.Thread(target=self._send, args=(interval,), daemon=True)
+        self._sender.start()
+
+    def _send(self, interval: float) -> None:
+        addresses, due = b"".join(map(socket.inet_aton, self._ends)), time.monotonic()
+        for number in itertools.cycle(range(1, 1 << 16)):
+            # Linux fills in the length and the checksum of the IP header.
+            ip = struct.pack("!BxxxHxxBBxx", 0x45, number, 64, socket.IPPROTO_TCP) + addresses
+            tcp = struct.pack("!HH8xBB6x", number, self.flow.port, 0x50, _TCP_RESET)
+            packet = (ip + tcp).ljust(DATAGRAM_BYTES + _IP_AND_UDP_BYTES, b"\0")
+            with suppress(OSError):  # It shows as less load than was predicted.
+                self._socket.sendto(packet, (self._ends[1], 0))
+            due += interval
+            if self._stopped.wait(due - time.monotonic()):
+                return
+
+    def stop(self) -> None:
+        self._stopped.set()
+        self._sender.join()
+        self._socket.close()
 
 
 def bound_ports(pid: int, protocol: str) -> set[int]:

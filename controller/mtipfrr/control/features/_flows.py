@@ -159,7 +159,7 @@ class Flows(Feature):
     # All flows
 
     def follow(self, plan: Planned) -> None:
-        self.router = Router(plan.wiring, plan.plan)
+        self.router = Router(plan.wiring, plan.plan, multipath=self._view.settings.multipath)
         for cable in set(plan.wiring.cables) - self._view.links:
             self.router.cable_lost(cable)
         self._take_over()
@@ -168,7 +168,7 @@ class Flows(Feature):
     def _move_all(self) -> Update:
         for count, flow in enumerate(list(self._flows.values()), 1):
             if self._is_tracked(flow):
-                path = self.router.primary(flow.source.port, flow.goal.port)
+                path = self.router.primary(flow.source, flow.goal)
                 is_seen_to = flow.finished or self._reconciler.is_running(flow)
                 if not is_seen_to or (path or _dropped(flow)) != flow.path:
                     self.move(flow, path, urgent=False)

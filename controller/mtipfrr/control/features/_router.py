@@ -7,26 +7,31 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mtipfrr.control.view._host import Host
 from mtipfrr.dataplane._wiring import Cable, Port, Wiring
 from mtipfrr.network._costs import exact_costs
 from mtipfrr.network._plan import Plan
-from mtipfrr.network._tree import Tree, links_along, links_between, tree_towards
-from mtipfrr.network._walk import trace
+from mtipfrr.network._trace import pick, trace
+from mtipfrr.network._tree import EqualPaths, links_between
 
 # For each switch on a path, in order: the port where the flow enters, and the one where it leaves.
 Path = dict[Port, int]
 
 
 class Router:
-    """Routes on one wiring, less the cables that have failed since. With no plan it is reactive."""
+    """Routes on one wiring, less the cables that have failed since. With no plan it is reactive.
 
-    def __init__(self, wiring: Wiring, plan: Plan | None) -> None:
+    Where there are several ways, a flow's name picks one, as a hash would on the switches.
+    """
+
+    def __init__(self, wiring: Wiring, plan: Plan | None, *, multipath: bool = False) -> None:
+        self._multipath = multipath
         self._wiring = wiring
         self._plan = plan
         self._costs = exact_costs(wiring.network)
         self._link_of = {cable: link for link, cable in enumerate(wiring.cables)}
         self._dead: set[int] = set()
-        self._trees: dict[int, Tree] = {}
+        self._paths_to: dict[int, EqualPaths] = {}
         self._isolating: dict[int, int] = {}  # by destination: the tag for the latest failure
 
     def isolate(self, cable: Cable) -> None:
@@ -42,12 +47,12 @@ class Router:
     def cable_lost(self, cable: Cable) -> None:
         if cable in self._link_of:
             self._dead.add(self._link_of[cable])
-            self._trees.clear()
+            self._paths_to.clear()
 
-    def primary(self, source: Port, goal: Port) -> Path | None:
+    def primary(self, source: Host, goal: Host) -> Path | None:
         return self._path(source, goal, self._primary_links)
 
-    def alternate(self, source: Port, goal: Port) -> Path | None:
+    def alternate(self, source: Host, goal: Host) -> Path | None:
         """For a flow that the latest failure has cut, as quickly as may be."""
         return self._path(source, goal, self._alternate_links)
 
@@ -80,13 +85,14 @@ class Router:
         return (a, b) if a.dpid == dpid else (b, a)
 
     def _path(
-        self, source: Port, goal: Port, find: Callable[[int, int], list[int] | None]
+        self, sender: Host, receiver: Host, find: Callable[[int, int, str], list[int] | None]
     ) -> Path | None:
-        node_of = self._wiring.node_of
+        node_of, source, goal = self._wiring.node_of, sender.port, receiver.port
         links: list[int] | None = []
         if source.dpid != goal.dpid:
             known = source.dpid in node_of and goal.dpid in node_of
-            links = find(node_of[source.dpid], node_of[goal.dpid]) if known else None
+            flow = f"{sender.name} {receiver.name}"
+            links = find(node_of[source.dpid], node_of[goal.dpid], flow) if known else None
         if links is None:
             return None
         path, entry = {}, source
@@ -96,25 +102,35 @@ class Router:
         path[entry] = goal.number
         return path
 
-    def _primary_links(self, source: int, goal: int) -> list[int] | None:
-        if links := self._from_tables(source, goal, 0):
-            return links
-        if goal not in self._trees:
-            self._trees[goal] = tree_towards(self._wiring.network, self._costs, goal, self._dead)
-        return links_along(self._trees[goal], source)
+    def _primary_links(self, source: int, goal: int, flow: str) -> list[int] | None:
+        return self._from_tables(source, goal, flow, 0) or self._shortest(source, goal, flow)
 
-    def _alternate_links(self, source: int, goal: int) -> list[int] | None:
-        tag = self._isolating.get(goal)
+    def _shortest(self, source: int, goal: int, flow: str) -> list[int] | None:
+        network, links = self._wiring.network, list[int]()
+        if goal not in self._paths_to:
+            self._paths_to[goal] = EqualPaths(network, goal, self._dead)
+        while steps := self._paths_to[goal].steps_from(source):
+            shares = network.shares_by_capacity([link for _, link in steps])
+            source, link = steps[
+                pick(shares, flow, network.nodes[source]) if self._multipath else 0
+            ]
+            links.append(link)
+        return links if source == goal else None
+
+    def _alternate_links(self, source: int, goal: int, flow: str) -> list[int] | None:
+        # A backup topology has one path, and a plan that splits may have many left.
+        tag = None if self._plan and self._plan.splits else self._isolating.get(goal)
         return (
-            (self._from_tables(source, goal, tag) if tag else None)
-            or self._from_tables(source, goal, 0)
+            (self._from_tables(source, goal, flow, tag) if tag else None)
+            or self._from_tables(source, goal, flow, 0)
+            or (self._shortest(source, goal, flow) if self._multipath else None)
             or links_between(self._wiring.network, self._costs, source, goal, self._dead)
         )
 
-    def _from_tables(self, source: int, goal: int, tag: int) -> list[int] | None:
+    def _from_tables(self, source: int, goal: int, flow: str, tag: int) -> list[int] | None:
         if (plan := self._plan) is None:
             return None
-        outcome, hops = trace(plan, source, goal, self._dead, tag)
+        outcome, hops, _ = trace(plan, source, goal, self._dead, tag, flow)
         if outcome != "delivered":
             return None
         # A rule per flow has no use for a detour's way out and back.

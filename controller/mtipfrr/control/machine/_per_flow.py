@@ -32,7 +32,7 @@ class Restore(Mode):
 
     def activate_primary_route(self, flow: Flow) -> None:
         self._latest = [flow]
-        path = self._flows.router.primary(flow.source.port, flow.goal.port)
+        path = self._flows.router.primary(flow.source, flow.goal)
         self._flows.move(flow, path, urgent=True)
 
     def track_flow(self, flow: Flow) -> None:
@@ -50,7 +50,7 @@ class Restore(Mode):
         router = self._flows.router
         router.cable_lost(cable)
         for flow in self._latest:
-            self._flows.move(flow, router.alternate(flow.source.port, flow.goal.port), urgent=True)
+            self._flows.move(flow, router.alternate(flow.source, flow.goal), urgent=True)
 
     # Questions
 

@@ -56,6 +56,7 @@ class Switches:
         switch = view.switches[dpid]
         switch.connected, switch.since, switch.waited = True, view.now, 0.0
         switch.fast_failover = survey.fast_failover and dpid not in view.settings.no_groups
+        switch.splits = switch.fast_failover and survey.select_groups
         switch.meters = survey.meters
         view.lost.pop(dpid, None)
         view.forgotten.discard(dpid)

@@ -5,18 +5,33 @@ from __future__ import annotations
 import zlib
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import cache, lru_cache
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from mtipfrr.dataplane._codes import FLOWS, GROUPS, LABELS, OTHERS, STAMP, UNSURE, VLAN_BITS, Codes
-from mtipfrr.dataplane._rules import Action, Change, Effect, Entries, FailoverGroup, Key, Value
+from mtipfrr.dataplane._groups import without_splits
+from mtipfrr.dataplane._rules import (
+    Action,
+    Actions,
+    AnyGroup,
+    Change,
+    Effect,
+    Entries,
+    Key,
+    Value,
+    groups_in,
+    replace_groups,
+    with_actions,
+)
 from mtipfrr.dataplane._table import ABSENT, Rules, Table, difference, differing
 
 _WITH_GROUPS = ((0, FLOWS), (LABELS, GROUPS))  # the keys of the rules that may use groups
+_LEVELS_OF_GROUPS = 3
+_V = TypeVar("_V", bound=Value)
 
 
 class _Batch(NamedTuple):
@@ -40,9 +55,10 @@ class Ledger:
         self._codes = codes
         self._unsent: set[int] = set()  # the keys at which intended and installed may differ
         self._in_flight: dict[int, _Batch] = {}
-        self._groups: dict[int, FailoverGroup] = {}
-        self._group_ids: dict[FailoverGroup, int] = {}
+        self._groups: dict[int, AnyGroup] = {}
+        self._group_ids: dict[AnyGroup, int] = {}
         self._live_ports: Collection[int] | None = None
+        self._splits = True
         self._evicted: set[int] = set()  # old routes to remove, as their change was refused
         self._foreign: set[int] = set()  # the keys of foreign rules
 
@@ -55,11 +71,11 @@ class Ledger:
         else:
             self._unsent.update(changes)
 
-    def fail_over(self, live_ports: Collection[int] | None) -> None:
-        """Stand in for the groups of a switch that has none: each rule takes its first live
-        bucket. With None, the switch has groups."""
-        if live_ports != self._live_ports:
-            self._live_ports = live_ports
+    def stand_in_for_groups(self, live_ports: Collection[int] | None, *, splits: bool) -> None:
+        """On a switch that has no groups, each rule takes its first bucket with one of the
+        `live_ports`. With None, the switch has groups; and with `splits`, select groups too."""
+        if (live_ports, splits) != (self._live_ports, self._splits):
+            self._live_ports, self._splits = live_ports, splits
             for span in _WITH_GROUPS:
                 self._unsent.update(self.intended.between(*span).keys)
 
@@ -67,11 +83,14 @@ class Ledger:
         """Start again from what a switch was found to hold. What is not intended stays for now."""
         codes = self._codes
         self.intended.update(dict.fromkeys(map(codes.of_key, self._groups), ABSENT))
-        self._groups = {
+        on_wire = {
             key: group
             for key, group in entries.items()
-            if isinstance(key, int) and isinstance(group, FailoverGroup)
+            if isinstance(key, int) and isinstance(group, AnyGroup)
         }
+        self._groups = {}
+        for _ in range(_LEVELS_OF_GROUPS):
+            self._groups = {key: _renaming(own, self._by_buckets) for key, own in on_wire.items()}
         self._group_ids = {group: key for key, group in self._groups.items()}
         self.intended.update({codes.of_key(k): codes.of_value(v) for k, v in self._groups.items()})
 
@@ -86,11 +105,7 @@ class Ledger:
     def _as_table(self, entries: Entries) -> Table:
         @cache
         def code_of(value: Value) -> int:
-            if isinstance(value, Effect) and value.actions:
-                value = value.with_groups(
-                    lambda key: (Action("group", self._groups.get(key, key)),)
-                )
-            return self._codes.of_value(value)
+            return self._codes.of_value(_renaming(value, self._by_buckets))
 
         keys = np.fromiter(map(self._codes.of_key, entries), np.int64)
         return Table.of(keys, np.fromiter(map(code_of, entries.values()), np.int32))
@@ -141,7 +156,7 @@ class Ledger:
     def _groups_used_in(self, table: Table) -> set[object]:
         values = np.concatenate([table.between(*span).arrays()[1] for span in _WITH_GROUPS])
         effects = map(self._codes.effect, np.unique(values).tolist())
-        return {own for effect in effects for kind, own in effect.actions if kind == "group"}
+        return {group for effect in effects for group in groups_in(effect.actions)}
 
     def clear(self) -> None:
         self.intended = Table()
@@ -220,7 +235,7 @@ class Ledger:
     def _stages(self) -> list[list[tuple[int, int, Change]]]:
         changes: dict[int, tuple[int, int, Change]] = {}
         on_wire: dict[int, Value | None] = {ABSENT: None}
-        while self._unsent:  # A second time for the groups that the first has needed.
+        while self._unsent:  # Again for the groups that the last turn has needed.
             # Normal routes go first, so that a full table costs backup routes.
             unsent, self._unsent = sorted(self._unsent, key=VLAN_BITS.__and__), set()
             for key in unsent:
@@ -229,15 +244,27 @@ class Ledger:
                     changes.pop(key, None)
                     continue
                 if wanted not in on_wire:
-                    on_wire[wanted] = self._with_group_ids(self._codes.value(wanted))
+                    on_wire[wanted] = _renaming(self._codes.value(wanted), self._by_id)
                 self.may_have_unused_groups |= present != ABSENT and _may_use_groups(key)
                 change = Change(self._codes.key(key), on_wire[wanted], present != ABSENT)
                 changes[key] = (key, wanted, change)
         self._evicted.clear()
         stages = defaultdict(list)
         for own in changes.values():
-            stages[_stage(own[2])].append(own)
+            stages[self._stage(*own)].append(own)
         return [stages[stage] for stage in sorted(stages)]
+
+    def _stage(self, key: int, wanted: int, change: Change) -> tuple[int, ...]:
+        """Sorts a batch: new groups, the innermost first; rules from the last table to the first;
+        and removals the other way round. A new rule may be an exception to a changed one, and so
+        goes before it."""
+        is_removal = change.value is None
+        if isinstance(change.key, int):
+            depth = _depth(self._codes.value(wanted or self.installed.get(key)))
+            return (3, -depth) if is_removal else (0, depth)
+        if is_removal:
+            return (2, change.key.table)
+        return (1, -change.key.table, change.existed)
 
     def _wanted(self, key: int) -> int:
         value = self.intended.get(key)
@@ -248,15 +275,19 @@ class Ledger:
             return self.installed.get(key)
         elif key in self._evicted:
             return ABSENT
-        elif self._live_ports is not None and _may_use_groups(key):
-            effect = self._codes.effect(value).failed_over(self._live_ports.__contains__)
+        elif not self._splits and _may_use_groups(key):
+            effect = without_splits(self._codes.effect(value))
+            if self._live_ports is not None:
+                effect = effect.failed_over(self._live_ports.__contains__)
             return self._codes.of_value(effect)
         return value
 
-    def _with_group_ids(self, value: Value) -> Value:
-        return value.with_groups(self._by_id) if isinstance(value, Effect) else value
+    def _by_buckets(self, group_id: int) -> Actions:
+        return (Action("group", self._groups.get(group_id, group_id)),)
 
-    def _by_id(self, group: FailoverGroup) -> tuple[Action]:
+    def _by_id(self, group: AnyGroup | int) -> Actions:
+        if isinstance(group, int):  # A group that was found names one that was not.
+            return (Action("group", group),)
         if group not in self._group_ids:
             codes, ids, place = self._codes, self._codes.pipeline.group_ids, _digest(group)
             while (group_id := ids[place % len(ids)]) in self._groups or self.installed.get(
@@ -298,16 +329,23 @@ def _may_use_groups(key: int) -> bool:
 
 
 @lru_cache(maxsize=1 << 16)
-def _digest(group: FailoverGroup) -> int:
+def _digest(group: AnyGroup) -> int:
     return zlib.crc32(repr(group).encode())
 
 
-def _stage(change: Change) -> tuple[int, ...]:
-    """Sorts a batch: new groups; rules from the last table to the first; and removals the other
-    way round. A new rule may be an exception to a changed one, and so goes before it."""
-    is_removal = change.value is None
-    if isinstance(change.key, int):
-        return (3,) if is_removal else (0,)
-    if is_removal:
-        return (2, change.key.table)
-    return (1, -change.key.table, change.existed)
+def _renaming(value: _V, rename: Callable[[Any], Actions]) -> _V:
+    """Returns a rule's effect or a group, with other names for the groups that it uses."""
+    renamed: Any = value
+    if isinstance(value, Effect):
+        renamed = value.with_groups(rename)
+    elif isinstance(value, AnyGroup):
+        renamed = with_actions(value, lambda actions: replace_groups(actions, rename))
+    return cast(_V, renamed)
+
+
+def _depth(value: object) -> int:
+    """Returns how many groups in a row a frame may pass, from this one on."""
+    if not isinstance(value, AnyGroup):
+        return 0
+    inner = (_depth(action.value) for bucket in value.buckets for action in bucket.actions)
+    return 1 + max(inner, default=0)

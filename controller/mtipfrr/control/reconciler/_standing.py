@@ -143,7 +143,8 @@ class StandingRules:
             for port in [own for own in self._placed if isinstance(own, Port) and own.dpid == dpid]:
                 del self._placed[port]
         else:
-            self._ledgers.of[dpid].fail_over(None if switch.fast_failover else switch.live_ports())
+            live_ports = None if switch.fast_failover else switch.live_ports()
+            self._ledgers.of[dpid].stand_in_for_groups(live_ports, splits=switch.splits)
             self._ledgers.send_changes(dpid)
 
 

@@ -49,6 +49,7 @@ HARMLESS = (
     "refused host",
     "unprotected",
     "planning",
+    "multipath",
     "cabling",
     "drained in use",
     "drained",
@@ -84,6 +85,8 @@ def in_status(status: dict[str, Any]) -> Iterator[Problem]:
         yield "failed link", f"{link['a']}-{link['b']}, as {link['cause']}"
     for name in status["drained_in_use"]:
         yield "drained in use", f"{name} still carries traffic, for want of another way"
+    for name in status["not_splitting"]:
+        yield "multipath", f"switch {name} lacks the select groups for it, and sends on one path"
     for field, kind in _LISTS.items():
         for detail in status[field]:
             yield kind, detail

@@ -78,9 +78,10 @@ class Reach:
         self.broken_pairs()  # It forgets those that are mended, which makes room.
         to_near = ((source, goal) for goal in near for source in sources)
         for pair in chain(to_near, product(sources, far)):
-            if len(self._broken) < _PAIRS_KEPT and self._why_broken(tracer, *pair):
+            ways = self._ways(tracer, *pair) if len(self._broken) < _PAIRS_KEPT else []
+            if _why_broken(ways):
                 self._broken[pair] = None
-            yield
+            yield from repeat(None, max(1, len(ways)))
         if self._view.pipeline.floods:
             for source in sources:
                 if len(self._unheard) < _SOURCES_KEPT and self._missed(tracer, source):
@@ -90,12 +91,10 @@ class Reach:
     def _is_known(self, host: Host) -> bool:
         return self._view.hosts.get(host.name) is host
 
-    def _why_broken(self, tracer: Tracer, source: Host, goal: Host) -> str | None:
-        """Why frames do not arrive; None if they do, or if the rules are not to blame."""
-        if self._is_known(source) and self._is_known(goal) and tracer.should_reach(source, goal):
-            way = tracer.way(source, goal)
-            return None if way.outcome == OUT_OF_SIGHT else way.cause
-        return None
+    def _ways(self, tracer: Tracer, source: Host, goal: Host) -> list[Way]:
+        """None, unless the two should be able to talk."""
+        are_known = self._is_known(source) and self._is_known(goal)
+        return tracer.ways(source, goal) if are_known and tracer.should_reach(source, goal) else []
 
     def _missed(self, tracer: Tracer, source: Host) -> list[Host]:
         """The hosts that should get this one's broadcasts, and do not."""
@@ -118,7 +117,7 @@ class Reach:
         broken = [
             (source, goal, cause)
             for source, goal in self._broken
-            if (cause := self._why_broken(tracer, source, goal))
+            if (cause := _why_broken(self._ways(tracer, source, goal)))
         ]
         self._broken = {(source, goal): None for source, goal, _ in broken}
         return broken
@@ -148,21 +147,27 @@ class Reach:
                     causes[dpid] = why_bypassed(self._view, dpid)
         return causes
 
-    def between(self, source: Host, goal: Host) -> Way:
-        """The way of a frame from one host to another. Either may be on a lost switch."""
+    def between(self, source: Host, goal: Host) -> list[Way]:
+        """The ways from one host to another, the worst first. Either may be on a lost switch."""
         switches, tracer = self._view.switches, self._tracer()
         for host in (goal, source):
             if not self._is_known(host):
-                return Way(NO_RULE, [], [], self._view.lost[host.port.dpid].cause)
+                return [Way(NO_RULE, [], [], self._view.lost[host.port.dpid].cause)]
         if source.vlan != goal.vlan:
-            return Way(NO_RULE, [], [], "they are in different VLANs, which a router must join")
-        way = tracer.way(source, goal)
+            return [Way(NO_RULE, [], [], "they are in different VLANs, which a router must join")]
+        ways = tracer.ways(source, goal)
         if tracer.should_reach(source, goal):
-            return way
+            return ways
         # Blame an end that is silent, rather than one that is merely cut off.
         ends = sorted((goal.port.dpid, source.port.dpid), key=lambda end: switches[end].answering)
         cut_off = self.cut_off()
-        return way._replace(cause=next(cut_off[dpid] for dpid in ends if dpid in cut_off))
+        cause = next(cut_off[dpid] for dpid in ends if dpid in cut_off)
+        return [way._replace(cause=cause) for way in ways]
+
+
+def _why_broken(ways: list[Way]) -> str | None:
+    """Why frames do not arrive; None if they do, or if the rules are not to blame."""
+    return next((way.cause for way in ways if way.cause and way.outcome != OUT_OF_SIGHT), None)
 
 
 def _is_troubled(switch: Switch) -> bool:

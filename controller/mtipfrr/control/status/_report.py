@@ -10,7 +10,8 @@ from mtipfrr.control.observers._losses import Losses
 from mtipfrr.control.view._view import View
 from mtipfrr.dataplane._compile import effect_of
 from mtipfrr.dataplane._flood_rules import Held, Labelled, labelled
-from mtipfrr.dataplane._rules import DROP
+from mtipfrr.dataplane._groups import without_splits
+from mtipfrr.dataplane._rules import DROP, groups_in
 from mtipfrr.dataplane._vlan_rules import vlan_rules
 from mtipfrr.dataplane._wiring import Wiring
 from mtipfrr.network._flood_tree import finished, flood_tree
@@ -87,10 +88,10 @@ class Report:
                 kinds = result.routes.rows[dpid][1].tolist()
                 rules[-1] += 1 + len(kinds)  # with the stamp
                 effects += (effect_of(result.routes.kinds[kind], 0) for kind in set(kinds))
+            if not self._view.switches[dpid].splits:
+                effects = list(map(without_splits, effects))
             if self._view.switches[dpid].fast_failover:
-                groups += len(
-                    {a for effect in effects for a in effect.actions if a.kind == "group"}
-                )
+                groups += len({own for effect in effects for own in groups_in(effect.actions)})
         return {"rules": sum(rules), "groups": groups, "most_rules": max(rules, default=0)}
 
     def _flood_rules(self, wiring: Wiring) -> Labelled:

@@ -16,8 +16,10 @@ from mtipfrr.control.machine._machine import Machine
 from mtipfrr.control.machine._mode import Mode
 from mtipfrr.control.observers._observers import Observers
 from mtipfrr.control.status import _problems as problems
+from mtipfrr.control.status._idle_links import IdleLinks
 from mtipfrr.control.status._reach import Reach
 from mtipfrr.control.status._report import Report
+from mtipfrr.control.status._tracer import Way
 from mtipfrr.control.view._host import Host
 from mtipfrr.control.view._switch import Switch
 from mtipfrr.control.view._view import View
@@ -42,6 +44,7 @@ class Status:
     planner: Planner
     report: Report
     reach: Reach
+    idle_links: IdleLinks
     reloader: Reloader
     pairing: Pairing
     takeover: Takeover
@@ -72,6 +75,9 @@ class Status:
             "mode": view.settings.mode,
             "scheme": view.settings.scheme,
             "saved_plan_in_use": latest.saved_in_use,
+            "multipath": view.settings.multipath,
+            "idle_links": list(map(view.inventory.cable_name, self.idle_links.cables)),
+            "not_splitting": [name(own.dpid) for own in switches if self._cannot_split(own)],
             "ready": ready,
             "quiet": ready and quiet,
             "protected": ready and bool(verdict) and not faults and not view.settings.dry_run,
@@ -125,6 +131,9 @@ class Status:
         condition, reason = self._condition(status, covered=settled and not faults)
         return {"condition": condition, "condition_reason": reason, **status}
 
+    def _cannot_split(self, switch: Switch) -> bool:
+        return self.report.latest.splits and self.view.pipeline.protect and not switch.splits
+
     def _unreachable(self, cut_off: dict[int, str]) -> list[dict[str, object]]:
         """Returns the known hosts that some other cannot reach, each with the cause."""
         lost, hosts = self.view.lost, self.view.hosts.values()
@@ -173,23 +182,30 @@ class Status:
         return "ok", "all known hosts are connected"
 
     def path(self, source: str, destination: str) -> dict[str, Any]:
-        """Returns a frame's way, by the confirmed rules and the ports as last reported."""
+        """Returns a pair's ways, by the confirmed rules and the ports as last reported."""
         start, goal = self._find(source), self._find(destination)
-        way = self.reach.between(start, goal)
+        ways = self.reach.between(start, goal)
+        passed = dict.fromkeys(port.dpid for way in ways for port in way.entries)
         return {
             "from": self._host(start),
             "to": self._host(goal),
+            **self._way(ways[0]),
+            "paths": [{**self._way(way), "share": way.share} for way in ways],
+            "foreign_rules": [
+                f"switch {self.view.name(dpid)}: {describe(key)}"
+                for dpid in passed
+                if dpid in self.view.switches
+                for key in self.view.switches[dpid].shadows
+            ],
+        }
+
+    def _way(self, way: Way) -> dict[str, object]:
+        return {
             "outcome": way.outcome,
             "reachable": way.cause is None,
             "cause": way.cause,
             "switches": [self.view.name(port.dpid) for port in way.entries],
             "links": [cable.id for cable in way.cables],
-            "foreign_rules": [
-                f"switch {self.view.name(dpid)}: {describe(key)}"
-                for dpid in dict.fromkeys(port.dpid for port in way.entries)
-                if dpid in self.view.switches
-                for key in self.view.switches[dpid].shadows
-            ],
         }
 
     def tree(self, tag: int, switch: str) -> dict[str, Any]:
@@ -297,6 +313,7 @@ class Status:
             "connected": switch.connected,
             "frozen": switch.frozen,
             "fast_failover": switch.fast_failover,
+            "select_groups": switch.splits,
             "planned": len(ledger.intended),
             "installed": len(ledger.installed),
             "confirmed": len(ledger.confirmed),

@@ -13,12 +13,13 @@ from mtipfrr.control.view._switch import Switch
 from mtipfrr.control.view._view import View
 from mtipfrr.dataplane._follow import Visit, follow, host_frame, is_flooded
 from mtipfrr.dataplane._foreign import describe
-from mtipfrr.dataplane._interpreter import Datapath
+from mtipfrr.dataplane._interpreter import Datapath, Flows
 from mtipfrr.dataplane._lookup import datapath_of
 from mtipfrr.dataplane._pipeline import BROADCAST, IPV4, IPV6
 from mtipfrr.dataplane._rules import CONTROLLER, DROP, Match
 from mtipfrr.dataplane._vlans import split
 from mtipfrr.dataplane._wiring import Cable, Port, far_ends, parts
+from mtipfrr.network._splits import SLOTS
 
 NO_RULE, _LINK_DOWN = "no rule sends it on", "the link is down"
 OUT_OF_SIGHT = "it passes a switch whose rules are not known"
@@ -29,6 +30,7 @@ class Way(NamedTuple):
     entries: list[Port]  # where the frame enters each switch
     cables: list[Cable]
     cause: str | None  # why it does not arrive, even with the controller's help
+    share: float = 1  # of the pair's flows
 
 
 class Tracer:
@@ -58,15 +60,24 @@ class Tracer:
         joined = self.part.get(source.port.dpid) == self.part.get(goal.port.dpid)
         return joined and source.vlan == goal.vlan
 
-    def way(self, source: Host, goal: Host) -> Way:
-        """The way of a frame between two hosts of one VLAN."""
+    def ways(self, source: Host, goal: Host) -> list[Way]:
+        """The ways of all flows between two hosts of one VLAN, those that fail first."""
+        ways, slots = list[Way](), list(range(SLOTS))
+        while slots:
+            flows = Flows(slots)
+            ways.append(self._way_of(flows, source, goal)._replace(share=len(flows.slots) / SLOTS))
+            slots = sorted(set(slots).difference(flows.slots)) if flows.slots != slots else []
+        return sorted(ways, key=lambda way: (way.cause is None, -way.share))
+
+    def _way_of(self, flows: Flows, source: Host, goal: Host) -> Way:
+        """The way of the first of these flows, which are left as those that share it."""
         if source.port == goal.port:
             return Way("delivered", [source.port], [], None)
         for port, setting in self._blocked_ports(source, goal):
             cause = f"{self._view.port_name(port)} is set to {setting}"
             return Way("a port's setting drops it", [], [], cause)
         entries: list[Port] = []
-        for visit in self._visits(source, goal.mac, _ip_header(source, goal)):
+        for visit in self._visits(source, goal.mac, _ip_header(source, goal), flows):
             if visit.repeated:
                 cause = f"it loops through switch {self._name(entries[-1].dpid)}"
                 return self._way("looped", entries, cause)
@@ -96,23 +107,27 @@ class Tracer:
 
     # The switches, as the interpreter needs them
 
-    def _visits(self, source: Host, goal_mac: str, payload: Match = ()) -> Iterator[Visit]:
+    def _visits(
+        self, source: Host, goal_mac: str, payload: Match = (), flows: Flows | None = None
+    ) -> Iterator[Visit]:
         frame = host_frame(self._view.pipeline, source.port, source.vlan, source.mac, goal_mac)
-        return follow(source.port, frame._replace(payload=payload), self._datapath, self._far_ends)
+        datapath_at = partial(self._datapath, flows)
+        return follow(source.port, frame._replace(payload=payload), datapath_at, self._far_ends)
 
     def _ports_out(self, visit: Visit) -> list[int]:
         """The ports that a frame leaves by, less the copies that the controller learns from."""
         snoop = self._view.pipeline.snoop
         return [output.port for output in visit.outputs if output.table != snoop]
 
-    def _datapath(self, dpid: int) -> Datapath | None:
+    def _datapath(self, flows: Flows | None, dpid: int) -> Datapath | None:
         if (switch := self._view.switches.get(dpid)) is None:
             return None
         # Other foreign rules may use groups and tables that we do not read.
         drops = {key: effect for key, effect in switch.shadows.items() if effect == DROP}
         is_live = partial(self._is_live, switch)
         tags_parsed = 1 if dpid in self._parsing_one_tag else 2
-        return datapath_of(self._view.codes, switch.ledger.confirmed, is_live, drops, tags_parsed)
+        codes, rules = self._view.codes, switch.ledger.confirmed
+        return datapath_of(codes, rules, is_live, drops, tags_parsed, flows)
 
     def _is_live(self, switch: Switch, number: int) -> bool:
         state = switch.ports.get(number)

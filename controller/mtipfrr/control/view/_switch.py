@@ -60,6 +60,7 @@ class Switch:
     dpid: int
     ledger: LedgerReader
     fast_failover: bool = True
+    splits: bool = True  # It has select groups, with liveness and chaining.
     meters: int = 0  # the highest id that one may have
     connected: bool = False
     since: float = 0.0  # when it last connected, or was last not known to be apart from the rest

@@ -146,7 +146,8 @@ class View:
         cables = tuple(sorted(self.links))
         weights = _with_penalty(cables, self.inventory.weights(cables), self.avoided().__contains__)
         weights = _with_penalty(cables, weights, self.drains.covers)
-        return Wiring(cables, weights, tuple(map(self.name, Wiring(cables).dpids)))
+        names = tuple(map(self.name, Wiring(cables).dpids))
+        return Wiring(cables, weights, names, tuple(self.inventory.capacities(cables)))
 
     # Changes
 
