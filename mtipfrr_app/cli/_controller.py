@@ -67,12 +67,14 @@ def build_parser() -> argparse.ArgumentParser:
     settings = parser.add_argument_group("settings")
     for setting in fields(Settings):
         flag, default = _flag(setting.name), setting.metadata["text"]
-        meaning = setting.metadata["help"].replace("%", "%%")
-        if isinstance(setting.default, bool):
+        meaning, is_on_or_off = setting.metadata["help"], isinstance(setting.default, bool)
+        if default and not is_on_or_off:
+            meaning += f" (default: {default})"
+        meaning = meaning.replace("%", "%%")
+        if is_on_or_off:
             settings.add_argument(flag, action="store_const", const="true", help=meaning)
         else:
-            suffix = f" (default: {default})" if default else ""
-            settings.add_argument(flag, metavar="VALUE", help=meaning + suffix)
+            settings.add_argument(flag, metavar="VALUE", help=meaning)
     parser.set_defaults(run=_start_controller)
     add_operator_commands(parser)
     return parser
