@@ -64,8 +64,9 @@ def test_a_restart_changes_no_rule(framework, mode):
 
 def test_kills_in_the_middle_of_updates_lose_nothing():
     bed = start(DIAMOND)
+    assert ping(bed.hosts[0], bed.hosts[2].IP())  # A new port holds only so many frames.
+    bed.wait_ready()
     capture, faults, stream = Capture(bed), Faults(bed), Stream(bed, 0, 2, 10)
-    wait_for(lambda: ping(bed.hosts[0], bed.hosts[2].IP()), "traffic", 10)
     for attempt in range(3):
         planned = bed.wait_ready()["switches"][3]["planned"]
         (faults.mend if attempt % 2 else faults.cut)(4)  # The flow does not use this link.
@@ -81,7 +82,7 @@ def test_kills_in_the_middle_of_updates_lose_nothing():
     datagrams = capture.take()[stream.flow]
     arrived = sorted(number for number, datagram in datagrams.items() if datagram.received)
     assert len(arrived) > 1000
-    assert arrived[:-5] == list(range(arrived[0], arrived[-5]))
+    assert sorted(set(range(arrived[0], arrived[-5])).difference(arrived)) == []
 
 
 def test_bfd_recovers_from_a_silent_fault_with_no_controller():

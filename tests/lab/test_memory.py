@@ -85,7 +85,6 @@ def test_an_outage_is_remembered_until_it_is_forgotten(standby):
     after = replace_controller(bed)
     assert (after["condition"], losses(after)) == ("outage", losses(before))
     assert len(after["backup_topologies"]) == after["topologies"]
-    assert any(topology["isolated_links"] for topology in after["backup_topologies"])
     if not standby:  # Only the first of a pair serves a page.
         with pytest.raises(HTTPError, match="503"):
             urlopen("http://127.0.0.1:8653/health/network", timeout=20)

@@ -87,6 +87,7 @@ def wait_for_master(master, backup):
 def test_routers_keep_their_master_and_adjacency_and_the_virtual_address_is_followed():
     bed = start("square")
     client, faults = bed.hosts[0], Faults(bed)
+    assert ping(client, bed.hosts[2].IP())  # Only a controller opens a port that has been silent.
     routers = master, backup = Router(bed.hosts[1], 250), Router(bed.hosts[3], 240)
     wait_for_master(master, backup)
     wait_for(lambda: master.is_adjacent() and backup.is_adjacent(), "the adjacency", 20)
