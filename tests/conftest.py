@@ -17,6 +17,8 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 # The tests start Python hundreds of times, and the threads that NumPy starts spin on every core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Each controller would take half a second to load eventlet's resolver, and trio behind it.
+os.environ.setdefault("EVENTLET_NO_GREENDNS", "yes")
 
 
 @functools.cache

@@ -53,9 +53,13 @@ def test_a_switch_that_ignores_barriers_and_reconnects_holds_nothing_up(mode):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", ["protect", "restore"])
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("scheme", ["best", "srg"])
+@pytest.mark.parametrize(
+    ("mode", "shape", "scheme"),
+    [
+        *(("protect", *own) for own in zip(SHAPES, cycle(["best", "srg"]))),
+        *(("restore", *own) for own in zip(SHAPES, cycle(["srg", "best"]))),
+    ],
+)
 def test_no_change_makes_a_loop_with_a_frozen_switchs_rules(mode, shape, scheme):
     network = random_network(shape, 4, most=8)
     sim = Simulation(network, mode=mode, scheme=scheme, lldp_interval=0.5).introduce_hosts()

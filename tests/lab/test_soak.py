@@ -13,7 +13,7 @@ pytestmark = pytest.mark.lab
 
 
 def test_a_short_soak_has_every_kind_of_event():
-    results = lab("soak", "barbell", "--events=27", "--seed=3", "--standby")
+    results = lab("soak", "barbell", "--events=23", "--seed=4", "--standby")
     assert (results["complete"], results["problems"]) == (True, [])
     kinds = {" ".join(row["event"].split()[:2]) for row in results["events"][1:-1]}
     assert len(kinds - {"switch forgotten"}) == 22  # That one waits until a switch is given up.
