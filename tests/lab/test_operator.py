@@ -155,3 +155,13 @@ def test_another_user_may_not_use_the_admin_socket():
         os._exit(1)
     assert os.waitpid(child, 0)[1] == 0
     assert bed.wait_ready()["protected"]
+
+
+def test_a_drain_that_meets_full_tables_says_so_and_fails():
+    bed = start("grid:3")
+    limit = "-- --id=@t create Flow_Table flow_limit=1 overflow_policy=refuse"
+    for switch in bed.switches:
+        switch.ovs("ovs-vsctl", *limit.split(), "--", "set", "Bridge", switch, "flow_tables=4=@t")
+    done = command("mtipfrr-controller", "drain", "s5")
+    assert done.returncode == 1
+    assert "switches refused rules" in done.stderr
