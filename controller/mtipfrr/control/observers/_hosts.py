@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from mtipfrr.control._commands import ReadCounters
 from mtipfrr.control.view._findings import HostFound, HostLost
@@ -33,6 +33,18 @@ class Departure(NamedTuple):
     reason: str
 
 
+_Record = TypeVar("_Record", Refusal, Departure)
+
+
+def _remember(records: dict[str, _Record], names: Iterable[str], new: _Record, most: int) -> None:
+    """Keep a record under each name, as the newest. Beyond `most`, the oldest go."""
+    for name in names:
+        records.pop(name, None)
+        records[name] = new
+        if len(records) > most:
+            del records[next(iter(records))]
+
+
 class Hosts:
     def __init__(self, view: View) -> None:
         self._view = view
@@ -49,11 +61,8 @@ class Hosts:
     def note_refusal(
         self, port: Port, names: Iterable[str | None], cause: str, *, loses_frames: bool
     ) -> None:
-        for name in filter(None, names):
-            self.refused.pop(name, None)
-            self.refused[name] = Refusal(port, cause, self._view.now, loses_frames)
-            if len(self.refused) > _REFUSALS_KEPT:
-                del self.refused[next(iter(self.refused))]
+        refusal = Refusal(port, cause, self._view.now, loses_frames)
+        _remember(self.refused, filter(None, names), refusal, _REFUSALS_KEPT)
 
     def is_a_port(self, mac: str, seen_at: Port) -> bool:
         """Whether `mac` is that of a switch's port, and of no host.
@@ -166,11 +175,8 @@ class Hosts:
 
     def _forget(self, host: Host, reason: str) -> None:
         view = self._view
-        for name in (host.name, *host.addresses):
-            self.departed.pop(name, None)
-            self.departed[name] = Departure(host, view.now, reason)
-            if len(self.departed) > _DEPARTURES_KEPT:
-                del self.departed[next(iter(self.departed))]
+        departure = Departure(host, view.now, reason)
+        _remember(self.departed, (host.name, *host.addresses), departure, _DEPARTURES_KEPT)
         for address in host.addresses:
             del view.owners[address]
         del self._view.hosts[host.name]
