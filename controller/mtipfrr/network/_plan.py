@@ -165,10 +165,9 @@ def table_fault(plan: Plan) -> str | None:
     if plan.splits is None:
         return None
     of_entry, distinct = plan.splits
-    known_splits = of_entry.shape == shape[:3] and 0 <= of_entry.min() <= of_entry.max() < len(
-        distinct
-    )
-    if not known_splits or distinct[0] != NO_SPLIT or max(map(len, distinct)) > shape[3]:
+    has_one_for_each_entry = of_entry.shape == shape[:3]
+    are_known = has_one_for_each_entry and 0 <= of_entry.min() <= of_entry.max() < len(distinct)
+    if not are_known or distinct[0] != NO_SPLIT or max(map(len, distinct)) > shape[3]:
         return "the splits do not fit the tables"
     return next(filter(None, map(split_fault, distinct)), None)
 
