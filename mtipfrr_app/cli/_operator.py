@@ -97,7 +97,7 @@ def _path(args: argparse.Namespace) -> int:
         elif path["switches"]:
             print(f"{path['outcome']}: {' > '.join(path['switches'])}")
         if not path["reachable"]:
-            print(f"unreachable: {path['cause']}")
+            print(f"{'unknown' if path['reachable'] is None else 'unreachable'}: {path['cause']}")
         elif path["outcome"] != "delivered":
             print("reachable: the controller delivers frames that have no rule yet")
         for rule in path["foreign_rules"] if path["reachable"] else ():

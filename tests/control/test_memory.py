@@ -70,6 +70,27 @@ def test_the_old_routes_are_kept_for_an_absent_switch_only_while_they_serve():
     assert sim.status()["protected"] and sim.unreachable(others) == []
 
 
+def test_the_old_routes_go_when_a_new_cable_joins_switches_that_they_do_not():
+    sim = Simulation(read_network("barbell")).introduce_hosts()
+    ends_of_b = {end for link in sim.links for end in link if end.dpid == 2}
+    sim.disconnect(2)
+    sim.deaf |= ends_of_b
+    sim.run_for(20)
+    sim.disconnect(3)  # the cut node
+    sim.run_for(5)
+    sim.deaf -= ends_of_b
+    sim.connect(2)
+    sim.run_for(8)
+    restart(sim)
+    sim.run_for(20)
+    assert sim.forwards(sim.hosts[0], sim.hosts[3])
+    assert sim.controller.path(sim.hosts[0].mac, sim.hosts[3].mac)["reachable"] is None
+    sim.add_link(1, 4)
+    sim.send(sim.hosts[1], frames.arp_request(sim.hosts[1].mac, "10.0.0.2", "10.0.0.1"))
+    sim.run_for(5)
+    assert sim.unreachable([own for own in sim.connected_pairs() if sim.hosts[2] not in own]) == []
+
+
 @pytest.mark.parametrize("new_home", [2, 4, 5, 6])
 def test_a_host_that_moves_past_an_absent_switch_loops_nothing(new_home):
     sim = Simulation(ring(6)).introduce_hosts()

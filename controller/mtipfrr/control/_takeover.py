@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 from mtipfrr.control._pairing import Pairing
@@ -14,7 +15,7 @@ from mtipfrr.control.view._host import UNKNOWN_PORT, Host
 from mtipfrr.control.view._roles import MAY_HAVE_HOSTS, Evidence
 from mtipfrr.control.view._switch import Switch
 from mtipfrr.control.view._view import LostSwitch, View
-from mtipfrr.dataplane._wiring import Cable, Port
+from mtipfrr.dataplane._wiring import Cable, Port, parts
 
 # Open vSwitch waits up to 8 s between attempts to reconnect.
 _PATIENCE = 12.0
@@ -39,6 +40,7 @@ class Takeover:
         self._features, self._pairing = features, pairing
         self._began = self._deadline = 0.0
         self._expected: set[int] = set()  # the destinations of the old routes
+        self._goals_of: dict[int, set[int]] = {}  # the same, for each switch's own
         self._exits: set[Port] = set()  # the ports that they send to
         self._sweep_due = False
         self.held_for: list[int] = []  # absent switches, for whose sake the old routes stay
@@ -57,6 +59,7 @@ class Takeover:
             feature.recall(found, known)
         if not has_plan:
             self._expected |= known.goals
+            self._goals_of[dpid] = known.goals
             self._exits |= known.exits
             self._believe_ports(known)
             self._believe_hosts(known)
@@ -153,10 +156,7 @@ class Takeover:
         view, links = self._view, self._observers.links
         echoing = {port for port in unanswered if links.leads_to_a_stranger(port)}
         absent = {view.peers[port].dpid for port in echoing & self._exits if port in view.peers}
-        if not absent:
-            return []
-        routed = view.inherited & self._expected if self._expected else view.inherited
-        if any(switch.cables and dpid not in routed for dpid, switch in view.switches.items()):
+        if not absent or not self._routes_cover_known_links():
             return []
         dead = {
             Cable.between(port, view.peers[port])
@@ -165,6 +165,21 @@ class Takeover:
         }
         failures_covered = 1 if view.pipeline.protect else 0
         return sorted(absent) if len(dead) <= failures_covered else []
+
+    def _routes_cover_known_links(self) -> bool:
+        """Whether each switch has old routes to all that our own links join it to."""
+        view = self._view
+        if any(own.cables and dpid not in view.inherited for dpid, own in view.switches.items()):
+            return False
+        if not self._expected:  # Flows name no switches.
+            return True
+        part, members = parts(view.switches, view.links), defaultdict(set)
+        for dpid, label in part.items():
+            members[label].add(dpid)
+        return all(
+            members[label] - self._goals_of.get(dpid, set()) <= {dpid}
+            for dpid, label in part.items()
+        )
 
     def problems(self) -> list[tuple[str, str]]:
         cause = "forwards, and has not connected: the earlier controller's routes stay"
@@ -178,6 +193,7 @@ class Takeover:
         if not view.taking_over:
             return
         view.inherited.clear()
+        self._goals_of.clear()
         self._list_lost_switches()
         for port, far in view.peers.items():
             cable = Cable.between(port, far)

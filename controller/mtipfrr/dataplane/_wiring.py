@@ -8,8 +8,6 @@ from functools import cached_property
 from itertools import zip_longest
 from typing import NamedTuple
 
-from networkx.utils import UnionFind
-
 from mtipfrr.network._graph import Link, Network
 
 
@@ -54,12 +52,13 @@ def spare_cables(cables: Sequence[Cable], kept: Collection[Cable]) -> list[Cable
     """Returns as many of `cables` as can go together, and leave the same switches joined."""
     dpids = {end.dpid for cable in (*cables, *kept) for end in cable}
     part = parts(dpids, kept)
-    joined, spare = UnionFind(), []
+    spare = []
     for cable in cables:
         a, b = (part[end.dpid] for end in cable)
-        if joined[a] == joined[b]:
+        if a == b:
             spare.append(cable)
-        joined.union(a, b)
+        else:
+            part = {dpid: a if label == b else label for dpid, label in part.items()}
     return spare
 
 

@@ -140,7 +140,7 @@ function showPath() {
     way.switches.join(" → ") + (paths.length > 1 ? ` (${percent(way.share)})` : "")).join("; ");
   const [style, text] = error ? ["fault", `No path: ${error}`]
     : !now ? ["quiet", "Choose two hosts, or click their switches, to see their path. A host is known once it has sent something."]
-      : !now.reachable ? ["fault", `Unreachable: ${now.cause}`]
+      : !now.reachable ? ["fault", `${now.reachable === null ? "Unknown" : "Unreachable"}: ${now.cause}`]
         : now.outcome === "delivered" ? [undefined, `${now.paths.length > 1 ? "Paths" : "Path"}: ${steps(now)}`]
           : [undefined, "Reachable through the controller: these hosts have no rules yet."];
   update(byId("path"), [text, before], () => [

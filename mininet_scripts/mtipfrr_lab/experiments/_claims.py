@@ -101,7 +101,8 @@ def _claims(bed: Testbed, pairs: list[Pair]) -> dict[Pair, bool]:
             path = bed.controller.ask("path", " ".join(bed.hosts[end].MAC() for end in pair))
         except InputError:  # It does not know one of the two.
             return None
-        return bool(path["reachable"])
+        reachable: bool | None = path["reachable"]
+        return reachable
 
     with ThreadPoolExecutor(_QUESTIONS_AT_ONCE) as pool:
         answers = zip(pairs, pool.map(claim, pairs), strict=True)

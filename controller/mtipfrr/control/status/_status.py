@@ -19,7 +19,7 @@ from mtipfrr.control.status import _problems as problems
 from mtipfrr.control.status._idle_links import IdleLinks
 from mtipfrr.control.status._reach import Reach
 from mtipfrr.control.status._report import Report
-from mtipfrr.control.status._tracer import Way
+from mtipfrr.control.status._tracer import OUT_OF_SIGHT, Way
 from mtipfrr.control.view._host import Host
 from mtipfrr.control.view._switch import Switch
 from mtipfrr.control.view._view import View
@@ -202,7 +202,7 @@ class Status:
     def _way(self, way: Way) -> dict[str, object]:
         return {
             "outcome": way.outcome,
-            "reachable": way.cause is None,
+            "reachable": None if way.outcome == OUT_OF_SIGHT else way.cause is None,
             "cause": way.cause,
             "switches": [self.view.name(port.dpid) for port in way.entries],
             "links": [cable.id for cable in way.cables],
