@@ -24,7 +24,7 @@ import numpy as np
 import mtipfrr
 from mtipfrr.dataplane._codes import GOAL_SHIFT, PORT_BITS, VLAN_BITS, VLAN_SHIFT
 from mtipfrr.dataplane._compile import effect_of, example_routes
-from mtipfrr.dataplane._interpreter import Datapath, Flows, Frame, Tag
+from mtipfrr.dataplane._interpreter import Datapath, Frame, HashSlots, Tag
 from mtipfrr.dataplane._rules import Effect, SelectGroup, groups_in, rule
 from mtipfrr.network._plan import Plan
 from mtipfrr.network._splits import SLOTS
@@ -64,7 +64,7 @@ def worst_on_slots(plan: Plan, dead_link: int | None) -> float:
         switch = Datapath(
             lambda *_: (rule(0, 0), effect),
             lambda port: links_at[node][port - 1] != dead_link,
-            flows=Flows([slot]),
+            flows=HashSlots([slot]),
         )
         nobody = "00:00:00:00:00:00"
         (sent,) = switch.process(0, Frame(nobody, nobody, (Tag(tag),))).outputs

@@ -5,7 +5,7 @@ from collections import defaultdict
 from functools import cache, lru_cache
 from ipaddress import ip_address
 
-from mtipfrr.dataplane._interpreter import Datapath, Flows, Frame, Tag
+from mtipfrr.dataplane._interpreter import Datapath, Frame, HashSlots, Tag
 from mtipfrr.dataplane._match import Classifier
 from mtipfrr.dataplane._rules import METER_KEYS, AnyGroup, Change, SelectGroup, meter_key
 from mtipfrr.network._splits import SLOTS
@@ -186,7 +186,7 @@ class ModelSwitch:
             self.entries.get,
             self.first_table,
             self.vlan_limit,
-            Flows([slot]),
+            HashSlots([slot]),
         )
         outputs, rules, understood = datapath.process(in_port, frame)
         assert understood, f"{rules[-1]} cannot be applied to {frame}"

@@ -37,7 +37,7 @@ DEAD_LINK = -2  # in the tables of `plan_of`: the rule names a port that has no 
 _ENTRIES_PER_BATCH = 30_000  # Small arrays stay in the cache.
 
 
-class Kind(NamedTuple):
+class RouteKind(NamedTuple):
     """What a route does: its (port, next tag) choices, and the ingress port that it is for.
 
     One that splits has those choices in `branches` too, and is for the switch `dpid` alone.
@@ -57,7 +57,7 @@ class Routes(NamedTuple):
     """
 
     rows: Mapping[int, tuple[NDArray[np.int64], NDArray[np.int32]]]
-    kinds: Sequence[Kind]
+    kinds: Sequence[RouteKind]
 
 
 def routes_of(
@@ -126,7 +126,7 @@ def _kinds(
     tag: NDArray[Any],
     node: NDArray[Any],
     in_rank: NDArray[Any],
-) -> tuple[NDArray[np.int32], list[Kind]]:
+) -> tuple[NDArray[np.int32], list[RouteKind]]:
     """Returns each rule's place among the distinct kinds, and those kinds."""
     width = plan.link.shape[-1]
     link, next_tag = (table.reshape(-1, width) for table in (plan.link, plan.next_tag))
@@ -152,7 +152,7 @@ def _kinds(
     in_ports = ports.numbers[in_rank[example]].tolist()
     described = []
     for rule, in_port, *hops in zip(example.tolist(), in_ports, *each_choice, strict=True):
-        own = Kind(tuple((port, to) for port, to in hops if port), in_port)
+        own = RouteKind(tuple((port, to) for port, to in hops if port), in_port)
         if plan.splits and split[rule]:
             branches = branches_of(plan.splits.distinct[split[rule]], hops, gap=0)
             own = own._replace(branches=branches, dpid=dpids[node[rule]])
@@ -283,16 +283,16 @@ class Version:
             rows[dpid] = keys[ours] - (first << VLAN_SHIFT), values[ours]
         # A value's code serves as its place.
         used = np.unique(np.concatenate([[0], *(values for _, values in rows.values())])).tolist()
-        kinds = [Kind(())] * (used[-1] + 1)
+        kinds = [RouteKind(())] * (used[-1] + 1)
         for value in used[1:]:
             hops = self._codes.hops(value)
             if all(not vlan or 0 <= vlan - first < room for _, vlan in hops):
-                kinds[value] = Kind(tuple((p, v - first if v else SAME_TAG) for p, v in hops))
+                kinds[value] = RouteKind(tuple((p, v - first if v else SAME_TAG) for p, v in hops))
         return Routes(rows, kinds)
 
 
 @lru_cache(maxsize=1 << 16)
-def effect_of(kind: Kind, first_vlan: int) -> Effect:
+def effect_of(kind: RouteKind, first_vlan: int) -> Effect:
     """What a route's rule does, where tag 0 has the VLAN id `first_vlan`."""
 
     def bucket_of(port: int, tag: int) -> Bucket:

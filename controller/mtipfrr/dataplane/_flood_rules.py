@@ -41,7 +41,7 @@ _STEPS_BETWEEN_PAUSES = 500
 Meanings = dict[tuple[Port, int], int]
 
 
-class Held(NamedTuple):
+class HeldLabels(NamedTuple):
     """What the switches have now."""
 
     labels: Mapping[int, Table]  # by datapath id
@@ -51,7 +51,7 @@ class Held(NamedTuple):
 
 
 @dataclass
-class Labelled:
+class LabelledTree:
     rules: dict[int, dict[int, int]] = field(default_factory=dict)  # by datapath id, as codes
     starts: dict[int, Effect] = field(default_factory=dict)  # for frames from a switch's hosts
     from_leaves: dict[Port, Effect] = field(default_factory=dict)  # whatever label they have
@@ -60,11 +60,15 @@ class Labelled:
 
 
 def labelled(
-    codes: Codes, steps: Sequence[Step], wiring: Wiring, held: Held, leaves: Collection[int] = ()
-) -> Generator[None, None, Labelled]:
+    codes: Codes,
+    steps: Sequence[Step],
+    wiring: Wiring,
+    held: HeldLabels,
+    leaves: Collection[int] = (),
+) -> Generator[None, None, LabelledTree]:
     """Returns the rules for a tree's steps, with as many of the held labels as fit. Yields now
     and then. Raises InputError if a port runs out of labels."""
-    pipeline, tree, labels = codes.pipeline, Labelled(), _Labels(codes, held)
+    pipeline, tree, labels = codes.pipeline, LabelledTree(), _Labels(codes, held)
     ways_to: list[tuple[int, int] | None] = []  # for each step: the port and label that lead to it
     digests: list[int] = []  # for each step: of the switches that its frame is delivered at
 
@@ -104,7 +108,7 @@ def labelled(
 
 
 class _Labels:
-    def __init__(self, codes: Codes, held: Held) -> None:
+    def __init__(self, codes: Codes, held: HeldLabels) -> None:
         self._codes, self._held = codes, held
         self._by_value = {
             (dpid, key & PORT_BITS, value): (key & VLAN_BITS) >> VLAN_SHIFT

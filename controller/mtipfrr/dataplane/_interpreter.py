@@ -58,7 +58,7 @@ class _NotUnderstood(Exception):
     """An action is of an unknown kind, or needs a tag or a group that is not there."""
 
 
-class Flows:
+class HashSlots:
     """The flows that a frame stands for, as slots of a hash that is the same on every switch.
 
     A select group leaves only those that go with the first.
@@ -90,7 +90,7 @@ class Datapath(NamedTuple):
     group: Callable[[int], object] = lambda _: None  # by its id, where rules do not hold it
     first_table: int = 0
     tags_parsed: int = 2
-    flows: Flows | None = None  # If None, a frame has the first slot.
+    flows: HashSlots | None = None  # If None, a frame has the first slot.
 
     def process(self, in_port: int, frame: Frame) -> Handling:
         """Pass a frame through the tables. One that matches no rule is dropped."""
@@ -138,7 +138,7 @@ class Datapath(NamedTuple):
         group = self._group_named(named)
         if isinstance(group, SelectGroup):
             is_live = [own.watch_port == NO_PORT or self._is_live(own) for own in group.buckets]
-            bucket = (self.flows or Flows([0])).pick(group, is_live)
+            bucket = (self.flows or HashSlots([0])).pick(group, is_live)
         else:
             bucket = next(filter(self._is_live, group.buckets), None)
         return [bucket.actions] if bucket else []

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from types import MappingProxyType
 
 from mtipfrr.dataplane._codes import GOAL_SHIFT, LABELS, STAMP, VLAN_SHIFT, Codes
-from mtipfrr.dataplane._interpreter import Datapath, Flows, Rule
+from mtipfrr.dataplane._interpreter import Datapath, HashSlots, Rule
 from mtipfrr.dataplane._match import matches, read_field
 from mtipfrr.dataplane._pipeline import FLOOD_PRIORITY
 from mtipfrr.dataplane._rules import VLAN_PRESENT, Effect, RuleKey
@@ -24,7 +24,7 @@ def datapath_of(
     is_live: Callable[[int], bool],
     foreign: Mapping[RuleKey, Effect] = MappingProxyType({}),
     tags_parsed: int = 2,
-    flows: Flows | None = None,
+    flows: HashSlots | None = None,
 ) -> Datapath:
     """A switch that holds `rules`, and those of other programs in `foreign`."""
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mtipfrr.network._plan import NO_LINK, Plan, check_table_size, splits_of
 from mtipfrr.network._splits import Rank, Split, SplitsBuilder, ranks_of
 
-Entries = tuple[NDArray[Any], ...]  # tags, switches and destinations
+EntryIds = tuple[NDArray[Any], ...]  # tags, switches and destinations
 Columns = list[tuple[int, Rank]]  # those of one branch
 
 
@@ -48,7 +48,7 @@ def with_safety_net(plan: Plan, safety_net: Plan) -> Plan:
 
 
 def _followed_by(
-    safety_net: Plan, plan: Plan, entries: Entries, branches: list[Columns]
+    safety_net: Plan, plan: Plan, entries: EntryIds, branches: list[Columns]
 ) -> tuple[NDArray[Any], NDArray[Any], Split]:
     """Returns these entries' links, next tags and ranks, with the net's choices in each branch."""
     _, switch, goal = entries
@@ -65,7 +65,7 @@ def _followed_by(
     return np.hstack(links), np.hstack(next_tags), tuple(ranks)
 
 
-def entries_by_split(plan: Plan) -> Iterator[tuple[Split, Entries, list[Columns]]]:
+def entries_by_split(plan: Plan) -> Iterator[tuple[Split, EntryIds, list[Columns]]]:
     """Yields each split, the entries that have it, and the columns of each of its branches."""
     of_entry, distinct = splits_of(plan)
     order = np.argsort(of_entry, axis=None, kind="stable")

@@ -14,8 +14,8 @@ from mtipfrr.control.view._switch import PortState, Switch
 from mtipfrr.control.view._view import View
 from mtipfrr.dataplane._codes import GROUPS, LABELS, VLAN_BITS, VLAN_SHIFT
 from mtipfrr.dataplane._flood_rules import (
-    Held,
-    Labelled,
+    HeldLabels,
+    LabelledTree,
     Meanings,
     delivery_key,
     delivery_rules,
@@ -120,7 +120,7 @@ class Flood(Feature):
             yield from self._change_to(wiring)
             return
         # There may be room for one tree where there is none for two.
-        yield from self._put_in_force(Labelled(), moves_again=True)
+        yield from self._put_in_force(LabelledTree(), moves_again=True)
         try:
             yield from self._change_to(wiring)
         except InputError as no_room:
@@ -159,11 +159,11 @@ class Flood(Feature):
 
     def _give_up(self, cause: str) -> Update:
         self._report(f"{cause}: the controller floods")
-        yield from self._put_in_force(Labelled())
+        yield from self._put_in_force(LabelledTree())
 
     def _labelled(
         self, wiring: Wiring, frozen: set[int], leaves: _Leaves
-    ) -> Generator[None, None, Labelled]:
+    ) -> Generator[None, None, LabelledTree]:
         switches, far = self._view.switches, far_ends(wiring.cables)
         leaf_links = {
             wiring.node_of[far[end].dpid]: link
@@ -182,13 +182,13 @@ class Flood(Feature):
             for number, label in possible_outputs(effect)
             if (port := Port(dpid, number)) in far
         ]
-        before = Held(held, self._meanings, sent, frozen)
+        before = HeldLabels(held, self._meanings, sent, frozen)
         leaf_dpids = {wiring.dpids[node] for node in leaf_links}
         tree = yield from labelled(self._view.codes, steps, wiring, before, leaf_dpids)
         tree.starts.update(dict.fromkeys(switches.keys() - wiring.dpids, starting(self._pipeline)))
         return tree
 
-    def _new_labels(self, tree: Labelled, frozen: set[int]) -> dict[int, dict[int, int]]:
+    def _new_labels(self, tree: LabelledTree, frozen: set[int]) -> dict[int, dict[int, int]]:
         """Returns the tree's rules that the switches do not surely hold in any form."""
         new = {}
         for dpid in tree.rules.keys() & self._view.switches.keys() - frozen:
@@ -241,7 +241,7 @@ class Flood(Feature):
 
     def _put_in_force(
         self,
-        tree: Labelled,
+        tree: LabelledTree,
         leaves: _Leaves | None = None,
         proved_for: Wiring | None = None,
         *,
@@ -269,7 +269,7 @@ class Flood(Feature):
         yield Round(from_leaves)
 
     def _differences(
-        self, switch: Switch, tree: Labelled, from_leaves: dict[int, int]
+        self, switch: Switch, tree: LabelledTree, from_leaves: dict[int, int]
     ) -> tuple[dict[int, int], dict[int, int]]:
         """Returns the changes to rules that frames are meeting, and the labels to remove later."""
         changes, removal, rules = {}, {}, tree.rules.get(switch.dpid, {})

@@ -9,7 +9,7 @@ from mtipfrr._errors import InputError
 from mtipfrr.control.observers._losses import Losses
 from mtipfrr.control.view._view import View
 from mtipfrr.dataplane._compile import effect_of
-from mtipfrr.dataplane._flood_rules import Held, Labelled, labelled
+from mtipfrr.dataplane._flood_rules import HeldLabels, LabelledTree, labelled
 from mtipfrr.dataplane._groups import without_splits
 from mtipfrr.dataplane._rules import DROP, groups_in
 from mtipfrr.dataplane._vlan_rules import vlan_rules
@@ -94,12 +94,12 @@ class Report:
                 groups += len({own for effect in effects for own in groups_in(effect.actions)})
         return {"rules": sum(rules), "groups": groups, "most_rules": max(rules, default=0)}
 
-    def _flood_rules(self, wiring: Wiring) -> Labelled:
+    def _flood_rules(self, wiring: Wiring) -> LabelledTree:
         with suppress(InputError):
             if self._view.pipeline.floods:
                 steps = finished(flood_tree(wiring.network, {}))
-                return finished(labelled(self._view.codes, steps, wiring, Held({}, {})))
-        return Labelled()
+                return finished(labelled(self._view.codes, steps, wiring, HeldLabels({}, {})))
+        return LabelledTree()
 
     def settled(self) -> None:
         """Say, once for each plan, that it is in force."""

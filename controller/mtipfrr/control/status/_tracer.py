@@ -13,7 +13,7 @@ from mtipfrr.control.view._switch import Switch
 from mtipfrr.control.view._view import View
 from mtipfrr.dataplane._follow import Visit, follow, host_frame, is_flooded
 from mtipfrr.dataplane._foreign import describe
-from mtipfrr.dataplane._interpreter import Datapath, Flows
+from mtipfrr.dataplane._interpreter import Datapath, HashSlots
 from mtipfrr.dataplane._lookup import datapath_of
 from mtipfrr.dataplane._pipeline import BROADCAST, IPV4, IPV6
 from mtipfrr.dataplane._rules import CONTROLLER, DROP, Match
@@ -64,12 +64,12 @@ class Tracer:
         """The ways of all flows between two hosts of one VLAN, those that fail first."""
         ways, slots = list[Way](), list(range(SLOTS))
         while slots:
-            flows = Flows(slots)
+            flows = HashSlots(slots)
             ways.append(self._way_of(flows, source, goal)._replace(share=len(flows.slots) / SLOTS))
             slots = sorted(set(slots).difference(flows.slots)) if flows.slots != slots else []
         return sorted(ways, key=lambda way: (way.cause is None, -way.share))
 
-    def _way_of(self, flows: Flows, source: Host, goal: Host) -> Way:
+    def _way_of(self, flows: HashSlots, source: Host, goal: Host) -> Way:
         """The way of the first of these flows, which are left as those that share it."""
         if source.port == goal.port:
             return Way("delivered", [source.port], [], None)
@@ -108,7 +108,7 @@ class Tracer:
     # The switches, as the interpreter needs them
 
     def _visits(
-        self, source: Host, goal_mac: str, payload: Match = (), flows: Flows | None = None
+        self, source: Host, goal_mac: str, payload: Match = (), flows: HashSlots | None = None
     ) -> Iterator[Visit]:
         frame = host_frame(self._view.pipeline, source.port, source.vlan, source.mac, goal_mac)
         datapath_at = partial(self._datapath, flows)
@@ -119,7 +119,7 @@ class Tracer:
         snoop = self._view.pipeline.snoop
         return [output.port for output in visit.outputs if output.table != snoop]
 
-    def _datapath(self, flows: Flows | None, dpid: int) -> Datapath | None:
+    def _datapath(self, flows: HashSlots | None, dpid: int) -> Datapath | None:
         if (switch := self._view.switches.get(dpid)) is None:
             return None
         # Other foreign rules may use groups and tables that we do not read.

@@ -14,7 +14,7 @@ from mtipfrr.network._costs import exact_costs
 from mtipfrr.network._graph import Network
 from mtipfrr.network._plan import NO_LINK, Plan, most_topologies
 from mtipfrr.schemes._registry import DEFAULT_TOLERATE
-from mtipfrr.schemes.multiple._entries import Entries, causes_by_link
+from mtipfrr.schemes.multiple._entries import DetourEntries, causes_by_link
 from mtipfrr.schemes.multiple._ways import Basis, Ways
 
 # Effort is counted in steps, never in seconds, so that every machine refuses alike.
@@ -42,7 +42,7 @@ def detour(
 
     An entry's first choice is the shortest path without the links that its packets have found dead.
     Its next choice is the shortest without that link too, and so on until K are known. Knowledge
-    only grows, so no packet loops. Entries that act alike share a tag.
+    only grows, so no packet loops. DetourEntries that act alike share a tag.
 
     With paths of L hops it takes O(n^2 L^(K-1)) short searches. `topologies` limits the tags.
     The idea is that of failure-carrying packets (Lakshminarayanan et al.) and of Plinko (Stephens
@@ -53,7 +53,7 @@ def detour(
     costs, causes, size = exact_costs(network), causes_by_link(network), len(network.nodes)
 
     def rows_for(ways: Ways, depth: int) -> NDArray[np.int32]:
-        rows = chain.from_iterable(Entries(ways, causes, depth).rows())
+        rows = chain.from_iterable(DetourEntries(ways, causes, depth).rows())
         return np.fromiter(rows, np.int32).reshape(-1, 5)
 
     def room(width: int) -> int:

@@ -43,7 +43,7 @@ class _Knowledge(NamedTuple):
     broken: Basis
 
 
-class Entries:
+class DetourEntries:
     def __init__(self, ways: Ways, causes: Sequence[tuple[Cause, ...]], tolerate: int) -> None:
         self._ways, self._causes = ways, causes
         self._places: dict[_Choice, int] = {}
