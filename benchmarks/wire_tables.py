@@ -16,7 +16,7 @@ GROUPS = -1  # the groups are kept as one more table
 ALL_TABLES = 0xFF
 _ADD, _MODIFY_STRICT, _DELETE_STRICT, _DELETE_GROUP = 0, 2, 4, 2
 _FLOW_MOD = struct.Struct("!8x8s8xBB4x2s18xH")
-_FLOW_STATS = struct.Struct("!HB9x2s10x8sQ8x")
+_FLOW_STATS = struct.Struct("!HB9x2s10x8sQQ")
 _NO_COOKIE = bytes(8)
 _MATCH_ALL = struct.pack("!HHH4x", 0, 1, 4)  # as a key
 
@@ -48,7 +48,7 @@ _encoded: dict[RuleKey, bytes] = {}
 
 
 def _flow_stats(table: int, key: bytes, value: bytes, packets: int = 0) -> bytes:
-    head = _FLOW_STATS.pack(38 + len(key) + len(value), table, key, value, packets)
+    head = _FLOW_STATS.pack(38 + len(key) + len(value), table, key, value, packets, packets)
     return head + key[2:] + value[8:]
 
 

@@ -32,8 +32,9 @@ class Channel:
         pickle.dump(message, self._file, pickle.HIGHEST_PROTOCOL)
         self._peer.sendall(b"!")
 
-    def receive(self) -> Any:
-        """Wait for a message. Raises EOFError or OSError if the other end has gone."""
+    def receive(self, timeout: float | None = None) -> Any:
+        """Wait for a message. Raises EOFError or OSError if none comes."""
+        self._peer.settimeout(timeout)
         if not self._peer.recv(1):
             raise EOFError
         self._file.seek(0)

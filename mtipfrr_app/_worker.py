@@ -27,28 +27,59 @@ _Argument = TypeVar("_Argument")
 _Result = TypeVar("_Result")
 
 
+class Helper:
+    """A process that runs functions for us, one at a time. It starts when it is first needed."""
+
+    def __init__(self) -> None:
+        self._child: Child | None = None
+
+    def call(
+        self,
+        function: Callable[[_Argument], _Result],
+        argument: _Argument,
+        timeout: float | None = None,
+    ) -> _Result:
+        """Returns what the function does. It blocks. Raises InputError, as the function may."""
+        try:
+            self._child = self._child or Child(serve_calls)
+        except OSError as error:
+            raise InputError(f"no process can be started for it: {error}") from None
+        try:
+            self._child.channel.send((function, argument))
+            answer: _Result | InputError = self._child.channel.receive(timeout)
+        except (EOFError, OSError) as error:
+            self.end()
+            fate = f"took more than {timeout} s" if isinstance(error, TimeoutError) else "has died"
+            raise InputError(f"the process that works on it {fate}") from None
+        if isinstance(answer, InputError):
+            raise answer
+        return answer
+
+    def end(self) -> None:
+        child, self._child = self._child, None
+        if child:
+            child.end()
+
+
 def call_in_child(function: Callable[[_Argument], _Result], argument: _Argument) -> _Result:
-    """Returns what the call returns in a new process, and passes on an InputError. It blocks."""
-    child = Child(serve_one_call)
+    """As `Helper.call`, in a new process."""
+    helper = Helper()
     try:
-        child.channel.send((function, argument))
-        answer: _Result | InputError = child.channel.receive()
+        return helper.call(function, argument)
     finally:
-        child.end()
-    if isinstance(answer, InputError):
-        raise answer
-    return answer
+        helper.end()
 
 
-def serve_one_call() -> None:
+def serve_calls() -> None:
     channel = channel_to_parent()
     os.nice(_NICENESS)
     with suppress(EOFError, OSError):
-        function, argument = channel.receive()
-        try:
-            channel.send(function(argument))
-        except InputError as error:
-            channel.send(InputError(str(error)))
+        while True:
+            function, argument = channel.receive()
+            try:
+                channel.send(function(argument))
+            except InputError as error:
+                channel.send(InputError(str(error)))
 
 
 class Worker:

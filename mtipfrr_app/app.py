@@ -15,7 +15,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from mtipfrr._errors import InputError
+from mtipfrr._errors import InputError, NotNow
 from mtipfrr.control import _events as events
 from mtipfrr.control._commands import AskDatabase, AskRole, Disconnect, Log, SendProbe, Survey
 from mtipfrr.control._controller import TICK_INTERVAL, Controller
@@ -23,6 +23,7 @@ from mtipfrr.planning._jobs import AbandonPlan, ComputePlan
 from mtipfrr.terminal._console import BAD_INPUT, note
 from mtipfrr_app import _framework, _ovsdb
 from mtipfrr_app._accepting import Acceptor, raise_file_limit
+from mtipfrr_app._adviser import Adviser
 from mtipfrr_app._framework import handler, hub, ofp_event
 from mtipfrr_app._listener import replace_listener
 from mtipfrr_app._process import on_sighup, put_times_in_log, stop_on
@@ -90,6 +91,7 @@ class FastReroute(_framework.App):
         _framework.leave_our_rules_unparsed()
         self.register_handler(_Call, self._on_call)
         self._reloading = hub.Semaphore()
+        self._adviser = Adviser(self._ask, self._tell)
 
     def _ask_for_reload(self) -> None:
         self._reload_is_due = True
@@ -102,7 +104,8 @@ class FastReroute(_framework.App):
         hub.spawn(self._keep_time)
         serve_admin(self._settings.admin_socket, self._answer, self._acceptor)
         source = Source(
-            lambda question: self._on_loop(partial(question, self._controller)),
+            self._ask,
+            self._adviser.what_if,
             lambda: self._on_loop(self._status),
             time.monotonic,
             lambda: self._ticked_at,
@@ -195,12 +198,16 @@ class FastReroute(_framework.App):
 
     def _obey(self, command: str, argument: str) -> dict[str, object]:
         if command == "path":
-            source, _, destination = argument.partition(" ")
+            source, _, destination = argument.partition("\n" if "\n" in argument else " ")
             return self._controller.path(source, destination)
+        if command == "demands":
+            return self._controller.demands(peak=argument == "peak")
         if command in ("drain", "undrain"):
             self._handle(events.Drain(argument, command == "drain"))
         elif command == "forget":
             self._handle(events.Forget(argument))
+        elif command == "undo-rebalance":
+            self._handle(events.Rebalance(None))
         elif command == "remove-rules":
             self._handle(events.RemoveRules())
         elif command != "status":
@@ -230,6 +237,9 @@ class FastReroute(_framework.App):
             return result
         finally:
             del error  # Its traceback holds this frame, and cycles are seldom collected.
+
+    def _ask(self, question: Callable[[Controller], Any]) -> Any:
+        return self._on_loop(partial(question, self._controller))
 
     def _tell(self, event: events.Event) -> None:
         self._on_loop(partial(self._handle, event))
@@ -262,17 +272,17 @@ class FastReroute(_framework.App):
                 self._coordinates.update(event.inventory.coordinates)
             except InputError as error:
                 event = events.ReloadFailed(str(error))
-            except (EOFError, ConnectionError):
-                event = events.ReloadFailed("the process that reads the files has died")
-            except OSError as error:
-                event = events.ReloadFailed(f"no process can be started to read the files: {error}")
             self._tell(event)
             return self._answer("status", "")
 
     def _answer(self, command: str, argument: str) -> dict[str, object]:
-        if command == "reload":
-            return self._reload()
         try:
+            if command == "reload":
+                return self._reload()
+            if command == "what-if":
+                return self._adviser.what_if(argument.splitlines())
+            if command == "rebalance":
+                return self._adviser.rebalance(dry_run=argument == "dry-run")
             return dict(self._on_loop(partial(self._obey, command, argument)))
         except InputError as error:
-            return {"error": str(error)}
+            return {"error": str(error), "not_now": isinstance(error, NotNow)}

@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A file, setting or argument is wrong. The message says where, and why."""
 
 
+class NotNow(InputError):
+    """A running controller cannot answer just now. The same question may do in a moment."""
+
+
 def blame(path: str, error: Exception) -> InputError:
     """For an exception in the user's own Python file: names the last line of it that ran."""
     frames = traceback.extract_tb(error.__traceback__)

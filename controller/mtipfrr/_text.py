@@ -7,12 +7,15 @@ import io
 import math
 import os
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from mtipfrr._errors import InputError
 
 MAX_FILE_BYTES = 32 << 20
+_protected: ContextVar[tuple[str, ...]] = ContextVar("protected", default=())
 _BINARY_FORMATS = {
     b"PK\3\4": "a ZIP archive, or a workbook such as .xlsx; unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "an Office file such as .xls; save it as CSV",
@@ -50,8 +53,24 @@ def read_text(path: str | Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 
 
+@contextmanager
+def protecting(inputs: Iterable[str]) -> Iterator[None]:
+    """Inside, none of these files can be written over, under whatever name."""
+    token = _protected.set(tuple(filter(os.path.isfile, inputs)))
+    try:
+        yield
+    finally:
+        _protected.reset(token)
+
+
+def _check_is_no_input(path: str | Path) -> None:
+    if os.path.isfile(path) and any(os.path.samefile(path, own) for own in _protected.get()):
+        raise InputError(f"{path}: this is an input of the command; choose another output")
+
+
 def write_atomically(path: str | Path, data: bytes) -> None:
     """A reader sees the old file or the new one, and a failed write leaves the old one whole."""
+    _check_is_no_input(path)
     target = Path(path).resolve()
     draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}")
     try:
@@ -72,6 +91,7 @@ def write_atomically(path: str | Path, data: bytes) -> None:
 
 def check_writable(path: str | Path) -> None:
     """Before long work, so that its result is not lost."""
+    _check_is_no_input(path)
     target = Path(path).resolve()
     if target.is_dir():
         raise InputError(f"{path}: this is a directory")

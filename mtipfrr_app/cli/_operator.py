@@ -5,78 +5,75 @@ from __future__ import annotations
 import argparse
 import csv
 import sys
-import time
 from collections.abc import Callable
 from typing import Any
 
 from mtipfrr._errors import InputError
 from mtipfrr._text import csv_text
-from mtipfrr.terminal._admin import ask
 from mtipfrr.terminal._console import CHECK_FAILED, add_command, note, print_json
 from mtipfrr_app._process import KEPT_OUT
-from mtipfrr_app._startup import read_settings
+from mtipfrr_app.cli import _traffic
+from mtipfrr_app.cli._client import ask, installed, wait
 from mtipfrr_app.cli._status_text import print_status
 
-_PATIENCE = 60.0
 _LINK = "a link as A-B, A-B/2 (the second of parallel links), SWITCH:PORT or DPID:PORT"
-
-Status = dict[str, Any]
 
 
 def add_operator_commands(parser: argparse.ArgumentParser) -> None:
     commands = parser.add_subparsers(metavar="COMMAND", dest="command")
-    for name, run, summary, example in (
-        ("status", _status, "show the network's condition, and what is wrong", "--json"),
-        (
-            "path",
-            _path,
-            "show the way between two hosts, or why there is none",
-            "10.0.0.1 10.0.0.3",
-        ),
-        ("reload", _reload, "read the settings and their files again, with no loss", ""),
-        ("export", _export, "print the discovered topology as an edge list", "> network.csv"),
-        ("drain", _drain, "move traffic off a link or switch, with no loss", "s1-s2"),
-        ("undrain", _drain, "put a drained link or switch back into use", "s1-s2"),
-        ("forget", _forget, "stop listing a lost switch, link or host as a fault", "s3"),
-        ("remove-rules", _remove_rules, "remove our rules, and leave the controller idle", ""),
-    ):
-        command = add_command(commands, name, summary, f"mtipfrr-controller {name} {example}")
-        command.set_defaults(run=run)
-        command.add_argument(
+
+    def command(
+        name: str, run: Callable[..., int], summary: str, example: str = ""
+    ) -> Callable[..., object]:
+        """Adds a command, and returns the function that adds its arguments."""
+        made = add_command(commands, name, summary, f"mtipfrr-controller {name} {example}")
+        made.set_defaults(run=run)
+        made.add_argument(
             "--admin-socket", default=argparse.SUPPRESS, metavar="NAME", help="as the controller's"
         )
-        if run is _drain:
-            command.add_argument("target", help=f"a switch, or {_LINK}")
-        if run is _forget:
-            command.add_argument("target", help=f"a switch, a host's address, or {_LINK}")
-        if run is _path:
-            command.add_argument("hosts", nargs=2, metavar="HOST", help="a MAC or IP address")
-        if run is _status:
-            command.add_argument("--all", action="store_true", help="cut no list short")
-        if run in (_status, _path):
-            command.add_argument("--json", action="store_true", help="print JSON")
+        return made.add_argument
 
+    add = command("status", _status, "show the network's condition, and what is wrong", "--json")
+    add("--all", action="store_true", help="cut no list short")
+    add("--json", action="store_true", help="print JSON")
 
-def _ask(args: argparse.Namespace, command: str = "status", argument: str = "") -> Status:
-    name = args.admin_socket or read_settings(args.config_file).admin_socket
-    try:
-        return ask(name, command, argument)
-    except OSError as error:
-        raise InputError(f"no controller answers on {name}: {error.strerror or error}") from None
+    summary = "show the way between two hosts, or why there is none"
+    add = command("path", _path, summary, "10.0.0.1 10.0.0.3")
+    add(
+        "hosts", nargs=2, metavar="HOST", help="a MAC or IP address, or a switch for its first host"
+    )
+    add("--json", action="store_true", help="print JSON")
 
+    summary = "tell who would be cut off, and what would overflow; it changes nothing"
+    add = command("what-if", _traffic.what_if, summary, "s1-s2 s7")
+    add("names", nargs="*", metavar="NAME", help=f"a switch, a group, or {_LINK}; none ranks all")
+    add("--all", action="store_true", help="cut no list short")
+    add("--json", action="store_true", help="print JSON")
 
-def _wait(args: argparse.Namespace, done: Callable[[Status], bool]) -> Status | None:
-    deadline = time.monotonic() + _PATIENCE
-    while not done(status := _ask(args)):
-        if time.monotonic() > deadline:
-            note(f"the switches have not confirmed it after {_PATIENCE:.0f} s")
-            return None
-        time.sleep(0.05)
-    return status
+    summary = "print the measured traffic between switches, in Mbit/s"
+    add = command("demands", _traffic.demands, summary, "--peak > demands.csv")
+    add("--peak", action="store_true", help="each pair's highest rate of the last hour")
+
+    summary = "install a balanced plan for the measured traffic, with no loss"
+    add = command("rebalance", _traffic.rebalance, summary, "--dry-run")
+    add("--dry-run", dest="only_print", action="store_true", help="only print the gain")
+    add("--undo", action="store_true", help="go back to the plan of the settings")
+    add("--json", action="store_true", help="print JSON")
+
+    command("reload", _reload, "read the settings and their files again, with no loss")
+    command("export", _export, "print the discovered topology as an edge list", "> network.csv")
+    for name, summary in (
+        ("drain", "move traffic off a link or switch, with no loss"),
+        ("undrain", "put a drained link or switch back into use"),
+    ):
+        command(name, _drain, summary, "s1-s2")("target", help=f"a switch, or {_LINK}")
+    add = command("forget", _forget, "stop listing a lost switch, link or host as a fault", "s3")
+    add("target", help=f"a switch, a host's address, or {_LINK}")
+    command("remove-rules", _remove_rules, "remove our rules, and leave the controller idle")
 
 
 def _status(args: argparse.Namespace) -> int:
-    status = _ask(args)
+    status = ask(args)
     if args.json:
         print_json(status)
     else:
@@ -87,7 +84,7 @@ def _status(args: argparse.Namespace) -> int:
 
 
 def _path(args: argparse.Namespace) -> int:
-    path = _ask(args, "path", " ".join(args.hosts))
+    path = ask(args, "path", "\n".join(args.hosts))
     if args.json:
         print_json(path)
     else:
@@ -106,31 +103,33 @@ def _path(args: argparse.Namespace) -> int:
 
 
 def _reload(args: argparse.Namespace) -> int:
-    outcome = _ask(args, "reload")["reload"]
+    outcome = ask(args, "reload")["reload"]
     if outcome["refused"]:
         raise InputError(f"{outcome['refused']}; the old settings stay")
     print(f"changed {', '.join(outcome['changed']) or 'nothing'}")
     if outcome["need_restart"]:
         note(f"only a restart can change {', '.join(outcome['need_restart'])}")
-    settled = _wait(args, lambda status: status["quiet"] or not status["switches"])
+    settled = wait(args, lambda status: status["quiet"] or not status["switches"])
     return 0 if settled and not outcome["need_restart"] else CHECK_FAILED
 
 
 def _export(args: argparse.Namespace) -> int:
-    links = _ask(args)["links"]
+    links = ask(args)["links"]
+    has_capacities = any(link["capacity_mbit"] for link in links)
+    columns = {"weight": "weight"} | ({"capacity": "capacity_mbit"} if has_capacities else {})
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(("source", "target", "weight"))
-    writer.writerows((csv_text(link["a"]), csv_text(link["b"]), link["weight"]) for link in links)
+    writer.writerow(("source", "target", *columns))
+    for link in links:
+        writer.writerow(
+            (csv_text(link["a"]), csv_text(link["b"]), *map(link.get, columns.values()))
+        )
     return 0
 
 
 def _drain(args: argparse.Namespace) -> int:
-    before = _ask(args, args.command, args.target)
-    status = _wait(args, lambda status: status["ready"] and status["quiet"])
-    if status is None:
-        return CHECK_FAILED
-    if status["totals"]["openflow_errors"] > before["totals"]["openflow_errors"]:
-        note("switches refused rules meanwhile, so packets may have been lost; see the status")
+    if args.command == "drain":
+        _traffic.warn_of(args, args.target)
+    if (status := installed(args, before=ask(args, args.command, args.target))) is None:
         return CHECK_FAILED
     if args.command == "drain" and status["drained_in_use"]:
         note(f"still in use, for want of another way: {', '.join(status['drained_in_use'])}")
@@ -140,7 +139,7 @@ def _drain(args: argparse.Namespace) -> int:
 
 
 def _forget(args: argparse.Namespace) -> int:
-    status = _ask(args, "forget", args.target)
+    status = ask(args, "forget", args.target)
     print(f"{args.target} is forgotten; the condition is {status['condition']}")
     return 0
 
@@ -150,8 +149,8 @@ def _holds_ours(switch: dict[str, Any]) -> bool:
 
 
 def _remove_rules(args: argparse.Namespace) -> int:
-    _ask(args, "remove-rules")
-    status = _wait(args, lambda status: not any(map(_holds_ours, status["switches"])))
+    ask(args, "remove-rules")
+    status = wait(args, lambda status: not any(map(_holds_ours, status["switches"])))
     if status is None:
         return CHECK_FAILED
     print(f"our rules are gone from {len(status['switches'])} switches; now stop the controller")

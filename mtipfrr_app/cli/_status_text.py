@@ -8,6 +8,7 @@ from typing import Any
 from mtipfrr.terminal._console import print_table
 
 _ROWS_SHOWN = 10
+_LEAST_MBIT_SHOWN = 0.05  # Probes alone stay below it.
 
 
 def print_status(status: dict[str, Any], *, everything: bool) -> None:
@@ -18,11 +19,11 @@ def print_status(status: dict[str, Any], *, everything: bool) -> None:
     rows: list[tuple[str, object]] = [
         ("condition", f"{status['condition']}: {status['condition_reason']}"),
         ("status", status["summary"]),
-        ("state", f"{status['state']} ({status['state_meaning']})"),
+        ("state", f"{status['state']}, after {status['state_cause'] or 'the start'}"),
         *(("  done" if a["done"] else "  under way", a["meaning"]) for a in status["actions"]),
         ("role", status["pair"] and status["pair"]["role"]),
         ("mode", status["mode"]),
-        ("scheme", "a saved plan" if status["saved_plan_in_use"] else status["scheme"]),
+        ("scheme", status["scheme_in_force"]),
         ("ready for link failures", status["ready_for_failures"]),
         ("topologies", status["topologies"]),
         ("coverage", None if status["coverage"] is None else f"{status['coverage']:.1%}"),
@@ -47,6 +48,7 @@ def print_status(status: dict[str, Any], *, everything: bool) -> None:
             print(f"and {len(rows) - _ROWS_SHOWN} more; --all shows them")
 
     section(("problem", "detail"), [(p["kind"], p["detail"]) for p in status["problems"]])
+    section(("busiest link", "Mbit/s", "utilisation"), _busiest(status["links"]))
     section(
         ("topology", "isolated links", "isolated switches"),
         [
@@ -69,6 +71,21 @@ def print_status(status: dict[str, Any], *, everything: bool) -> None:
             for e in reversed(status["events"])
         ],
     )
+
+
+def _busiest(links: list[dict[str, Any]]) -> list[tuple[str, str, str | None]]:
+    directions = [
+        (share or 0, rate, f"{link[near]} > {link[far]}")
+        for link in links
+        for near, far, rate, share in zip(
+            "ab", "ba", link["mbit_per_s"], link["utilization"], strict=True
+        )
+        if rate and rate >= _LEAST_MBIT_SHOWN
+    ]
+    return [
+        (name, f"{rate:.2f}", f"{share:.0%}" if share else None)
+        for share, rate, name in sorted(directions, reverse=True)
+    ]
 
 
 def _ms(seconds: float | None) -> str | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from functools import partial
 from typing import Any, NamedTuple
 
 from mtipfrr.control import _events as ev
@@ -57,7 +58,7 @@ class Connection:
         self._foreign: dict[RuleKey, Effect] = {}
         self._tables = range(settings.first_table + TABLES)
         self._ports: list[Any] = []
-        self._counters: dict[RuleKey, int | None] = {}
+        self._counts: dict[RuleKey, ev.Count] = {}
         self._port_counters: list[Any] = []
         self._fast_failover = self._select_groups = self._reports_live = False
         self._highest_meter = 0
@@ -124,6 +125,8 @@ class Connection:
             port.hw_addr,
             receives=not port.config & ofp.OFPPC_NO_RECV,
             forwards=not port.config & ofp.OFPPC_NO_FWD,
+            name=port.name.decode(errors="replace"),
+            speed_mbit=port.curr_speed / 1000 or None,
         )
 
     def _packet_in(self, message: Any) -> ev.Event | None:
@@ -199,14 +202,12 @@ class Connection:
             self._select_groups,
         )
 
-    def _take_counters(self, data: bytes, last: bool) -> ev.Event | None:
-        ours, _ = _decode.rules(data, self._cookie, tables=range(0))
-        for key, _, packets in ours:  # A switch that lacks a counter reports all ones.
-            self._counters[key] = None if packets == _ALL_BITS else packets
+    def _take_counters(self, table: int, data: bytes, last: bool) -> ev.Event | None:
+        self._counts |= _decode.counts(data, self._cookie)
         if not last:
             return None
-        counters, self._counters = self._counters, {}
-        return ev.Counters(self.dpid, counters)
+        counts, self._counts = self._counts, {}
+        return ev.Counters(self.dpid, table, counts)
 
     def _take_count(self, totals: Any, last: bool) -> ev.Event | None:
         return ev.Counted(self.dpid, totals.flow_count)
@@ -216,9 +217,14 @@ class Connection:
         if not last:
             return None
         ports, self._port_counters = self._port_counters, []
-        sent = {own.port_no: own.tx_bytes for own in ports if own.tx_bytes != _ALL_BITS}
+        sent = {
+            own.port_no: _decode.count(
+                own.duration_sec, own.duration_nsec, own.tx_packets, own.tx_bytes
+            )
+            for own in ports
+        }
         received = {own.port_no: own.rx_packets for own in ports if own.rx_packets != _ALL_BITS}
-        return ev.Traffic(self.dpid, sent, received)
+        return ev.PortCounters(self.dpid, sent, received)
 
     # To the switch
 
@@ -226,8 +232,8 @@ class Connection:
         match command:
             case Install():
                 self._install(command)
-            case ReadCounters():
-                self._request(self._our_rules(command.table), self._take_counters, raw=True)
+            case ReadCounters(_, table):
+                self._request(self._our_rules(table), partial(self._take_counters, table), raw=True)
             case Inspect(_, Question.COUNT):
                 anywhere = (ofp.OFPTT_ALL, ofp.OFPP_ANY, ofp.OFPG_ANY)
                 ours = (self._cookie, _ALL_BITS, parser.OFPMatch())

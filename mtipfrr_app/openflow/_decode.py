@@ -12,6 +12,7 @@ from functools import lru_cache
 from ipaddress import ip_address
 from typing import Any
 
+from mtipfrr.control._events import Count
 from mtipfrr.dataplane._rules import (
     Action,
     AnyGroup,
@@ -27,8 +28,10 @@ from mtipfrr.network._splits import SLOTS
 from mtipfrr_app._framework import ofp, parser
 from mtipfrr_app.openflow._encode import METER_FLAGS, watched_group
 
-# Length, table, priority, hard timeout, cookie, packets, and the length of the match.
-_FLOW_STATS = struct.Struct("!HB9xH2xH6xQQ10xH")
+# Length, table, priority, hard timeout, cookie, and the length of the match.
+_FLOW_STATS = struct.Struct("!HB9xH2xH6xQ18xH")
+_COUNTERS = struct.Struct("!4xII20xQQ")  # of the same: seconds, nanoseconds, packets and bytes
+_NOT_COUNTED, _NO_AGE = 2**64 - 1, 2**32 - 1
 _MATCH_AT = ofp.OFP_FLOW_STATS_0_SIZE
 _TYPE_AND_LENGTH = struct.Struct("!HH")
 _OUR_ACTIONS = (
@@ -39,7 +42,7 @@ _OUR_ACTIONS = (
     ofp.OFPAT_POP_VLAN,
 )
 
-Rule = tuple[RuleKey, Effect, int]  # with its packet count
+Rule = tuple[RuleKey, Effect, int]  # with its place in the reply
 
 
 def rules(data: bytes, cookie: int, tables: range) -> tuple[list[Rule], list[Rule]]:
@@ -47,8 +50,8 @@ def rules(data: bytes, cookie: int, tables: range) -> tuple[list[Rule], list[Rul
     ours, foreign = list[Rule](), list[Rule]()
     start, end, unpack = 0, len(data), _FLOW_STATS.unpack_from
     while start < end:
-        length, table, priority, timeout, its_cookie, packets, match_length = unpack(data, start)
-        match_at = start + _MATCH_AT
+        length, table, priority, timeout, its_cookie, match_length = unpack(data, start)
+        place, match_at = start, start + _MATCH_AT
         instructions_at = match_at + (match_length + 7) // 8 * 8
         start += length or end  # A length of 0 would keep us here for ever.
         if its_cookie == cookie and not timeout:  # One with a timeout is a dry run's.
@@ -58,8 +61,23 @@ def rules(data: bytes, cookie: int, tables: range) -> tuple[list[Rule], list[Rul
         else:
             continue
         key = _key(table, priority, data[match_at + 4 : match_at + match_length])
-        found.append((key, _effect(data[instructions_at:start]), packets))
+        found.append((key, _effect(data[instructions_at:start]), place))
     return ours, foreign
+
+
+def counts(data: bytes, cookie: int) -> dict[RuleKey, Count]:
+    """Returns the counters of our own rules in a reply."""
+    ours, _ = rules(data, cookie, tables=range(0))
+    return {key: count(*_COUNTERS.unpack_from(data, place)) for key, _, place in ours}
+
+
+def count(seconds: int, nanoseconds: int, packets: int, octets: int) -> Count:
+    """A switch reports all ones for a counter that it lacks."""
+    return Count(
+        None if packets == _NOT_COUNTED else packets,
+        None if octets == _NOT_COUNTED else octets,
+        None if seconds == _NO_AGE else seconds + nanoseconds / 1e9,
+    )
 
 
 def groups(data: bytes) -> Iterator[tuple[int, AnyGroup]]:

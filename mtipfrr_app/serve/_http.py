@@ -12,7 +12,7 @@ from contextlib import suppress
 from functools import partial
 from http import HTTPStatus
 from typing import Any, NamedTuple
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qs
 
 from waitress import wasyncore
 from waitress.server import TcpWSGIServer
@@ -114,7 +114,7 @@ class _Server(TcpWSGIServer):
 def _answer(
     routes: Routes, token: str, request: dict[str, Any], begin: Callable[..., object]
 ) -> list[bytes]:
-    query = dict(parse_qsl(request["QUERY_STRING"]))
+    query = {key: "\n".join(values) for key, values in parse_qs(request["QUERY_STRING"]).items()}
     try:
         reply = _refusal(request, query, token) or routes(request["PATH_INFO"], query)
     except Exception:

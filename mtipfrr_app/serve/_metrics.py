@@ -132,14 +132,25 @@ def _links(links: list[dict[str, Any]]) -> Iterator[Metric]:
     loss = GaugeMetricFamily(
         "mtipfrr_link_loss_ratio", "Of a lossy link, as measured.", labels=["link", "from", "to"]
     )
+    rate, utilization = (
+        GaugeMetricFamily(f"mtipfrr_link_{name}", meaning, labels=["link", "from", "to"])
+        for name, meaning in (
+            ("bits_per_second", "Between the sending port's last two readings."),
+            ("utilization_ratio", "The same, over the link's capacity."),
+        )
+    )
     for link in links:
         name, a, b = link["id"], link["a"], link["b"]
         up.add_metric([name, a, b], "cause" not in link)
         drained.add_metric([name, a, b], link.get("drained", False))
         avoided.add_metric([name, a, b], link.get("avoided", False))
-        for ends, share in zip(((a, b), (b, a)), link.get("loss") or (), strict=False):
-            loss.add_metric([name, *ends], share)
-        for ends, count in zip(((a, b), (b, a)), link["bytes_sent"], strict=True):
-            if count is not None:
-                sent.add_metric([name, *ends], count)
-    yield from (up, drained, avoided, loss, sent)
+        for family, key, factor in (
+            (loss, "loss", 1),
+            (sent, "bytes_sent", 1),
+            (rate, "mbit_per_s", 1e6),
+            (utilization, "utilization", 1),
+        ):
+            for ends, value in zip(((a, b), (b, a)), link.get(key) or (), strict=False):
+                if value is not None:
+                    family.add_metric([name, *ends], value * factor)
+    yield from (up, drained, avoided, loss, sent, rate, utilization)

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from mtipfrr._errors import InputError
+from mtipfrr._errors import InputError, NotNow
 from mtipfrr.control._controller import Controller
 from mtipfrr.control._settings import Settings
 from mtipfrr.network._graph import Link, Network
@@ -21,16 +21,20 @@ from mtipfrr_app.serve._http import Reply, as_json, serve
 
 _FRESH_FOR = 0.25  # seconds; however many clients ask, the event loop is asked no more often
 _STALLED_AFTER, _PATIENCE = 3.0, 25.0  # for the network's health, and for any other route
-_ROUTES = "/, /api/status, /api/map, /api/path, /api/tree, /metrics, /health or /health/network"
+_ROUTES = (
+    "/, /api/status, /api/map, /api/path, /api/tree, /api/what-if, /metrics, /health or "
+    "/health/network"
+)
 
 Answer = dict[str, Any]
 
 
 class Source(NamedTuple):
-    """A running controller, as seen from clients' threads."""
+    """A running controller, as seen from clients' threads. The first three wait for it."""
 
-    ask: Callable[[Callable[[Controller], Answer]], Answer]  # Waits for the event loop.
-    status: Callable[[], Answer]  # So does this.
+    ask: Callable[[Callable[[Controller], Answer]], Answer]
+    what_if: Callable[[list[str]], Answer]
+    status: Callable[[], Answer]
     clock: Callable[[], float]
     ticked_at: Callable[[], float]  # when the loop last got through its periodic work
     coordinates: Mapping[str, tuple[float, float] | None]
@@ -52,7 +56,7 @@ def serve_page(settings: Settings, source: Source, acceptor: Acceptor) -> None:
 class Routes:
     def __init__(self, source: Source) -> None:
         self._source, self._snapshots = source, _Snapshots(source)
-        text = page("live", "mtipfrr", scripts=["places"])
+        text = page("live", "mtipfrr", scripts=["places", "foresight"])
         self._page = Reply(200, text.encode(), "text/html; charset=utf-8")
         self._layout_lock = hub.BoundedSemaphore(1)
         self._laid_out, self._positions = Network((), ()), as_json({"positions": {}})
@@ -60,6 +64,8 @@ class Routes:
     def answer(self, route: str, query: dict[str, str]) -> Reply:
         try:
             return self._answer(route, query)
+        except NotNow as error:
+            return as_json({"error": str(error)}, 429)
         except InputError as error:
             return as_json({"error": str(error)}, 404)
         except TimeoutError as error:
@@ -76,11 +82,15 @@ class Routes:
             case "/api/path", {"from": source, "to": goal}:
                 return as_json(self._source.ask(lambda controller: controller.path(source, goal)))
             case "/api/path", _:
-                expected = "?from=HOST&to=HOST, each a MAC or IP address"
+                expected = "?from=HOST&to=HOST, each a MAC or IP address or a switch"
             case "/api/tree", {"topology": tag, "to": goal} if tag.isdecimal() and len(tag) < 6:
                 return as_json(self._source.ask(lambda controller: controller.tree(int(tag), goal)))
             case "/api/tree", _:
                 expected = "?topology=NUMBER&to=SWITCH"
+            case "/api/what-if", _ if query.keys() <= {"fail", "token"}:
+                return as_json(self._source.what_if(query.get("fail", "").splitlines()))
+            case "/api/what-if", _:
+                expected = "?fail=NAME,NAME; or nothing, for each single failure"
             case "/metrics", _:
                 text = _metrics.exposition(self._snapshots.latest().status)
                 return Reply(200, text, _metrics.CONTENT_TYPE)

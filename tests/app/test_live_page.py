@@ -1,18 +1,25 @@
 """The live page in a browser, served by the controller of a simulated network."""
 
+import re
 import time
 from contextlib import ExitStack
 
 import pytest
 
+from mtipfrr.control import _events as ev
 from mtipfrr_lab.testbed._system import wait_for
 from support import frames
 from support.graphs import ring
 from support.served import Served
 from support.simulation import Simulation
 from support.switch_model import ModelSwitch
+from support.traffic import carry
 
 pytestmark = [pytest.mark.browser, pytest.mark.slow]
+
+
+def _slow_ports(sim):
+    sim.speed_mbit = 1
 
 
 @pytest.fixture
@@ -20,7 +27,7 @@ def watch(page):
     with ExitStack() as stack:
 
         def watch(**settings):
-            served = Served(Simulation(ring(6), **settings).introduce_hosts())
+            served = Served(Simulation(ring(6), prepare=_slow_ports, **settings).introduce_hosts())
             page.driver.get(stack.enter_context(served.address()))
             page.wait_for_count("#map > svg .node", 6)
             return served.sim, served.loop
@@ -136,3 +143,43 @@ def test_a_topology_of_mrt_is_shown_as_a_tree(page, watch, mode):
     page.wait_for_text("#explanation", "This one leads to s4;")
     wait_for(lambda: page.count("#map > svg .arrow.tree") >= 3, "the tree", 5)
     assert "next hop in the backup topology" in page.texts(".legend span")
+
+
+def test_load_is_on_the_map_and_picked_failures_are_foreseen_also_after_a_reload(page, watch):
+    sim, loop = watch(measure=2)
+    with loop:
+        carry(sim, {(1, 2): 0.6, (6, 5): 0.6})
+    page.wait_for_count("#map > svg .load.light", 2)
+    assert re.match(r"s\d → s\d0\.\d\d(59|60|61)%", page.text("#busiest tbody"))
+    places = page.places()
+    page.press([(one + other) // 2 for one, other in zip(places["s1"], places["s2"], strict=True)])
+    page.wait_for_text("#foresight", "Busiest at once, as on the map: s6 → s5 1")
+    assert (page.count("#map > svg .load.full"), page.count("#map > svg .link.failed")) == (1, 1)
+    page.choose("click", "asks what if")
+    page.press(places["s3"])
+    page.type(source="s1", destination="s5")
+    for _ in range(2):
+        page.wait_for_text("#foresight", "Hosts cut off: 10.0.0.2 at s2, 10.0.0.3 at s3")
+        page.wait_for_text("#path", "Path: s1 → s6 → s5")
+        page.driver.refresh()
+    page.type(fail="s9")
+    page.wait_for_text("#foresight", "no such switch")
+    assert sim.status()["condition"] == "ok"
+
+
+def test_a_drain_in_use_and_a_dead_switch_are_told_as_they_are_on_a_phone(page, watch):
+    with page.on_a_phone():
+        sim, loop = watch()
+        for name, needed in (("s1-s2", 0), ("s4-s5", 2)):
+            with loop:
+                sim.handle(ev.Drain(name, True))
+                sim.settle()
+            page.wait_for_text("#state", f"draining {name}")
+            page.wait_for_count("#map > svg .link.needed", needed)
+            assert f"drained{name}" in page.text("#events")
+        with loop:
+            sim.power_off(6)
+            sim.run_for(3)
+        page.wait_for_count("#map > svg .node.failed", 1)
+        assert re.search("failed links: s[15]-s6, s[15]-s6$", page.text("#reason"))
+        assert page.cut_off_parts() == []

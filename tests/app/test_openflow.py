@@ -101,7 +101,7 @@ def test_what_a_switch_reports_is_decoded_to_what_was_sent(entries):
     decoded = _decode.rules(
         b"".join(map(as_stats, rules, rules.values())), SETTINGS.cookie, range(5)
     )
-    assert decoded == ([(key, effect, 7) for key, effect in rules.items()], [])
+    assert ([own[:2] for own in decoded[0]], decoded[1]) == (list(rules.items()), [])
     groups = {key: entries[key] for key in entries.keys() - rules.keys()}
     assert dict(_decode.groups(b"".join(map(as_stats, groups, groups.values())))) == groups
 
@@ -191,7 +191,7 @@ def test_a_counter_of_all_ones_is_no_count():
     body = b"".join(as_stats(key, Effect(), packets=count) for key, count in counts.items())
     head = struct.pack("!HH4x", ofp.OFPMP_FLOW, 0)
     event = receive(connection, 19, connection.datapath.sent[0][3], head + body)
-    assert list(event.packets.values()) == [None, 3]
+    assert [count.packets for count in event.counts.values()] == [None, 3]
 
 
 def test_stages_have_barriers_between_them_and_answers_find_their_change():

@@ -55,8 +55,8 @@ def test_the_metrics_have_each_links_state_and_traffic():
     sim.handle(ev.Drain("s3-s4", True))
     sim.cut(0)
     sim.settle()
-    sim.handle(ev.Traffic(2, {3: 700}))
-    assert samples(served, "link_sent_bytes_total") == {("s2", "2:3-3:2", "s3"): 700}
+    sim.handle(ev.PortCounters(2, {3: ev.Count(bytes=700)}))
+    assert samples(served, "link_sent_bytes_total")["s2", "2:3-3:2", "s3"] == 700
     up = samples(served, "link_up")
     assert (up.pop(("s1", "s2", "1:2-2:2")), list(up.values())) == (0, [1, 1, 1])
     assert [key[:2] for key, on in samples(served, "link_drained").items() if on] == [("s3", "s4")]

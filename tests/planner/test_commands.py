@@ -150,3 +150,21 @@ def test_output_to_a_full_disk_is_one_line_of_error(words):
         )
     assert done.returncode == 2
     assert done.stderr == "mtipfrr: the output is cut short: No space left on device\n"
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "report net.csv -o net.csv",
+        "plan net.csv -o ./alias",
+        "compare *.csv -o net.csv",
+        "load ring:3 --capacity 9 --demands net.csv -o net.csv",
+        "report ring:3 --underlay net.csv -o net.csv",
+    ],
+)
+def test_no_command_overwrites_one_of_its_inputs(words, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (path := tmp_path / "net.csv").write_text(text := "1,2,1\n2,3,1\n3,1,1\n")
+    (tmp_path / "alias").symlink_to(path)
+    assert "this is an input of the command" in run(*words.split(), status=2)
+    assert path.read_text() == text

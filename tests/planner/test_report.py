@@ -4,12 +4,14 @@ import itertools
 import json
 import random
 import re
+from dataclasses import replace
 
 import pytest
 
 import mtipfrr
 from mtipfrr.network._graph import Group, Link, Network
 from mtipfrr.network._trace import trace
+from mtipfrr.traffic._demands import with_gravity
 from mtipfrr.views._report import report
 from support.graphs import ring
 
@@ -18,8 +20,8 @@ pytestmark = [pytest.mark.browser, pytest.mark.slow]
 
 @pytest.fixture
 def show(page, tmp_path):
-    def show(network, scheme="mrc"):
-        plan = mtipfrr.plan(mtipfrr.load(network) if isinstance(network, str) else network, scheme)
+    def show(network, scheme="mrc", **options):
+        plan = mtipfrr.plan(network, scheme, **options)
         (path := tmp_path / f"{len(list(tmp_path.iterdir()))}.html").write_text(
             report(plan, "", "")
         )
@@ -50,9 +52,10 @@ def test_any_pair_is_followed_under_any_failure_as_the_planner_does(page, show):
             """return (async () => {
               const texts = [];
               for (const [failure, [source, destination]] of arguments[0]) {
-                for (const [id, value] of Object.entries({ failure, source, destination })) {
+                for (const [id, value] of Object.entries({ source, destination })) {
                   document.getElementById(id).value = value;
                 }
+                failed = [failures[failure]];
                 await show();
                 texts.push(document.getElementById("path").textContent);
               }
@@ -76,9 +79,14 @@ def test_any_pair_is_followed_under_any_failure_as_the_planner_does(page, show):
         ("square", "mrc", "✓ every single failure is covered"),
         ("barbell", "mrc", "! 3 failures split the network; all others are covered"),
         (ring(6), "lfa", "✕ 12 failures defeat the plan"),
-        (Network(tuple("abcd"), (Link(0, 1), Link(0, 1), Link(2, 3))), "mrc", "! 1 failure splits"),
+        (
+            Network(tuple("abcd"), (Link(0, 1), Link(2, 3)) * 2),
+            "mrc",
+            "! the network is in 2 parts",
+        ),
+        ("grid:3", "detour", "✓ every single failure is covered, and so are any 2 dead links"),
     ],
-    ids=["covered", "with a cut link", "a weak scheme", "in two parts"],
+    ids=["covered", "with a cut link", "a weak scheme", "in two parts", "for two links"],
 )
 def test_unprotected_agrees_with_the_badge_and_the_verifier(page, show, network, scheme, badge):
     verdict = mtipfrr.verify(show(network, scheme))
@@ -86,7 +94,8 @@ def test_unprotected_agrees_with_the_badge_and_the_verifier(page, show, network,
     if page.find("#trouble .more").is_displayed():
         page.find("#trouble .more").click()
     rows = page.texts("#trouble td:first-child")
-    assert len(rows) == sum(int(word) for word in badge.split() if word.isdigit())
+    assert len(rows) == sum(map(int, re.findall(r"(\d+) failure", badge)))
+    assert page.count("#map > svg .exposed") == len(rows)
     assert verdict.ok == (badge[0] != "✕")
     assert not verdict.ok or len(rows) == len(verdict.unprotectable)
 
@@ -150,3 +159,84 @@ def test_a_backup_topology_is_explained_and_lies_over_the_path(page, show):
     page.type(destination="7")
     page.wait_for_text("#explanation", "This one leads to 7;")
     assert page.count("#map > svg .arrow.tree") == 31
+
+
+@pytest.mark.parametrize(
+    ("topo", "scheme", "multipath"),
+    [("sprintus", "lfa", False), ("barbell", "mrc", False), ("fattree:4", "best", True)],
+)
+def test_several_failures_and_their_load_are_counted_as_the_library_does(
+    page, show, topo, scheme, multipath
+):
+    network = with_gravity(mtipfrr.load(topo, capacity=3), 0, 10)
+    plan, draw = show(network, scheme, multipath=multipath), random.Random(0)
+    names = page.driver.execute_script("return failures.map((failure) => failure.name)")
+    sets = [draw.sample(range(len(names)), size) for size in (1, 2, 3, 4) for _ in range(6)]
+    found = page.driver.execute_script(
+        """return (async () => {
+          const found = [];
+          for (const places of arguments[0]) {
+            await fail(places.map((place) => failures[place]));
+            found.push(impact);
+          }
+          return found;
+        })()""",
+        sets,
+    )
+    for places, impact in zip(sets, found, strict=True):
+        failed = [names[place] for place in places]
+        verdict = mtipfrr.verify(plan, fail=failed)
+        outcomes = [(pair["hasPath"], pair["outcome"]) for pair in impact["pairs"]]
+        counts = [outcomes.count(own) for own in ((True, 1), (True, 2), (False, 2))]
+        assert counts == [verdict.dropped, verdict.looped, verdict.looped_unrecoverable]
+        assert sum(has_path for has_path, _ in outcomes) == verdict.affected
+        if stretches := [pair["stretch"] for pair in impact["pairs"] if pair["stretch"]]:
+            assert sum(stretches) / len(stretches) == pytest.approx(verdict.mean_stretch)
+        if not verdict.looped + verdict.looped_unrecoverable:
+            shares = itertools.chain(*mtipfrr.utilization(plan, failed))
+            assert [load / 3 for load in impact["load"]] == pytest.approx(list(shares), abs=1e-9)
+    assert page.count("#map > svg .load") and page.texts("#busiest td")
+
+
+def test_choices_outlast_back_and_reload_and_the_pairs_are_listed_whole_and_sorted(page, show):
+    show(ring(20))
+    page.choose("failure", "link 0-1")
+    page.wait_for_text("#path", "The most stretched pair")
+    assert page.text("#path").count("→") == 19
+    page.choose("failure", "switch 5")
+    for step, failed in (
+        (page.driver.refresh, "link 0-1 and switch 5"),
+        (page.driver.back, "link 0-1"),
+    ):
+        step()
+        page.wait_for_text("#outcome", f"With {failed} down")
+        assert page.count("#failed button") == len(failed.split(" and "))
+    page.find("#pairs .more").click()
+    for descending in (True, False):
+        page.find("#pairs th:nth-child(3) button").click()
+        stretches = list(map(float, page.texts("#pairs td:nth-child(3)")))
+        assert len(stretches) > 90 and stretches == sorted(stretches, reverse=descending)
+    pair = page.text("#pairs td")
+    page.find("#pairs td button").click()
+    page.wait_for_text("#path", f"{pair.replace('→', 'to')} is delivered")
+
+
+def test_search_takes_whole_words_first_and_moves_the_map(page, show):
+    names = ("2", "12", "20", "IT", "Split", "Italy", "far")
+    show(replace(ring(7), nodes=names))
+    for _ in range(4):
+        page.find(".zoom button").click()
+    for text, first in (("2", "2"), ("it", "IT"), ("spl", "Split")):
+        page.type(search=text)
+        page.wait_for_text("#failures td", f"switch {first}")
+        page.wait_for_count("#failures tbody tr", 3)
+    box = page.find("#map > svg").rect
+    assert page.places()["Split"][0] == pytest.approx(box["x"] + box["width"] / 2, abs=2)
+
+
+def test_it_fits_a_phone(page, show):
+    with page.on_a_phone():
+        show(with_gravity(mtipfrr.load("sprintus", capacity=1), 0, 30))
+        page.choose("failure", "switch 30")
+        page.wait_for_text("#outcome", "With switch 30 down")
+        assert page.cut_off_parts() == []

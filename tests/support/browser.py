@@ -25,7 +25,7 @@ class Page:
 
     def text(self, selector):
         return self.driver.execute_script(
-            "return document.querySelector(arguments[0]).textContent", selector
+            "return document.querySelector(arguments[0])?.textContent ?? ''", selector
         )
 
     def count(self, selector):
@@ -72,6 +72,23 @@ class Page:
         actions = ActionChains(self.driver, duration=0)
         actions.w3c_actions.pointer_action.move_to_location(*place)
         actions.click_and_hold().move_by_offset(moving, 0).release().perform()
+
+    @contextmanager
+    def on_a_phone(self):
+        screen = {"width": 375, "height": 1500, "deviceScaleFactor": 1, "mobile": False}
+        self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        try:
+            yield
+        finally:
+            self.driver.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+    def cut_off_parts(self):
+        """Those of the header's parts, the figures and the whole page that do not fit."""
+        return self.driver.execute_script(
+            """return [...document.querySelectorAll("html, header > *, dl div")]
+              .filter((node) => node.scrollWidth > node.clientWidth)
+              .map((node) => node.textContent.slice(0, 40))"""
+        )
 
     def errors(self):
         """Of scripts and of the page's policy. An answer such as 404 is none."""

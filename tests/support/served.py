@@ -7,6 +7,7 @@ from functools import partial
 from socketserver import ThreadingMixIn
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer, make_server
 
+from mtipfrr.planning._questions import answer
 from mtipfrr_app.serve._http import _answer
 from mtipfrr_app.serve._page import Routes, Source
 
@@ -28,6 +29,7 @@ class Served:
         self.routes = Routes(
             Source(
                 self._ask,
+                lambda names: answer(self._ask(lambda controller: controller.what_if(names))),
                 lambda: self._ask(lambda controller: controller.status(sim.now)),
                 lambda: sim.now,
                 lambda: sim.now - self.tick_age,
@@ -47,8 +49,8 @@ class Served:
 
     @contextmanager
     def address(self):
-        answer = partial(_answer, self.routes.answer, "")
-        with make_server("127.0.0.1", 0, answer, _Server, _Silent) as server:
+        application = partial(_answer, self.routes.answer, "")
+        with make_server("127.0.0.1", 0, application, _Server, _Silent) as server:
             threading.Thread(target=server.serve_forever, args=[0.05]).start()
             try:
                 yield f"http://127.0.0.1:{server.server_port}/"

@@ -54,7 +54,8 @@ class Simulation:
         self.jobs = []
         self.bfd_down, self.longest_frame = set(), {}  # ports; and by the port that it enters
         self.loss = lambda port: 0  # the share of frames that is lost on the way to a port
-        self.received = Counter()  # frames, by port
+        self.received, self.bytes_sent = Counter(), Counter()  # frames, and bytes, by port
+        self.speed_mbit = None  # of every port
         self.blocked = {}  # by port: "receives" or "forwards", whichever it is set not to
         self.bridged = {}  # by port: the others on a bridge without spanning tree
         self.segments = {}  # by port: the others on its hub
@@ -111,6 +112,7 @@ class Simulation:
         alive = self.switches[port.dpid].alive[port.number]
         carrier = alive or port in self.bfd_down
         flags = {self.blocked[port]: False} if port in self.blocked else {}
+        flags |= {"name": f"eth{port.number}", "speed_mbit": self.speed_mbit}
         return ev.PortChanged(port, alive, carrier=carrier, mac=self.mac_of(port), **flags)
 
     def block(self, port, what):
@@ -280,12 +282,18 @@ class Simulation:
             case cmd.Inspect(_, cmd.Question.RULES):
                 yield lambda: self._answer(dpid, ev.RulesRead(dpid, *switch.read()))
             case cmd.Inspect(_, cmd.Question.TRAFFIC):
-                counts = lambda: {n: self.received[Port(dpid, n)] for n in switch.alive}  # noqa: E731
-                yield lambda: self._answer(dpid, ev.Traffic(dpid, {}, counts()))
+                yield lambda: self._answer(dpid, self._port_counters(dpid))
             case cmd.SendFrame():
                 yield lambda: [self._emit(Port(dpid, n), command.data, []) for n in command.ports]
             case cmd.ReadCounters():
-                yield lambda: self._tell(dpid, ev.Counters(dpid, switch.counters()))
+                yield lambda: self._tell(
+                    dpid, ev.Counters(dpid, command.table, switch.counters(command.table))
+                )
+
+    def _port_counters(self, dpid):
+        ports = [Port(dpid, number) for number in self.switches[dpid].alive]
+        sent = {port.number: ev.Count(bytes=self.bytes_sent[port]) for port in ports}
+        return ev.PortCounters(dpid, sent, {port.number: self.received[port] for port in ports})
 
     def _runnable(self):
         return [name for name in self._queues if self._held.get(name, 0) <= self.now]
@@ -389,6 +397,7 @@ class Simulation:
     def _emit(self, port, frame, trail, carry=None):
         is_up = self.switches[port.dpid].alive.get(port.number) and port.dpid not in self.off
         if is_up and self.blocked.get(port) != "forwards":
+            self.bytes_sent[port] += len(frame)
             for other in self.segments.get(port, ()):
                 self._enter(other, frame, list(trail))  # Two copies of a frame are no loop.
             if port in self.bridged and not frame.startswith(b"\x01\x80\xc2"):

@@ -5,6 +5,7 @@ from collections import defaultdict
 from functools import cache, lru_cache
 from ipaddress import ip_address
 
+from mtipfrr.control._events import Count
 from mtipfrr.dataplane._interpreter import Datapath, Frame, HashSlots, Tag
 from mtipfrr.dataplane._match import Classifier
 from mtipfrr.dataplane._rules import METER_KEYS, AnyGroup, Change, SelectGroup, meter_key
@@ -67,7 +68,10 @@ class ModelSwitch:
     def wipe(self):
         self.entries = {}
         self.foreign = set()  # the keys of the entries that are another program's
-        self._packets = defaultdict(int)  # by rule of the first table
+        self._packets, self.bytes = (
+            defaultdict(int),
+            defaultdict(int),
+        )
         self._users = defaultdict(set)  # by group or meter: the rules that use it
         self._classifier = Classifier()  # of every rule that it has ever had
         self._flow_cache = {}
@@ -153,9 +157,9 @@ class ModelSwitch:
 
     # Questions
 
-    def counters(self):
-        keys = (key for key in self.entries if not isinstance(key, int) and key.table == 0)
-        return {key: self._packets[key] if self.counts else None for key in keys}
+    def counters(self, table):
+        keys = (key for key in self.entries if not isinstance(key, int) and key.table == table)
+        return {k: Count(self._packets[k], self.bytes[k]) if self.counts else Count() for k in keys}
 
     def read(self):
         """Our entries, and the foreign ones."""
@@ -175,11 +179,13 @@ class ModelSwitch:
         if flow not in self._flow_cache:
             self._flow_cache[flow] = self._process(in_port, parse(headers), slot)
         counted, outputs = self._flow_cache[flow]
-        self._packets[counted] += 1
+        for key in counted:
+            self._packets[key] += 1
+            self.bytes[key] += len(data)
         return [(port, head + rest, table) for port, head, table in outputs]
 
     def _process(self, in_port, frame, slot):
-        """The first rule that matches, and the outputs as far as their frames' tags."""
+        """The first two rules that match, and the outputs as far as their frames' tags."""
         datapath = Datapath(
             self._find,
             self.alive.get,
@@ -191,7 +197,7 @@ class ModelSwitch:
         outputs, rules, understood = datapath.process(in_port, frame)
         assert understood, f"{rules[-1]} cannot be applied to {frame}"
         heads = [(port, _addresses_and_tags(copy), table) for port, copy, table in outputs]
-        return rules[0][0] if rules else None, heads
+        return [key for key, _ in rules[:2]], heads
 
     def _find(self, table, header):
         hits = [key for key in self._classifier.matching(table, header) if key in self.entries]

@@ -79,3 +79,18 @@ class Verdict:
     def coverage(self) -> float:
         """The share of affected packets that arrive."""
         return 1 - (self.dropped + self.looped) / self.affected if self.affected else 1.0
+
+
+def in_words(gap: Unprotectable | Miss) -> str:
+    if isinstance(gap, Unprotectable):
+        return f"{gap.kind} {gap.name} is {gap.reason}"
+    pair = f"from {gap.source} to {gap.destination}"
+    return f"with {gap.failure} down, packets {pair} are {gap.outcome}"
+
+
+def any_links(count: int) -> str:
+    return "any dead link" if count == 1 else f"any {count} dead links"
+
+
+def proved_for(verdict: Verdict) -> str:
+    return any_links(verdict.tolerates)

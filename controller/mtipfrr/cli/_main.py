@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Sequence
+import glob
+from collections.abc import Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
 
 from mtipfrr import __version__
+from mtipfrr._text import protecting
 from mtipfrr.network._families import MODELS
 from mtipfrr.terminal._arguments import (
     TOPO_HELP,
@@ -24,6 +26,7 @@ from mtipfrr.terminal._arguments import (
 from mtipfrr.terminal._console import add_command, positive, run_command, with_example
 
 _WEIGHTS = ("unit", "distance", "random")
+_INPUT_FLAGS = ("topo", "custom", "plan", "demands", "groups", "underlay", "probabilities")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -260,9 +263,20 @@ def _add_study_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_parameters(parser)
 
 
+def _inputs(args: argparse.Namespace) -> Iterator[str]:
+    """Yields whatever of the arguments may be a file that the command reads."""
+    given = vars(args)
+    yield from (given[flag] for flag in _INPUT_FLAGS if given.get(flag))
+    for topo in given.get("topos", ()):
+        yield from (topo, *glob.glob(topo))
+    for scheme in given.get("schemes") or ():
+        yield from (scheme, scheme.rpartition(":")[0])
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     module, function = args.run.split(":")
-    return run_command(
-        "mtipfrr", lambda: getattr(import_module(f"mtipfrr.cli.{module}"), function)(args)
-    )
+    with protecting(_inputs(args)):
+        return run_command(
+            "mtipfrr", lambda: getattr(import_module(f"mtipfrr.cli.{module}"), function)(args)
+        )

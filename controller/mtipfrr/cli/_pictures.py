@@ -15,7 +15,12 @@ from mtipfrr.network._plan import Plan
 from mtipfrr.network._scenarios import Scenarios
 from mtipfrr.network._trace import trace
 from mtipfrr.terminal._console import note, print_json
-from mtipfrr.terminal._requests import describe, requested_network, requested_plan
+from mtipfrr.terminal._requests import (
+    describe,
+    requested_network,
+    requested_plan,
+    with_requested_traffic,
+)
 from mtipfrr.views import _drawing, _report
 from mtipfrr.views._drawing import Panel
 from mtipfrr.views._figures import format_of
@@ -23,7 +28,7 @@ from mtipfrr.views._figures import format_of
 
 def report(args: Namespace) -> int:
     check_writable(args.output)
-    plan = requested_plan(args)
+    plan = requested_plan(args, with_requested_traffic(requested_network(args), args))
     text = _report.report(plan, Path(args.custom or args.topo or args.plan).name, describe(plan))
     write_atomically(args.output, text.encode())
     return _saved(args)

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from mtipfrr._errors import InputError
 from mtipfrr.analysis import _verify
 from mtipfrr.analysis._traces import named_trace, traces
-from mtipfrr.analysis._verdict import Miss, SharedPath, Verdict
+from mtipfrr.analysis._verdict import Miss, SharedPath, Verdict, proved_for
 from mtipfrr.analysis._verify_flood import verify_flood
 from mtipfrr.analysis._what_if import Totals, delivered_by_static_selection, sweep
 from mtipfrr.network._flood_tree import finished, flood_tree
@@ -17,7 +17,7 @@ from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._names import Names
 from mtipfrr.network._plan import Plan
 from mtipfrr.terminal._console import CHECK_FAILED, print_json, print_table
-from mtipfrr.terminal._requests import any_links, describe, requested_network, requested_plan
+from mtipfrr.terminal._requests import describe, requested_network, requested_plan
 
 _TRACES_PRINTED, _TRACES_IN_JSON = 10, 1000
 
@@ -78,7 +78,7 @@ def _singles(plan: Plan, args: Namespace) -> bool:
     if verdict.groups_missed:
         rows.append(("groups missed", ", ".join(verdict.groups_missed)))
     if args.tolerate or "tolerate" in plan.facts:
-        rows.append(("proved for", any_links(verdict.tolerates) if verdict.tolerates else None))
+        rows.append(("proved for", proved_for(verdict) if verdict.tolerates else None))
     if verdict.never_loops is not None:
         rows.append(("loop-free under any failures", verdict.never_loops))
     _print_counts(plan, f"{verdict.failures} (each {kinds})", verdict, rows)

@@ -7,7 +7,9 @@ findings, the features say which rules should be there, and the reconciler sends
 from __future__ import annotations
 
 import zlib
+from collections.abc import Iterable
 
+from mtipfrr._errors import InputError
 from mtipfrr.control import _events as ev
 from mtipfrr.control._commands import Command
 from mtipfrr.control._inventory import Inventory
@@ -22,6 +24,8 @@ from mtipfrr.control.machine._protect import Protect
 from mtipfrr.control.observers._observers import Observers
 from mtipfrr.control.reconciler._reconciler import Reconciler
 from mtipfrr.control.status._idle_links import IdleLinks
+from mtipfrr.control.status._load import demands
+from mtipfrr.control.status._questions import Questions
 from mtipfrr.control.status._reach import Reach
 from mtipfrr.control.status._report import Report
 from mtipfrr.control.status._status import Status
@@ -30,6 +34,7 @@ from mtipfrr.control.view._switch import Switch
 from mtipfrr.control.view._view import View
 from mtipfrr.planning._jobs import Answer
 from mtipfrr.planning._planner import Planner
+from mtipfrr.planning._questions import Balance, WhatIf
 
 TICK_INTERVAL = 0.05
 _MODES: dict[str, type[Mode]] = {"protect": Protect, "restore": Restore, "reactive": Reactive}
@@ -62,6 +67,7 @@ class Controller:
         self._report = Report(view, self._observers.losses)
         self._reach = Reach(view, self._observers)
         self._idle_links = IdleLinks(view)
+        self._questions = Questions(view, self._mode, self._planner)
         self._status = Status(
             view=view,
             observers=self._observers,
@@ -106,6 +112,21 @@ class Controller:
         """Each switch's next link towards this one, in a backup topology of the latest plan."""
         return self._status.tree(tag, switch)
 
+    def demands(self, *, peak: bool) -> dict[str, object]:
+        """The latest traffic between switches, or each pair's peak of the last hour."""
+        self._pairing.check_is_master()
+        return demands(self._view, peak=peak)
+
+    def what_if(self, names: Iterable[str]) -> WhatIf:
+        """A question for `planning._questions.answer`, which is too slow for the event loop."""
+        self._pairing.check_is_master()
+        return self._questions.what_if(names)
+
+    def balance(self) -> Balance:
+        """Likewise. The event Rebalance installs the answer."""
+        self._pairing.check_is_master()
+        return self._questions.balance()
+
     # Events
 
     def handle(self, event: ev.Event, now: float) -> list[Command]:
@@ -135,6 +156,8 @@ class Controller:
                 self._tick()
             case ev.Drain() | ev.Forget():
                 self._mode.notes.save_orders()
+            case ev.Rebalance():
+                self._rebalance(event)
             case ev.Reload():
                 self._reloader.reload(event, self._observers)
             case ev.ReloadFailed():
@@ -143,6 +166,15 @@ class Controller:
                 if (seconds := self._planner.answered(event, view.now)) is not None:
                     view.timings["plan"].add(seconds)
                 self._report.trouble(self._planner.troubles())
+
+    def _rebalance(self, order: ev.Rebalance) -> None:
+        view = self._view
+        if order.plan and (order.wiring != view.wiring() or view.taking_over or view.frozen()):
+            raise InputError("the network has changed meanwhile, so the plan is not installed")
+        self._planner.rebalanced = order.plan
+        news = "rebalancing" if order.plan else "undoing the rebalance"
+        view.record("rebalanced", news)
+        view.findings.append(found.Revision(news))
 
     def _is_another_network(self, survey: ev.SwitchConnected) -> bool:
         """When all switches are out of reach, they most likely forward as before. The first to
@@ -210,6 +242,7 @@ class Controller:
         if can_go_in and (plan := planner.take(view.links, view.now)):
             self._report.planned(plan, planner.changed_at)
             takeover.end()
+            view.is_rebalanced = plan.saved_in_use and planner.rebalanced is not None
             if not view.settings.dry_run:
                 for feature in mode.features:
                     feature.follow(plan)
@@ -239,5 +272,7 @@ class Controller:
                 self._observers.bfd.remove_all()
             case ev.DatabaseRead():
                 self._observers.bfd.read(event)
+            case ev.Rebalance():
+                raise InputError("the controller is idle until it is restarted")
             case ev.Reload() | ev.ReloadFailed():
                 self._reloader.refuse("the controller is idle until it is restarted")

@@ -10,7 +10,8 @@ from mtipfrr.control._commands import Mastery
 from mtipfrr.control._inventory import Inventory
 from mtipfrr.control._settings import Settings
 from mtipfrr.dataplane._rules import Effect, Entries, RuleKey
-from mtipfrr.dataplane._wiring import Port
+from mtipfrr.dataplane._wiring import Port, Wiring
+from mtipfrr.network._plan import Plan
 from mtipfrr.planning._jobs import Answer
 
 
@@ -25,6 +26,8 @@ class PortChanged:
     mac: str = ""
     receives: bool = True  # False if it is set to drop what comes in
     forwards: bool = True  # False if it is set to send nothing
+    name: str = ""
+    speed_mbit: float | None = None
 
 
 @dataclass(frozen=True)
@@ -110,10 +113,19 @@ class Refused:
     full: bool = False  # It has no room.
 
 
+class Count(NamedTuple):
+    """What has passed a rule or a port. Each is None where the switch does not say."""
+
+    packets: int | None = None
+    bytes: int | None = None
+    age: float | None = None  # of the rule or port, in seconds
+
+
 @dataclass(frozen=True)
 class Counters:
     dpid: int
-    packets: Mapping[RuleKey, int | None]  # None where the switch does not count
+    table: int
+    counts: Mapping[RuleKey, Count]
 
 
 @dataclass(frozen=True)
@@ -130,9 +142,9 @@ class RulesRead:
 
 
 @dataclass(frozen=True)
-class Traffic:
+class PortCounters:
     dpid: int
-    bytes_sent: Mapping[int, int]  # by port
+    sent: Mapping[int, Count]  # by port
     frames_received: Mapping[int, int] = field(default_factory=dict)
 
 
@@ -165,6 +177,14 @@ class Drain:
 
     name: str
     drained: bool
+
+
+@dataclass(frozen=True)
+class Rebalance:
+    """The operator wants this plan, made for `wiring`, in force; or with None, the scheme's."""
+
+    plan: Plan | None
+    wiring: Wiring | None = None
 
 
 @dataclass(frozen=True)
@@ -206,12 +226,13 @@ Event = (
     | Counters
     | Counted
     | RulesRead
-    | Traffic
+    | PortCounters
     | DatabaseRead
     | Duplicates
     | Forget
     | Answer
     | Drain
+    | Rebalance
     | RemoveRules
     | Reload
     | ReloadFailed

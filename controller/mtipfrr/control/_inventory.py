@@ -35,7 +35,7 @@ class Inventory:
         risks: Risks | None = None,
         saved_plan: Plan | None = None,
     ) -> None:
-        self.saved_plan = saved_plan
+        self.network, self.saved_plan = network, saved_plan
         self.risks = risks or Risks()
         self.coordinates = (
             dict(zip(network.nodes, network.positions, strict=False)) if network else {}

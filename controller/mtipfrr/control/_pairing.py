@@ -70,11 +70,15 @@ class Pairing:
                 if self._channels.pop(event.dpid, None) and not self._channels:
                     self._step_back(all_are_lost=True)
                 return event.dpid in view.switches and view.switches[event.dpid].connected
-            case ev.Drain() | ev.Forget() | ev.RemoveRules() if self.standby:
-                raise InputError("this controller is the standby: ask the master")
+            case ev.Drain() | ev.Forget() | ev.Rebalance() | ev.RemoveRules() if self.standby:
+                self.check_is_master()
             case _:
                 return not self.standby or isinstance(event, ev.NotFromSwitches)
         return False
+
+    def check_is_master(self) -> None:
+        if self.standby:
+            raise InputError("this controller is the standby: ask the master")
 
     def has_met_all_callers(self, patience: float) -> bool:
         """A standby has done its waiting for switches before it takes over."""

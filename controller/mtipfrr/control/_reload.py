@@ -49,6 +49,8 @@ class Reloader:
         view.mark_changed(
             *(port for switch in view.switches.values() for port in switch.ports_in(*Role))
         )
+        if bool(old.measure) != bool(view.settings.measure):
+            view.mark_changed(*view.hosts.values())
         news = f"changed {', '.join(self.changed) or 'nothing'}"
         view.info(f"reloaded the settings: {news}")
         view.record("reloaded", news)

@@ -225,6 +225,9 @@ class Settings:
     multipath: bool = _setting(
         "false", _yes_or_no, "spread traffic over all equally short paths", REPLAN
     )
+    measure: int = _setting(
+        "0", _whole(0, 3600), "seconds between readings of the demands; 0 for none", RELOAD
+    )
     dry_run: bool = _setting("false", _yes_or_no, "only discover, and report what would be done")
     topology: str = _setting(
         "", str, "a topology with the switches' names and the links' weights", REPLAN

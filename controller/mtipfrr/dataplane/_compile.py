@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from functools import lru_cache, reduce
 from itertools import count
 from typing import Any, NamedTuple
@@ -19,9 +19,11 @@ from mtipfrr.dataplane._codes import (
     VLAN_SHIFT,
     Codes,
 )
-from mtipfrr.dataplane._groups import actions_for, first_live
+from mtipfrr.dataplane._groups import actions_for, branches_in, first_live, has_splits
+from mtipfrr.dataplane._interpreter import possible_outputs
 from mtipfrr.dataplane._rules import (
     IN_PORT,
+    Actions,
     Bucket,
     Effect,
     output,
@@ -30,7 +32,7 @@ from mtipfrr.dataplane._rules import (
 from mtipfrr.dataplane._table import Table
 from mtipfrr.dataplane._wiring import Cable, Port, Wiring
 from mtipfrr.network._plan import NO_LINK, Plan, link_ends
-from mtipfrr.network._splits import Branch, branches_of
+from mtipfrr.network._splits import Branch, SplitsBuilder, branches_of, ranked_hops
 
 SAME_TAG = -1
 DEAD_LINK = -2  # in the tables of `plan_of`: the rule names a port that has no link now
@@ -225,6 +227,9 @@ def plan_of(routes: Routes, wiring: Wiring, goals: Sequence[int]) -> Plan:
     tags = 1 + max(int(choices[..., 1].max(initial=0)), max(own_tags, default=0) >> VLAN_SHIFT)
     link = np.full((tags, size, size, width), NO_LINK, dtype=np.int32)
     next_tag = np.zeros(link.shape, dtype=np.int16)
+    splits = SplitsBuilder(tags, size)
+    ranks = (tuple(rank for rank, _, _ in ranked_hops(kind.branches)) for kind in kinds)
+    split_of_kind = np.array(list(map(splits.place_of, ranks)), dtype=np.int32)
     for dpid, (keys, kind) in routes.rows.items():
         if dpid in wiring.node_of:
             known = node_of[keys >> GOAL_SHIFT] >= 0
@@ -237,7 +242,8 @@ def plan_of(routes: Routes, wiring: Wiring, goals: Sequence[int]) -> Plan:
             to = choices[kind, :, 1]
             link[entry] = np.array(links, dtype=np.int32)[rank[kind]]
             next_tag[entry] = np.where(to == SAME_TAG, tag[:, None], to)
-    return Plan(wiring.network, "found", link, next_tag)
+            splits.of_entry[entry] = split_of_kind[kind]
+    return Plan(wiring.network, "found", link, next_tag, splits=splits.result())
 
 
 def first_ports(routes: Routes, tag: int, goal: int) -> list[Port]:
@@ -271,9 +277,9 @@ class Version:
         table.set(STAMP, self.stamp)
         return table
 
-    def routes(self, tables: Mapping[int, Table]) -> Routes:
-        """The confirmed routes of this version, less those for one ingress port. One that splits
-        is read as all of its hops in turn."""
+    def routes(self, tables: Mapping[int, Table], splitting: Container[int] = ()) -> Routes:
+        """The confirmed routes of this version, less those for one ingress port. Except on the
+        switches in `splitting`, one that splits is read as all of its hops in turn."""
         first, room = self._first_vlan, self._codes.pipeline.tags_per_version
         rows = {}
         for dpid, table in tables.items():
@@ -282,13 +288,36 @@ class Version:
             ours = (tag >= 0) & (tag < room) & (keys & PORT_BITS == 0) & (values != UNSURE)
             rows[dpid] = keys[ours] - (first << VLAN_SHIFT), values[ours]
         # A value's code serves as its place.
-        used = np.unique(np.concatenate([[0], *(values for _, values in rows.values())])).tolist()
-        kinds = [RouteKind(())] * (used[-1] + 1)
-        for value in used[1:]:
+        uses = np.bincount(np.concatenate([[0], *(values for _, values in rows.values())]))
+        kinds, split_values = [RouteKind(())] * len(uses), []
+        for value in np.flatnonzero(uses)[1:].tolist():
             hops = self._codes.hops(value)
             if all(not vlan or 0 <= vlan - first < room for _, vlan in hops):
-                kinds[value] = RouteKind(tuple((p, v - first if v else SAME_TAG) for p, v in hops))
+                kinds[value] = RouteKind(tuple(_as_choice(hop, first) for hop in hops))
+                if splitting and has_splits(self._codes.effect(value)):
+                    split_values.append(value)
+        for dpid, (_, values) in rows.items():
+            if split_values and dpid in splitting:
+                for value in np.intersect1d(values, split_values).tolist():
+                    values[values == value] = len(kinds)
+                    kinds.append(_kind_with_splits(self._codes.effect(value), dpid, first))
         return Routes(rows, kinds)
+
+
+def _as_choice(hop: tuple[int, int], first_vlan: int) -> tuple[int, int]:
+    port, vlan_id = hop
+    return port, vlan_id - first_vlan if vlan_id else SAME_TAG
+
+
+@lru_cache(maxsize=1 << 16)
+def _kind_with_splits(effect: Effect, dpid: int, first_vlan: int) -> RouteKind:
+    def hop_of(actions: Actions) -> tuple[int, int]:
+        hops = possible_outputs(Effect(actions))
+        return _as_choice(hops[0], first_vlan) if hops else (0, SAME_TAG)
+
+    branches = branches_in(effect.actions, dpid, hop_of)
+    choices = tuple((port, tag) for _, port, tag in ranked_hops(branches))
+    return RouteKind(choices, branches=branches, dpid=dpid)
 
 
 @lru_cache(maxsize=1 << 16)

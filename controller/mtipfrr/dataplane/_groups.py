@@ -9,6 +9,7 @@ of its own. That also spreads a dead member's flows, as each slot passes to the 
 from __future__ import annotations
 
 import hashlib
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
@@ -42,6 +43,36 @@ def actions_for(
     return _one_of(members, _slot_order(dpid, "branches")).actions
 
 
+def branches_in(
+    actions: Actions, dpid: int, hop_of: Callable[[Actions], tuple[int, int]]
+) -> tuple[Branch, ...]:
+    """Returns the entry that `actions_for` made these actions of. Its shares are in slots.
+    `hop_of` gives the port and next tag of a bucket that sends."""
+
+    def members(actions: Actions, level: str) -> list[tuple[Actions, int]]:
+        group = next(groups_in(actions), None)
+        if not isinstance(group, SelectGroup):
+            return [(actions, 1)]
+        if (group.buckets[0].watch_port == NO_PORT) != (level == "branches"):
+            return [(actions, 1)]
+        dealt = sorted(zip(_slot_order(dpid, level), group.slots, strict=True))
+        slots = Counter(place for _, place in dealt)
+        return [(group.buckets[place].actions, share) for place, share in slots.items()]
+
+    def choices(actions: Actions) -> tuple[tuple[tuple[int, int, float], ...], ...]:
+        group = next(groups_in(actions), None)
+        tried = (
+            [b.actions for b in group.buckets] if isinstance(group, FailoverGroup) else [actions]
+        )
+        return tuple(
+            tuple((*hop_of(own), share) for own, share in members(choice, "hops"))
+            for choice in tried
+            if choice
+        )
+
+    return tuple(Branch(share, choices(own)) for own, share in members(actions, "branches"))
+
+
 def first_live(buckets: Sequence[Bucket]) -> Actions:
     if len(buckets) > 1:
         return (Action("group", FailoverGroup(tuple(buckets))),)
@@ -65,11 +96,15 @@ def _slot_order(dpid: int, level: str) -> tuple[int, ...]:
     return tuple(sorted(range(SLOTS), key=digest))
 
 
+def has_splits(effect: Effect) -> bool:
+    return any(isinstance(group, SelectGroup) for group in groups_in(effect.actions))
+
+
 @lru_cache(maxsize=1 << 14)
 def without_splits(effect: Effect) -> Effect:
     """Returns the effect for a switch that cannot split: it tries the hops of its largest branch in
     turn. Some hash would do the same, so the plan's proof holds."""
-    if not any(isinstance(group, SelectGroup) for group in groups_in(effect.actions)):
+    if not has_splits(effect):
         return effect
     return effect.with_groups(lambda group: first_live(_hops_in_turn(group)))
 

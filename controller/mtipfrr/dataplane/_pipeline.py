@@ -1,7 +1,7 @@
 """The five flow tables, and every rule in them that does not come from a plan.
 
 ingress      sorts frames by port and source
-snoop        copies to the controller what it learns from
+snoop        copies to the controller what it learns from, and counts hosts' traffic
 stamp        in protect mode, tags a host's frame with the current plan's version
 destination  in protect mode, delivers or floods a frame, or notes the switch of its host
 route        picks the next link: by tag and destination switch, or else by flow
@@ -124,9 +124,12 @@ class Pipeline:
         """Just enough to find links. Its priority differs so that it never replaces a real rule."""
         return {rule(self.ingress, DISCOVERY + 1, eth_type=LLDP): _TO_CONTROLLER}
 
+    @property
+    def past_snoop(self) -> Effect:
+        return Effect(goto=self.stamp if self.protect else self.route)
+
     def base_rules(self) -> Entries:
-        onward = Effect(goto=self.stamp if self.protect else self.route)
-        copy = onward._replace(actions=_TO_CONTROLLER.actions)
+        copy = self.past_snoop._replace(actions=_TO_CONTROLLER.actions)
         rules: Entries = {
             rule(self.ingress, DISCOVERY, eth_type=LLDP): _TO_CONTROLLER,
             rule(self.ingress, REFLECTION, eth_type=LLDP, eth_dst=MIRROR): _SEND_BACK,
@@ -134,7 +137,7 @@ class Pipeline:
             rule(self.ingress, DISCOVERY - 1, eth_dst=BFD_HELLOS): DROP,
             rule(self.ingress, MISS): _TO_CONTROLLER,
             rule(self.snoop, NORMAL, eth_type=ARP): copy,
-            rule(self.snoop, MISS): onward,
+            rule(self.snoop, MISS): self.past_snoop,
         }
         for kind in (SOLICITATION, ADVERTISEMENT):
             rules[rule(self.snoop, NORMAL, eth_type=IPV6, ip_proto=ICMPV6, icmpv6_type=kind)] = copy
@@ -162,11 +165,11 @@ class Pipeline:
     def muted_rules(self, port: int) -> Entries:
         """Only loop probes reach the controller from this port. What the switches can forward
         without it carries on."""
-        onward, last = (self.stamp, self.destination) if self.protect else (self.route, self.route)
+        last = self.destination if self.protect else self.route
         return {
             rule(self.ingress, MUTED_DISCOVERY, in_port=port, eth_type=LLDP): DROP,
             rule(self.ingress, MUTED, in_port=port): DROP,
-            rule(self.snoop, SPECIFIC, in_port=port): Effect(goto=onward),
+            rule(self.snoop, SPECIFIC, in_port=port): self.past_snoop,
             rule(last, MUTED, in_port=port): DROP,
         }
 
@@ -218,6 +221,11 @@ class Pipeline:
             claim = {"eth_type": IPV6, "ip_proto": ICMPV6, "icmpv6_type": SOLICITATION}
             claim["ipv6_src"] = address
         return rule(self.snoop, NORMAL + 1, in_port=port, eth_src=mac, **claim, **self._in(vlan))
+
+    def counting_key(self, host: str) -> RuleKey:
+        """Matches the frames that a switch's own hosts send to this one, and that teach nothing."""
+        mac, vlan = split(host)
+        return rule(self.snoop, EDGE, eth_dst=mac, **self._in(vlan))
 
     def _in(self, vlan: int) -> dict[str, FieldValue]:
         return {"metadata": (vlan, VLAN_FIELD)} if self.vlans else {}

@@ -89,3 +89,10 @@ class Wiring:
             for cable, weight, capacity in zip_longest(self.cables, self.weights, self.capacities)
         )
         return Network(self.names, tuple(links))
+
+    def part(self, links: Sequence[int]) -> Wiring:
+        """Returns the wiring of just these links."""
+        cables = tuple(self.cables[link] for link in links)
+        names = tuple(self.names[self.node_of[dpid]] for dpid in Wiring(cables).dpids)
+        weights = tuple(self.weights[link] for link in links)
+        return Wiring(cables, weights, names, tuple(self.capacities[link] for link in links))

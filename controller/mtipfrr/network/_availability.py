@@ -61,7 +61,7 @@ def availability(
             max(_FEWEST_SAMPLES, int(_PACKETS_TO_SAMPLE / walks)), _MOST_SAMPLES
         )
         pairs, margin = _sample(plan.network, impact, chances, max(scenarios, 2), seed)
-    total = len(plan.network.nodes) * (len(plan.network.nodes) - 1)
+    total = len(plan.network.talking) * (len(plan.network.talking) - 1)
 
     def share(count: float) -> float:
         return min(max(float(count) / total, 0.0), 1.0)

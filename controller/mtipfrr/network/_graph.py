@@ -79,7 +79,8 @@ class Network:
     """An undirected multigraph. A node's or a link's id is its place in its tuple.
 
     `positions` is empty, or has (x, y) or None for each node; x is the longitude on a map.
-    `demands` holds (source, destination, rate).
+    `demands` holds (source, destination, rate). If there are `endpoints`, only the packets between
+    those nodes count in any figure.
     """
 
     nodes: tuple[str, ...]
@@ -88,6 +89,7 @@ class Network:
     demands: tuple[tuple[int, int, float], ...] = ()
     groups: tuple[Group, ...] = ()
     underlay: Underlay | None = None
+    endpoints: frozenset[int] = frozenset()
 
     def __post_init__(self) -> None:
         if len(set(self.nodes)) != len(self.nodes):
@@ -110,6 +112,21 @@ class Network:
         """The groups, and those that follow from the underlay."""
         below = self.underlay.groups if self.underlay else ()
         return (*self.groups, *(group for group in below if group.links))
+
+    @property
+    def talking(self) -> Sequence[int]:
+        """The nodes whose packets count: the endpoints, or else all."""
+        return sorted(self.endpoints) or range(len(self.nodes))
+
+    @property
+    def has_traffic(self) -> bool:
+        """Whether it has demands, and a capacity for each link."""
+        return bool(self.demands) and all(link.capacity for link in self.links)
+
+    @cached_property
+    def units_per_mbit(self) -> float:
+        """How many of its capacities' units make 1 Mbit/s: they are bit/s if any is a million."""
+        return 1e6 if any((link.capacity or 0) >= 1e6 for link in self.links) else 1
 
     def links_lost(self, group: Group) -> set[int]:
         """The links that are dead when the group is: its own, and those of its switches."""
@@ -144,6 +161,7 @@ class Network:
             tuple(replace(k, a=local[k.a], b=local[k.b]) for k in kept),
             tuple(self.positions[node] for node in nodes) if self.positions else (),
             tuple((local[a], local[b], r) for a, b, r in self.demands if a in local and b in local),
+            endpoints=frozenset(local[node] for node in self.endpoints if node in local),
         )
 
     def with_weights(self, weights: Sequence[float]) -> Network:

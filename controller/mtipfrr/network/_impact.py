@@ -13,7 +13,7 @@ from mtipfrr.network._arrays import Floats, Ids, Mask
 from mtipfrr.network._graph import Group
 from mtipfrr.network._plan import Plan
 from mtipfrr.network._scenarios import Scenarios, in_batches, intact_components
-from mtipfrr.network._walk import DELIVERED, DROPPED, LOOPED, all_pairs, walk
+from mtipfrr.network._walk import DELIVERED, DROPPED, LOOPED, all_pairs, links_down_in, walk
 
 _PACKETS_PER_BATCH = 200_000
 
@@ -68,6 +68,11 @@ class FailureImpact:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         sources, destinations = all_pairs(plan)
+        self._talks = np.isin(np.arange(len(plan.network.nodes)), plan.network.talking)
+        # A pair that does not count is left where it starts.
+        destinations = np.where(
+            self._talks[sources] & self._talks[destinations], destinations, sources
+        )
         crossings: list[tuple[Ids, Ids]] = []
         normal = walk(
             plan, sources, destinations, on_hops=lambda h: crossings.append((h.link, h.packet))
@@ -104,7 +109,8 @@ class FailureImpact:
     def examine(self, scenarios: Scenarios) -> tuple[Counts, HitPackets]:
         """Returns the counts and each packet too, so it is for a few scenarios only."""
         labels, rows = scenarios.components(self._plan.network), len(scenarios.links)
-        packets, live = self._walk_hit_packets(scenarios, labels), (~scenarios.nodes).sum(axis=1)
+        packets = self._walk_hit_packets(scenarios, labels)
+        live = (~scenarios.nodes[:, self._talks]).sum(axis=1)
 
         def tally(chosen: Mask) -> Ids:
             return np.bincount(packets.scenario[chosen], minlength=rows)
@@ -114,6 +120,7 @@ class FailureImpact:
         longest = np.zeros(rows)
         highest_stretch = packets.highest_cost[arrived] / packets.normal_cost[arrived]
         np.maximum.at(longest, packets.scenario[arrived], highest_stretch)
+        labels = labels[:, self._talks]
         component_size = np.bincount(labels.ravel())[labels]
         counts = Counts(
             pairs=live * (live - 1),
@@ -135,7 +142,7 @@ class FailureImpact:
         source_lives = ~scenarios.nodes[hit.row, hit.col // size]
         row, pair = hit.row[source_lives].astype(np.int64), hit.col[source_lives].astype(np.int64)
         source, goal = np.divmod(pair, size)
-        walks = walk(self._plan, source, goal, lambda packet, link, _peer: dead[row[packet], link])
+        walks = walk(self._plan, source, goal, links_down_in(dead, row))
         outcome, cost, highest_cost, _ = walks
         recoverable = labels[row, source] == labels[row, goal]
         normal_cost = self._normal_cost[pair]

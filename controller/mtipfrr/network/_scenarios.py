@@ -53,6 +53,20 @@ def intact_components(network: Network) -> Ids:
     return np.asarray(Scenarios.of(network, [[]]).components(network)[0])
 
 
+def cut_off(before: Ids, after: Ids, dead: Mask, hosts: Ids) -> Mask:
+    """Returns the live nodes that a failure parts from the main piece of their component: that with
+    the most hosts, and then the most nodes. `before` and `after` are the components' labels."""
+    live = np.flatnonzero(~dead)
+    _, piece = np.unique(after[live], return_inverse=True)
+    main_last = np.lexsort(
+        (-piece, np.bincount(piece)[piece], np.bincount(piece, hosts[live])[piece])
+    )
+    main = dict(zip(before[live][main_last].tolist(), piece[main_last].tolist(), strict=True))
+    apart = np.zeros(len(dead), dtype=bool)
+    apart[live] = ~np.isin(piece, list(main.values()))
+    return apart
+
+
 def in_batches(network: Network, failures: Iterable[Iterable[Group]]) -> Iterator[Scenarios]:
     """As `Scenarios.of`, in parts that are small enough for memory."""
     remaining = iter(failures)

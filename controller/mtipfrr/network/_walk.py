@@ -67,6 +67,11 @@ def links_down(dead: Mask) -> IsDead:
     return lambda _packet, link, _peer: dead[link]
 
 
+def links_down_in(dead: Mask, scenario: NDArray[Any]) -> IsDead:
+    """Each packet is in one scenario, and `dead` has a row of links for each."""
+    return lambda packet, link, _peer: dead[scenario[packet], link]
+
+
 def one_link_down(dead_link: Ids) -> IsDead:
     """Each packet has a dead link of its own."""
     return lambda packet, link, _peer: np.asarray(link == dead_link[packet])

@@ -1,3 +1,8 @@
-"""Which plan is current; and the work of the second process, which plans, repairs and proves."""
+"""Which plan is current; and the work of the other processes.
 
-__all__ = ["_compute", "_jobs", "_planner"]
+_planner, _jobs          decides when to plan, and says what for
+_compute                 plans and proves, with _repair, _handover and _isolation
+_questions               what the operator may ask; _foresight and _rebalance answer
+"""
+
+__all__ = ["_compute", "_jobs", "_planner", "_questions"]

@@ -19,7 +19,17 @@ from mtipfrr.network._plan import NO_LINK, Plan
 from mtipfrr.network._plan_file import fit
 from mtipfrr.planning._handover import hand_over
 from mtipfrr.planning._isolation import topologies_of
-from mtipfrr.planning._jobs import FALLBACK, REPAIRABLE, SEARCHING, ComputePlan, Effort, Planned
+from mtipfrr.planning._jobs import (
+    ADOPTED,
+    FALLBACK,
+    REBALANCED,
+    REPAIRABLE,
+    SAVED,
+    SEARCHING,
+    ComputePlan,
+    Effort,
+    Planned,
+)
 from mtipfrr.planning._repair import repair, repair_around
 from mtipfrr.schemes._registry import SCHEMES, make_plan
 from mtipfrr.schemes.multiple._detour import TooDeep, deepest_within
@@ -40,6 +50,19 @@ class _Candidate(NamedTuple):
     base: Plan | None = None
 
 
+class _Saved(NamedTuple):
+    """A plan of the operator's, fitted to the network."""
+
+    plan: Plan
+    is_whole: bool  # It has lost none of its links.
+
+
+class _Choice(NamedTuple):
+    plan: Plan  # to be installed
+    made: _Candidate  # whose proof holds for that plan
+    saved_in_use: bool
+
+
 def prepare() -> None:
     """Load the libraries now, so that the first real plan does not wait for them."""
     for scheme in SCHEMES:  # Also, an import must never be abandoned half done.
@@ -51,6 +74,11 @@ def compute(job: ComputePlan) -> Planned:
     return _Computation(job).run()
 
 
+def next_plan(job: ComputePlan) -> Plan:
+    """Returns the plan that `compute` would prove and compile."""
+    return _Computation(job).choose().plan
+
+
 class _Computation:
     def __init__(self, job: ComputePlan) -> None:
         self._job, self._recipe, self._situation = job, job.recipe, job.situation
@@ -59,61 +87,68 @@ class _Computation:
         # Where names were checked at the start, what is missing now has failed.
         missing = () if job.recipe.names_checked else unknown[:_MOST_WARNINGS]
         self._warnings = [f"{name}; left out for now" for name in missing]
+        self._lacks_multipath = False
 
     def run(self) -> Planned:
-        recipe, wiring, frozen = self._recipe, self._situation.wiring, self._situation.frozen
-        saved = None if frozen else self._saved_plan()
-        saved_is_whole = saved is not None and self._has_all_its_links(saved)
-        if frozen:
-            made = self._around_frozen(frozen)
-        elif saved and saved_is_whole:
-            made = _Candidate(saved)
-        else:
-            made = self._own_plan()
-        plan = made.plan
-        # Only a full build is a good start: when a link returns, so then do the same layers.
-        outline = None
-        if "merged_layers" in plan.facts and not saved_is_whole:
-            outline = replace(plan, link=plan.link[:0], next_tag=plan.next_tag[:0])
-        if saved and not saved_is_whole:
-            # Shortest paths on what is left could overload the links that the saved detours spare.
-            # A packet that meets a further failure starts again under `plan`, so its proof holds.
-            fits = recipe.tags and saved.tags + plan.tags <= recipe.tags
-            if fits and (joined := hand_over(saved, plan)):
-                plan = joined
-            else:
-                saved = None
-        follows_saved_detours = saved is not None and not saved_is_whole
-        if recipe.multipath and not frozen and not follows_saved_detours:
-            plan = self._with_multipath(plan)
+        plan, made, saved_in_use = self.choose()
+        recipe, frozen = self._recipe, self._situation.frozen
         frozen_dpids = frozenset(frozen.rows if frozen else ())
         with ThreadPoolExecutor(1) as pool:  # NumPy lets the two share the cores.
             routes = pool.submit(self._routes, plan, frozen_dpids)
             # A plan that is bound by a frozen switch promises no protection.
             verdict = None if frozen else made.verdict or verify(made.plan)
+        # Only a full build is a good start: when a link returns, so then do the same layers.
+        outline = None
+        if "merged_layers" in made.plan.facts and not (saved_in_use and plan is made.plan):
+            outline = replace(made.plan, link=plan.link[:0], next_tag=plan.next_tag[:0])
         return Planned(
-            wiring,
+            self._situation.wiring,
             routes.result(),
             plan=None if recipe.tags else plan,
+            scheme=self._name_of(made, saved_in_use=saved_in_use),
             verdict=verdict,
             topologies=plan.tags - 1,
             isolated=plan.topologies,
             warnings=(*self._warnings, *plan.notes),
+            lacks_multipath=self._lacks_multipath,
             stand_in=made.stand_in,
             repaired=made.repaired,
             splits=plan.splits is not None,
             frozen=frozen_dpids,
             base=made.base,
             outline=outline,
-            saved_in_use=saved is not None,
+            saved_in_use=saved_in_use,
+            rebalanced=plan if saved_in_use and self._situation.found_rebalanced else None,
         )
 
-    def _with_multipath(self, plan: Plan) -> Plan:
+    def _name_of(self, made: _Candidate, *, saved_in_use: bool) -> str:
+        if saved_in_use:
+            is_rebalanced = self._job.rebalanced or self._situation.found_rebalanced
+            return REBALANCED if is_rebalanced else SAVED
+        return ADOPTED if made.plan.scheme == "found" else made.plan.scheme
+
+    def choose(self) -> _Choice:
+        if self._situation.frozen:
+            made = self._around_frozen(self._situation.frozen)
+            return _Choice(made.plan, made, saved_in_use=False)
+        saved = self._found_rebalanced() or self._saved_plan()
+        if saved and saved.is_whole:
+            return _Choice(self._widened(saved.plan), _Candidate(saved.plan), saved_in_use=True)
+        made, room = self._own_plan(), self._recipe.tags
+        # Shortest paths on what is left could overload the links that the saved detours spare. A
+        # packet that meets a further failure starts again under our own plan, so its proof holds.
+        both_fit = saved and room and saved.plan.tags + made.plan.tags <= room
+        if saved and both_fit and (joined := hand_over(saved.plan, made.plan)):
+            return _Choice(joined, made, saved_in_use=True)
+        return _Choice(self._widened(made.plan), made, saved_in_use=False)
+
+    def _widened(self, plan: Plan) -> Plan:
         """The wider plan survives all that this one does, so this one's proof serves for both."""
         try:
-            return with_multipath(plan)
+            return with_multipath(plan) if self._recipe.multipath else plan
         except InputError as error:
             self._warnings.append(f"{error}; using single paths")
+            self._lacks_multipath = True
             return plan
 
     def _routes(self, plan: Plan, frozen: frozenset[int]) -> Routes:
@@ -123,25 +158,38 @@ class _Computation:
         senders = [wiring.node_of[dpid] for dpid in frozen]
         return routes_of(plan, wiring.cables, wiring.dpids, self._situation.goals, senders)
 
-    def _saved_plan(self) -> Plan | None:
-        """Returns the operator's saved plan, fitted to the network, if it is to be used.
+    def _saved_plan(self) -> _Saved | None:
+        """Returns the operator's plan, if it is to be used.
 
         One that is in use stays so when links fail or are avoided. A drain asks for other routes.
         """
-        if self._recipe.saved and not self._situation.drained:
-            try:
-                self._check_room(self._recipe.saved)
-                saved = fit(self._recipe.saved, self._network, partly=self._job.saved_in_use)
-                is_avoided = np.isin(saved.link, self._situation.avoided)
-                return replace(saved, link=np.where(is_avoided, NO_LINK, saved.link))
-            except InputError as error:
-                self._warnings.append(f"{self._recipe.saved_name}: {error}; planning without it")
-        return None
+        job, situation = self._job, self._situation
+        if (given := job.rebalanced or self._recipe.saved) is None or situation.drained:
+            return None
+        try:
+            self._check_room(given)
+            plan = fit(given, self._network, partly=job.saved_in_use)
+        except InputError as error:
+            name = "rebalance" if job.rebalanced else self._recipe.saved_name
+            self._warnings.append(f"{name}: {error}; planning without it")
+            return None
+        has_lost_none = len(plan.network.links) == len(given.network.links)
+        return _Saved(self._off_avoided_links(plan), has_lost_none and not situation.avoided)
 
-    def _has_all_its_links(self, saved: Plan) -> bool:
-        assert self._recipe.saved
-        has_lost_none = len(saved.network.links) == len(self._recipe.saved.network.links)
-        return has_lost_none and not self._situation.avoided
+    def _found_rebalanced(self) -> _Saved | None:
+        """Returns the tables that an earlier controller's `rebalance` has left. Their demands are
+        gone, so they cannot be made again."""
+        situation = self._situation
+        if not (situation.found and situation.found_rebalanced) or situation.drained:
+            return None
+        plan = self._off_avoided_links(self._plan_of(situation.found))
+        if self._recipe.scheme == "detour":
+            plan = replace(plan, facts={"tolerate": self._recipe.tolerate})
+        return _Saved(plan, is_whole=not verify(plan).misses)
+
+    def _off_avoided_links(self, plan: Plan) -> Plan:
+        is_avoided = np.isin(plan.link, self._situation.avoided)
+        return replace(plan, link=np.where(is_avoided, NO_LINK, plan.link))
 
     def _own_plan(self) -> _Candidate:
         """Returns a plan that owes nothing to a saved one, by the means that the effort allows."""
@@ -195,6 +243,7 @@ class _Computation:
                 f"{error}; using {plan.scheme} with {plan.tags - 1} topologies for now"
             )
             return _Candidate(plan)
+        plan = replace(plan, scheme=recipe.scheme)  # A user's may give its plan any name.
         return _Candidate(plan, base=plan if recipe.scheme in REPAIRABLE else None)
 
     def _check_room(self, plan: Plan) -> None:
@@ -216,12 +265,19 @@ class _Computation:
         situation = self._situation
         if not situation.found or self._recipe.saved or self._recipe.multipath:
             return None
-        found = plan_of(situation.found, situation.wiring, situation.goals)
-        plan = replace(found, network=self._network, link=np.maximum(found.link, NO_LINK))
+        plan = self._plan_of(situation.found)
         shortest = shortest_routes(plan.network).link
-        if (plan.link[0, ..., 0] != shortest).any() or plan.next_tag[0, ..., 0].any():
+        if (
+            plan.splits
+            or (plan.link[0, ..., 0] != shortest).any()
+            or plan.next_tag[0, ..., 0].any()
+        ):
             return None
         return plan
+
+    def _plan_of(self, routes: Routes) -> Plan:
+        found = plan_of(routes, self._situation.wiring, self._situation.goals)
+        return replace(found, network=self._network, link=np.maximum(found.link, NO_LINK))
 
     def _adopted(self, plan: Plan | None) -> _Candidate | None:
         """Returns the tables that were found as they are, if they pass the proof."""

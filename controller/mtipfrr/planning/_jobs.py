@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import TYPE_CHECKING
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from mtipfrr.network._plan import Plan, Topology
 
 FALLBACK = "rmrc"  # quick, and covers every single failure
+# In place of a scheme's name. An adopted plan is an earlier controller's.
+SAVED, REBALANCED, ADOPTED = "saved plan", "rebalanced plan", "adopted plan"
 # The fallback stands in while these search, up to a number of switches. Beyond that, sending a
 # second plan takes longer than the search.
 SEARCHING = {"best": 200, "hlp": MAX_NODES}
@@ -51,6 +54,15 @@ class Situation:
     frozen: Routes | None = None  # of the switches that cannot be changed now
     found: Routes | None = None  # left by an earlier controller
     found_repaired: bool = False  # That controller had repaired them, for this very network.
+    found_rebalanced: bool = False  # They are those of the operator's `rebalance`.
+
+    def without(self, dead_links: Container[int]) -> Situation:
+        """Returns the situation once these links have failed, and if no switch is frozen."""
+        kept = [link for link in range(len(self.wiring.cables)) if link not in dead_links]
+        wiring = self.wiring.part(kept)
+        goals = tuple(self.goals[self.wiring.node_of[dpid]] for dpid in wiring.dpids)
+        avoided = tuple(new for new, old in enumerate(kept) if old in self.avoided)
+        return Situation(wiring, goals, self.drained, avoided)
 
 
 class Effort(Enum):
@@ -68,6 +80,7 @@ class ComputePlan:
     effort: Effort
     base: Plan | None = None  # for this network or a larger one, to repair
     outline: Plan | None = None  # from an earlier answer
+    rebalanced: Plan | None = None  # It takes the place of the recipe's saved plan.
     saved_in_use: bool = False
 
 
@@ -85,10 +98,12 @@ class Planned:
     wiring: Wiring = field(default_factory=Wiring)
     routes: Routes = field(default_factory=lambda: Routes({}, ()))
     plan: Plan | None = None
+    scheme: str | None = None  # that made it; or one of SAVED, REBALANCED and ADOPTED
     verdict: Verdict | None = None
     topologies: int = 0
     isolated: tuple[Topology, ...] = ()  # what each of them leaves out, if the scheme says
     warnings: tuple[str, ...] = ()
+    lacks_multipath: bool = False  # It was asked for, and does not go with the plan.
     stand_in: bool = False
     repaired: bool = False
     splits: bool = False
@@ -96,6 +111,7 @@ class Planned:
     base: Plan | None = None  # a fresh plan, for later ones to be repaired from
     outline: Plan | None = None  # a plan without its tables, for later ones to start from
     saved_in_use: bool = False
+    rebalanced: Plan | None = None  # such a plan that was found on the switches, to be kept
 
     @property
     def tolerates(self) -> int:

@@ -34,7 +34,7 @@ _TIME_TO_START = 300.0  # for a new planning process
 _SEARCH_DEADLINES = 30  # Nothing waits for a search, so it gets this many times as long.
 _SWITCHES_PER_DEADLINE = 500  # Beyond these, the deadline grows as the tables do.
 _BASES_KEPT = 3
-_OUTDATED = "that of earlier settings"  # in place of a scheme's name
+_OUTDATED = "a plan of earlier settings"  # in place of a scheme's name
 
 
 @dataclass
@@ -86,6 +86,7 @@ class Planner:
         self._bases: list[tuple[Wiring, Plan]] = []  # plans to repair from, the newest first
         self._outline: Plan | None = None
         self._saved_in_use = False
+        self.rebalanced: Plan | None = None  # by the operator, in place of the recipe's saved plan
         self._scheme_is_slow = False
         self._failures_in_a_row = 0  # searches aside
         self._outdated_in_a_row = 0  # plans that were out of date when they came
@@ -123,14 +124,14 @@ class Planner:
     def follow(self, recipe: Recipe, *, renamed: bool) -> None:
         """Use a new recipe from the next job on. The old one's plans stand in meanwhile."""
         self._recipe = recipe
-        self._offer = self._outline = self._trouble = None
+        self._offer = self._outline = self._trouble = self.rebalanced = None
         self._saved_in_use = self._scheme_is_slow = False
         self._failures_in_a_row, self._lowered = 0, ""
         kept = [] if renamed else self._bases
         self._bases = [(wiring, replace(plan, scheme=_OUTDATED)) for wiring, plan in kept]
 
     def forget_network(self) -> None:
-        self.current, self._offer = Planned(), None
+        self.current, self._offer, self.rebalanced = Planned(), None, None
         self._generation += 1
 
     # What it says of itself
@@ -210,9 +211,20 @@ class Planner:
     def _is_outdated(self, work: _Running | _Offer) -> bool:
         return work.generation != self._generation
 
-    def _start(self, situation: Situation, effort: Effort, now: float) -> ComputePlan:
+    def job_for(self, situation: Situation, effort: Effort = Effort.PROMPT) -> ComputePlan:
         base = None if effort is Effort.SEARCH else self._base_for(situation.wiring)
-        job = ComputePlan(self._recipe, situation, effort, base, self._outline, self._saved_in_use)
+        return ComputePlan(
+            self._recipe,
+            situation,
+            effort,
+            base,
+            self._outline,
+            self.rebalanced,
+            self._saved_in_use,
+        )
+
+    def _start(self, situation: Situation, effort: Effort, now: float) -> ComputePlan:
+        job = self.job_for(situation, effort)
         self._running = _Running(job, self._generation, now, now + self._time_for(job))
         return job
 
@@ -329,6 +341,7 @@ class Planner:
             self._search_at = now + _CALM_TIME
         if not plan.frozen:
             self._saved_in_use = plan.saved_in_use
+        self.rebalanced = plan.rebalanced or self.rebalanced
         self.current = plan
         return plan
 

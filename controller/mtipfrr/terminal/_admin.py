@@ -6,7 +6,7 @@ import json
 import socket
 from typing import Any
 
-from mtipfrr._errors import InputError
+from mtipfrr._errors import InputError, NotNow
 
 _TIMEOUT = 30.0
 
@@ -16,10 +16,10 @@ def socket_address(name: str) -> str:
     return "\0" + name[1:] if name.startswith("@") else name
 
 
-def ask(name: str, command: str, argument: str = "") -> dict[str, Any]:
+def ask(name: str, command: str, argument: str = "", timeout: float = _TIMEOUT) -> dict[str, Any]:
     """Send a command and return the controller's status. Raises OSError if none is listening."""
     with socket.socket(socket.AF_UNIX) as connection:
-        connection.settimeout(_TIMEOUT)
+        connection.settimeout(timeout)
         connection.connect(socket_address(name))
         connection.sendall(json.dumps([command, argument]).encode() + b"\n")
         with connection.makefile("rb") as reader:
@@ -28,5 +28,5 @@ def ask(name: str, command: str, argument: str = "") -> dict[str, Any]:
         raise ConnectionResetError("the controller closed the connection")
     answer: dict[str, Any] = json.loads(line)
     if "error" in answer:
-        raise InputError(answer["error"])
+        raise (NotNow if answer.get("not_now") else InputError)(answer["error"])
     return answer

@@ -6,6 +6,7 @@ from argparse import Namespace
 from typing import Any
 
 from mtipfrr._errors import InputError
+from mtipfrr.analysis._verdict import any_links
 from mtipfrr.network._graph import Network
 from mtipfrr.network._mininet import build_topo, from_topo
 from mtipfrr.network._plan import Plan
@@ -13,6 +14,7 @@ from mtipfrr.network._sources import read_network
 from mtipfrr.schemes._registry import make_plan
 from mtipfrr.terminal._arguments import chosen_schemes, read_options
 from mtipfrr.terminal._console import note
+from mtipfrr.traffic._demands import with_traffic
 from mtipfrr.traffic._multipath import with_multipath
 
 
@@ -30,6 +32,13 @@ def requested_network(args: Namespace) -> Network:
     if not (topo := args.topo or vars(args).get("plan")):
         raise InputError("name a TOPO" + ", or a --plan" * ("plan" in args))
     return read_network(topo, note, read_options(args))
+
+
+def with_requested_traffic(network: Network, args: Namespace) -> Network:
+    """For a command that shows load only if it is asked to, or if the topology has all for it."""
+    if args.demands or args.capacity:
+        return with_traffic(network, note, demands=args.demands, total=None, seed=args.seed)
+    return network
 
 
 def requested_plan(
@@ -54,10 +63,6 @@ def plan_with(network: Network, scheme: str, args: Namespace) -> Plan:
     for warning in plan.notes:
         note(warning)
     return with_multipath(plan) if args.multipath else plan
-
-
-def any_links(count: int) -> str:
-    return "any dead link" if count == 1 else f"any {count} dead links"
 
 
 def describe(plan: Plan) -> str:

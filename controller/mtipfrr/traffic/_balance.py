@@ -18,7 +18,7 @@ from mtipfrr.traffic._loads import survivable
 from mtipfrr.traffic._programme import Programme
 from mtipfrr.traffic._safety_net import with_safety_net
 
-MOST_FLOW_VARIABLES = 60_000  # destinations times arcs
+MOST_FLOW_VARIABLES = 90_000  # destinations times arcs; beyond, it takes minutes and gigabytes
 _MOST_SWITCHES = 200
 _NO_FLOW = 1e-7  # the solver's tolerance
 

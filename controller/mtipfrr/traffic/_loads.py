@@ -11,13 +11,15 @@ from scipy.sparse import csr_matrix
 
 from mtipfrr._errors import InputError
 from mtipfrr.analysis._failure_sets import FailureSets
-from mtipfrr.network._arrays import Floats, Ids, Mask
+from mtipfrr.network._arrays import Floats, Ids
 from mtipfrr.network._costs import exact_costs
 from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._paths import shortest_routes
 from mtipfrr.network._plan import Plan, Topology, link_ends, plain_routing
 from mtipfrr.network._scenarios import Scenarios, in_batches, intact_components
-from mtipfrr.network._walk import Hops, links_down, walk
+from mtipfrr.network._walk import Hops, IsDead, links_down_in, walk
+
+_CELLS_PER_BATCH = 500_000
 
 
 class Loads(NamedTuple):
@@ -94,25 +96,34 @@ def loads(plan: Plan, failures: Sequence[Group], *, reconverge: bool = False) ->
     network, capacity = plan.network, capacities(plan.network)
     table = np.array(network.demands, dtype=np.float64).reshape(-1, 3)
     (sources, goals), rates = table[:, :2].T.astype(np.int64), table[:, 2]
-    shortest = np.where(
-        (rates > 0) & (sources != goals), distances(network)[sources, goals], np.inf
-    )
+    is_real = (rates > 0) & (sources != goals)
+    shortest = np.where(is_real, distances(network)[sources, goals], np.inf)
     missing, cost, crossing = _route(plan, sources, goals, None)
-    by_demand, normal, usual = crossing.T.tocsr(), crossing @ rates, cost / shortest
-    rows, lost, stretch = [normal], [rates @ missing], [usual.max(initial=1)]
-    for failure in failures:
-        (dead,), (gone,) = Scenarios.of(network, [[failure]])
-        hit = np.unique(crossing[np.repeat(dead, 2)].indices)
-        moved = hit[~gone[sources[hit]] & ~gone[goals[hit]]]
+    normal, usual = crossing.T @ rates, cost / shortest
+    rows, lost, stretch = [normal[None]], [[rates @ missing]], [[usual.max(initial=1)]]
+    span, by_arc = 1 if reconverge else 1 + _CELLS_PER_BATCH // (1 + len(rates)), crossing.T.tocsr()
+    for batch in (failures[start : start + span] for start in range(0, len(failures), span)):
+        dead, gone = Scenarios.of(network, [[failure] for failure in batch])
+        hit = (csr_matrix(np.repeat(dead, 2, axis=1)) @ by_arc).tocoo()
+        moves = ~gone[hit.row, sources[hit.col]] & ~gone[hit.row, goals[hit.col]]
+        row, moved = hit.row[moves], hit.col[moves]
         if reconverge and len(moved):
-            links_lost = frozenset(network.links_lost(failure))
+            links_lost = frozenset(network.links_lost(batch[0]))
             plan = shortest_paths(network, links_lost, plan.tuned_weights)
-        dropped, cost, detours = _route(plan, sources[moved], goals[moved], dead)
-        row = normal - by_demand[hit].T @ rates[hit] + detours @ rates[moved]
-        rows.append(np.where(row > 1e-9 * normal, row, 0))
-        lost.append(lost[0] - rates[hit] @ missing[hit] + rates[moved] @ dropped)
-        stretch.append(np.append(np.delete(usual, hit), cost / shortest[moved]).max(initial=1))
-    return Loads(failures, np.array(rows) / capacity, np.array(lost), np.array(stretch))
+        dropped, cost, detours = _route(
+            plan, sources[moved], goals[moved], links_down_in(dead, row)
+        )
+        # By failure: the rates that leave their normal paths, and those that take new ones.
+        leaving = csr_matrix((rates[hit.col], (hit.row, hit.col)), shape=hit.shape)
+        taking = csr_matrix((rates[moved], (row, np.arange(len(row)))), (len(batch), len(row)))
+        load = normal - (leaving @ crossing).toarray() + (taking @ detours).toarray()
+        rows.append(np.where(load > 1e-9 * normal, load, 0))
+        lost.append(lost[0][0] - leaving @ missing + taking @ dropped)
+        stretches = np.tile(usual, (len(batch), 1))
+        stretches[hit.row, hit.col] = 0
+        stretches[row, moved] = cost / shortest[moved]
+        stretch.append(stretches.max(axis=1, initial=1))
+    return Loads(failures, np.vstack(rows) / capacity, np.hstack(lost), np.hstack(stretch))
 
 
 def reconverged_loads(
@@ -128,7 +139,7 @@ def scaled_to_capacity(network: Network) -> Network:
 
 
 def _route(
-    plan: Plan, sources: Ids, goals: Ids, dead: Mask | None
+    plan: Plan, sources: Ids, goals: Ids, is_dead: IsDead | None
 ) -> tuple[Floats, Floats, csr_matrix]:
     """For each demand: the share that is lost, the cost of its longest path, and the share that
     crosses each direction of each link."""
@@ -139,8 +150,8 @@ def _route(
         backwards = hops.peer == first_end[hops.link]
         crossings.append((2 * hops.link + backwards, hops.packet, hops.share))
 
-    walks = walk(plan, sources, goals, None if dead is None else links_down(dead), on_hops=note)
+    walks = walk(plan, sources, goals, is_dead, on_hops=note)
     columns, packets, shares = map(np.concatenate, zip(*crossings, strict=True))
-    shape = (2 * len(plan.network.links), len(sources))
-    crossing = csr_matrix((shares, (columns, packets)), shape=shape)
+    shape = (len(sources), 2 * len(plan.network.links))
+    crossing = csr_matrix((shares, (packets, columns)), shape=shape)
     return 1.0 - walks.share_delivered, np.where(walks.delivered, walks.highest_cost, 0), crossing

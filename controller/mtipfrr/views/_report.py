@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import base64
 import zlib
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 import numpy as np
 
 from mtipfrr.analysis._failure_sets import FailureSets
-from mtipfrr.analysis._traces import worst_pairs
+from mtipfrr.analysis._verdict import proved_for
 from mtipfrr.analysis._verify import verify
 from mtipfrr.analysis._what_if import Totals
-from mtipfrr.network._arrays import Ids
+from mtipfrr.network._arrays import Floats
+from mtipfrr.network._graph import Group
 from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._plan import Plan, splits_of
-from mtipfrr.network._scenarios import Scenarios, intact_components
+from mtipfrr.network._scenarios import Scenarios, cut_off, intact_components
 from mtipfrr.network._splits import Splits, ranks_of
+from mtipfrr.traffic._loads import loads
 from mtipfrr.views._figures import new_figure, rendered
 from mtipfrr.views._html import page
 from mtipfrr.views._layout import layout
@@ -25,39 +28,19 @@ _STRETCH_LIMITS = (1, 1.25, 1.5, 2, 3, 5)
 
 
 def report(plan: Plan, title: str, description: str) -> str:
-    network, verdict, impact = plan.network, verify(plan), FailureImpact(plan)
+    """Returns the page. It shows load if the network has demands, and a capacity for each link."""
+    network, verdict = plan.network, verify(plan)
     links, nodes = (FailureSets(network, kind).elements for kind in ("links", "nodes"))
     kinds = {"link": links, "switch": nodes, "group": network.risks}
-    stretches = np.zeros(len(_STRETCH_LIMITS) + 1)
-    failures, parts = [], intact_components(network)
-    for kind, members in kinds.items():
-        for failure in members:
-            scenario = Scenarios.of(network, [[failure]])
-            counts, packets = impact.examine(scenario)
-            stretch = packets.stretch
-            arrived = stretch[~np.isnan(stretch)].round(9)
-            stretches += np.bincount(
-                np.searchsorted(_STRETCH_LIMITS, arrived), None, len(stretches)
-            )
-            totals, alive = Totals.of(counts), np.flatnonzero(~scenario.nodes[0])
-            sizes = np.bincount(parts[alive])
-            apart = _apart(parts[alive], scenario.components(network)[0, alive])
-            failures.append(
-                {
-                    "kind": kind,
-                    "name": failure.name,
-                    "links": sorted(failure.links),
-                    "nodes": sorted(failure.nodes),
-                    "affected": totals.affected,
-                    "lost": totals.dropped + totals.looped,
-                    "looped": totals.looped + totals.looped_unrecoverable,
-                    "cut_off": int(sizes @ (sizes - 1)) - totals.recoverable,
-                    "apart": alive[apart].tolist(),
-                    "mean_stretch": totals.mean_stretch,
-                    "max_stretch": totals.max_stretch,
-                    "worst": next(iter(worst_pairs(packets, 1)), None),
-                }
-            )
+    failures, stretches = _single_failures(plan, kinds)
+    demands: list[list[tuple[int, float]]] | None = None  # by destination
+    if network.has_traffic:
+        demands = [[] for _ in network.nodes]
+        for source, goal, rate in network.demands:
+            demands[goal].append((source, rate))
+        found = loads(plan, [failure for members in kinds.values() for failure in members])
+        for failure, utilization in zip(failures, found.utilization[1:], strict=True):
+            failure["utilization"] = float(utilization.max())
     splits = splits_of(plan)
     data = {
         "title": title,
@@ -68,29 +51,60 @@ def report(plan: Plan, title: str, description: str) -> str:
             for name, (x, y) in zip(network.nodes, layout(network), strict=True)
         ],
         "links": [
-            {"a": k.a, "b": k.b, "weight": k.weight, "name": g.name}
+            {"a": k.a, "b": k.b, "weight": k.weight, "capacity": k.capacity, "name": g.name}
             for k, g in zip(network.links, links, strict=True)
         ],
         "topologies": [{k: sorted(v) for k, v in asdict(t).items()} for t in plan.topologies],
-        "verdict": {**asdict(verdict), "coverage": verdict.coverage},
+        "verdict": {**asdict(verdict), "coverage": verdict.coverage, "ok": verdict.ok},
+        "promise": proved_for(verdict) if verdict.tolerates > 1 else None,
+        "endpoints": list(network.talking),
+        "demands": demands,
         "tags": plan.tags,
         "splits": [list(ranks_of(split, plan.link.shape[-1])) for split in splits.distinct],
         "tables": [_table(plan, splits, goal) for goal in range(len(network.nodes))],
         "failures": failures,
         "stretch_chart": _chart(stretches) if stretches.any() else None,
     }
-    return page("report", f"mtipfrr: {title}", data)
+    return page("report", f"mtipfrr: {title}", data, scripts=["forwarding"])
 
 
-def _apart(before: Ids, after: Ids) -> Ids:
-    """Given each switch's part: those that are not in the largest piece of their former one."""
-    largest_last = np.lexsort((-after, np.bincount(after)[after]))
-    main = dict(zip(before[largest_last].tolist(), after[largest_last].tolist(), strict=True))
-    return np.flatnonzero(~np.isin(after, list(main.values())))
+def _single_failures(
+    plan: Plan, kinds: Mapping[str, Sequence[Group]]
+) -> tuple[list[dict[str, object]], Floats]:
+    """Returns each failure's figures, and how many packets fall in each range of stretch."""
+    network, impact, failures = plan.network, FailureImpact(plan), list[dict[str, object]]()
+    stretches, parts = np.zeros(len(_STRETCH_LIMITS) + 1), intact_components(network)
+    for kind, members in kinds.items():
+        for failure in members:
+            scenario = Scenarios.of(network, [[failure]])
+            counts, packets = impact.examine(scenario)
+            arrived = packets.stretch[~np.isnan(packets.stretch)].round(9)
+            stretches += np.bincount(
+                np.searchsorted(_STRETCH_LIMITS, arrived), None, len(stretches)
+            )
+            totals, (dead,) = Totals.of(counts), scenario.nodes
+            sizes = np.bincount(parts[[node for node in network.talking if not dead[node]]])
+            apart = cut_off(parts, scenario.components(network)[0], dead, np.zeros_like(parts))
+            failures.append(
+                {
+                    "kind": kind,
+                    "name": failure.name,
+                    "links": sorted(failure.links),
+                    "nodes": sorted(failure.nodes),
+                    "affected": totals.affected,
+                    "lost": totals.dropped + totals.looped,
+                    "looped": totals.looped + totals.looped_unrecoverable,
+                    "cut_off": int(sizes @ (sizes - 1)) - totals.recoverable,
+                    "apart": int(apart.sum()),
+                    "mean_stretch": totals.mean_stretch,
+                    "utilization": None,
+                }
+            )
+    return failures, stretches
 
 
 def _table(plan: Plan, splits: Splits, goal: int) -> str:
-    """For each tag and switch: the links, the next tags and the split, as report.js unpacks them.
+    """For each tag and switch: the links, the next tags and the split, as the page unpacks them.
     Each destination has its own, so that the page unpacks only what it shows."""
     tables = (plan.link, plan.next_tag, splits.of_entry)
     numbers = np.dstack([table[:, :, goal] for table in tables]).astype("<i4")

@@ -38,6 +38,7 @@ function showFigures(node, figures) {
 }
 
 const ROWS_SHOWN = 8;
+const MOST_ROWS = 5000;
 
 // A long list of names opens on a click.
 const nameList = (names, between = ", ", most = 5) => (names.length <= most + 1 ? names.join(between)
@@ -45,31 +46,64 @@ const nameList = (names, between = ", ", most = 5) => (names.length <= most + 1 
     element("summary", {}, `${names.slice(0, most).join(between)} and ${count(names.length - most)} more`),
     names.slice(most).join(between)));
 
-// A cell is a text, a number or a list of names. A long table shows its first rows, and a button
-// for the rest, which outlives updates so that none can take a click away.
+// Numbers sort as numbers, with their commas and percent signs.
+function compareCells(one, other) {
+  const [a, b] = [one, other].map((cell) => Number(String(cell).replace(/[,%]/g, "").replace("–", "-Infinity")));
+  return Number.isNaN(a) || Number.isNaN(b) ? String(one).localeCompare(String(other), "en", { numeric: true })
+    : Math.sign(a - b) || 0;
+}
+
+// A cell is a text, a number or a list of names. A click on a heading sorts by it: down, up, and
+// not at all. A long table shows its first rows, and a button for the rest, which outlives updates
+// so that none can take a click away.
 function showTable(node, headings, rows, whenEmpty, onChoose) {
   if (!node.children.length) {
     const click = () => { node.classList.toggle("open"); node.draw(); };
     node.append(element("div", { class: "rows" }), element("button", { class: "plain more", click }));
+    node.sorting = { column: null, way: 0 };
   }
   const [body, more] = node.children;
   const cell = (value, column, row) => element("td", {}, onChoose && column === 0
     ? element("button", { class: "plain", click: () => onChoose(row) }, value)
     : Array.isArray(value) ? nameList(value) : String(value));
+  const sortBy = (column) => {
+    const { column: before, way } = node.sorting;
+    node.sorting = column !== before ? { column, way: -1 } : way < 0 ? { column, way: 1 } : { column: null, way: 0 };
+    node.draw();
+  };
+  const heading = (text, column) => element("th",
+    { "aria-sort": column === node.sorting.column ? (node.sorting.way < 0 ? "descending" : "ascending") : undefined },
+    element("button", { click: () => sortBy(column) }, text));
   node.draw = () => {
     const open = node.classList.contains("open");
-    const shown = open ? rows : rows.slice(0, ROWS_SHOWN);
-    update(body, [headings, shown, whenEmpty], () => [rows.length
+    const { column, way } = node.sorting;
+    const order = [...rows.keys()];
+    if (way) order.sort((one, other) => way * compareCells(rows[one][column], rows[other][column]));
+    const shown = order.slice(0, open ? MOST_ROWS : ROWS_SHOWN).map((row) => [row, rows[row]]);
+    update(body, [headings, shown, whenEmpty, node.sorting], () => [rows.length
       ? element("table", {},
-        element("thead", {}, element("tr", {}, ...headings.map((text) => element("th", {}, text)))),
-        element("tbody", {}, ...shown.map((cells, row) =>
-          element("tr", {}, ...cells.map((value, column) => cell(value, column, row))))))
+        element("thead", {}, element("tr", {}, ...headings.map(heading))),
+        element("tbody", {}, ...shown.map(([row, cells]) =>
+          element("tr", {}, ...cells.map((value, place) => cell(value, place, row))))))
       : element("p", { class: "quiet" }, whenEmpty)]);
     more.hidden = rows.length <= ROWS_SHOWN;
-    showText(more, open ? "Show fewer" : `${ROWS_SHOWN} of ${count(rows.length)} shown. Show all`);
+    const part = shown.length < rows.length ? `${count(shown.length)} of ${count(rows.length)} shown. ` : "";
+    showText(more, part + (open ? "Show fewer" : rows.length > MOST_ROWS ? "Show more" : "Show all"));
   };
   node.draw();
 }
+
+// The reader's choices live in the address, so that reloading, Back and a copied link keep them.
+const chosenInAddress = () => new URLSearchParams(location.hash.slice(1));
+
+// Only a `step` gets an entry of its own in the history. Typing does not.
+function keepInAddress(entries, step) {
+  const hash = `#${new URLSearchParams(entries.filter(([, value]) => value !== ""))}`;
+  if (hash !== (location.hash || "#")) history[step ? "pushState" : "replaceState"](null, "", hash);
+}
+
+const wholePercent = (share) => (share === null ? "–" : `${count(Math.round(share * 100))}%`);
+const toggled = (list, member) => (list.includes(member) ? list.filter((own) => own !== member) : [...list, member]);
 
 function showOptions(select, options) {
   const chosen = select.value;

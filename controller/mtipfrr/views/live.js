@@ -4,8 +4,10 @@ const INTERVAL_MS = 700;
 const STALE_MS = 3500;
 const GRADES = { ok: "good", degraded: "fair", outage: "bad" };
 const ENDS = ["source", "destination"];
+const CHOICES = [...ENDS, "fail", "click", "topology"];
 const token = new URLSearchParams(location.search).get("token");
-const map = new NetworkMap(byId("map"), chooseHostAt);
+const map = new NetworkMap(byId("map"), chooseOnMap);
+const foresight = new Foresight((fail) => get("api/what-if", { fail }), showForesight);
 const places = new Places(async () => (await get("api/map")).positions);
 let status = null;
 let heardAt = performance.now();
@@ -14,6 +16,7 @@ let route = {}; // the chosen hosts' path, now and before it last changed; or wh
 let tree = null; // of the chosen backup topology, if that is a tree for each destination
 let clockOffset = null;
 let latestChoice = 0;
+let topologyChosen = ""; // It may be chosen before the status offers it.
 
 async function get(address, query = {}) {
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
@@ -37,15 +40,36 @@ const addressOf = (host) => host.addresses.find((a) => !a.includes(":")) ?? host
 const linksOf = (path) => String(path.paths.map((way) => way.links).sort());
 const milliseconds = (seconds) => (seconds === null ? "–" : `${count(Math.round(seconds * 1000))} ms`);
 
-function linkNews({ cause, loss, a, b }) {
+function linkNews({ cause, loss, a, b, mbit_per_s: rates }) {
   if (cause) return `: ${cause}`;
-  return loss ? `: loses ${percent(loss[0])} from ${a} and ${percent(loss[1])} from ${b}` : "";
+  if (loss) return `: loses ${percent(loss[0])} from ${a} and ${percent(loss[1])} from ${b}`;
+  return rates.includes(null) ? "" : `: ${rates[0].toFixed(1)} Mbit/s, and ${rates[1].toFixed(1)} back`;
 }
 
-function chooseHostAt(what, place) {
-  const host = what === "switch" && allHosts().find((own) => own.switch === map.scene.nodes[place].name);
-  if (!host) return;
-  byId(byId("source").value ? "destination" : "source").value = addressOf(host);
+function chooseOnMap(what, place) {
+  if (what === "link" || byId("click").value) {
+    const name = what === "link" ? linkName(allLinks()[place]) : map.scene.nodes[place].name;
+    byId("fail").value = joinNames(toggled(splitNames(byId("fail").value), name));
+  } else {
+    byId(byId("source").value ? "destination" : "source").value = map.scene.nodes[place].name;
+  }
+  keepChoices(true);
+}
+
+function linkName(link) {
+  const isParallel = allLinks().some((other) => other !== link && other.a === link.a && other.b === link.b);
+  return isParallel ? `${link.a}:${link.a_port}` : `${link.a}-${link.b}`;
+}
+
+function keepChoices(step) {
+  keepInAddress(CHOICES.map((id) => [id, id === "topology" ? topologyChosen : byId(id).value]), step);
+  refreshChoice();
+}
+
+function recallChoices() {
+  for (const id of CHOICES) byId(id).value = chosenInAddress().get(id) ?? "";
+  topologyChosen = chosenInAddress().get("topology") ?? "";
+  if (byId("topology").selectedIndex < 0) byId("topology").value = "";
   refreshChoice();
 }
 
@@ -66,13 +90,14 @@ async function askTree(place, to) {
   const leftOut = Object.values(status.backup_topologies[place] ?? {}).flat();
   if (place === "" || leftOut.length) return null;
   const host = allHosts().find((own) => [own.mac, ...own.addresses].includes(to.toLowerCase()));
-  const root = host?.switch ?? status.switches[0]?.name;
+  const root = host?.switch ?? allSwitches().find((name) => name === to) ?? status.switches[0]?.name;
   return { root, ...await get("api/tree", { topology: Number(place) + 1, to: root }).catch(() => ({ next: {} })) };
 }
 
 async function refreshChoice() {
   if (!status) return;
   const turn = ++latestChoice;
+  foresight.follow(joinNames(splitNames(byId("fail").value)));
   const ends = ENDS.map((id) => byId(id).value.trim());
   const answers = await Promise.all([askRoute(ends), askTree(byId("topology").value, ends[1])]);
   if (turn !== latestChoice) return;
@@ -93,8 +118,22 @@ function showMap() {
   const known = new Map(status.switches.map((s) => [s.name, s]));
   const lost = new Set(status.lost_switches.map((s) => s.name));
   const apart = new Set(status.cut_off_switches);
-  const kindOf = (name) => (lost.has(name) || !known.has(name) ? "failed" : apart.has(name) ? "apart"
-    : known.get(name).frozen || !known.get(name).connected ? "frozen" : isolated.has(name) ? "isolated" : "plain");
+  const supposed = new Set(foresight.answer?.failed_switches);
+  const supposedLinks = new Set(foresight.answer?.failed_links);
+  const wouldBeApart = new Set(foresight.answer?.cut_off_hosts.map((host) => host.switch));
+  const kindOf = (name) => {
+    const own = known.get(name);
+    if (!own || lost.has(name) || supposed.has(name) || (apart.has(name) && !own.answering)) return "failed";
+    if (apart.has(name) || wouldBeApart.has(name)) return "apart";
+    if (own.frozen || !own.connected) return "frozen";
+    return isolated.has(name) ? "isolated" : "plain";
+  };
+  const linkKind = (link) => Object.entries({
+    failed: link.cause || supposedLinks.has(link.id), lossy: link.loss, needed: link.drained_in_use, drained: link.drained,
+    avoided: link.avoided, isolated: isolatedLinks.has(link.id), restricted: restricted.has(link.id), plain: true,
+  }).find(([, holds]) => holds)[0];
+  const foreseen = new Map([...foresight.answer?.links_at_once ?? []].reverse().map((link) => [link.id, link.utilization]));
+  const loadOf = (link) => (foresight.answer ? foreseen.get(link.id) ?? 0 : Math.max(0, ...link.utilization ?? []));
   const [hostsAt, missedAt] = [allHosts(), status.unreachable].map((hosts) =>
     hosts.reduce((own, host) => own.set(host.switch, [...own.get(host.switch) ?? [], addressOf(host)]), new Map()));
   const noteOf = (missed) => missed && missed[0] + (missed.length > 1 ? ` and ${missed.length - 1} more` : "");
@@ -120,9 +159,8 @@ function showMap() {
     links: links.map((link) => ({
       a: place.get(link.a),
       b: place.get(link.b),
-      kind: link.cause ? "failed" : link.loss ? "lossy" : link.drained ? "drained"
-        : link.avoided ? "avoided" : isolatedLinks.has(link.id) ? "isolated"
-        : restricted.has(link.id) ? "restricted" : "plain",
+      kind: linkKind(link),
+      load: Math.round(loadOf(link) * 200) / 200,
       hint: `${link.a} port ${link.a_port} to ${link.b} port ${link.b_port}${linkNews(link)}`,
     })),
     paths: ways.filter(([, way]) => way.links.every((id) => linkPlace.has(id)))
@@ -169,7 +207,7 @@ function showCondition() {
 function showEvents() {
   const waiting = status.actions.filter((action) => !action.done).map((action) => action.meaning);
   showText(byId("state"),
-    `State ${status.state}: ${status.state_meaning}.${waiting.length ? ` Under way: ${waiting.join("; ")}.` : ""}`);
+    `State ${status.state}, after ${status.state_cause || "the start"}.${waiting.length ? ` Under way: ${waiting.join("; ")}.` : ""}`);
   const offset = Date.now() / 1000 - status.now;
   if (clockOffset === null || Math.abs(offset - clockOffset) > 5) clockOffset = offset;
   const clock = (time) => new Date((time + clockOffset) * 1000).toLocaleTimeString("en-GB",
@@ -184,7 +222,8 @@ function showHosts() {
   showTable(byId("hosts"), ["MAC", "switch", "port", "addresses", ...(hosts[0]?.cause ? ["out of reach, as"] : [])],
     hosts.map((host) => [host.mac, host.switch, host.port, host.addresses, ...(host.cause ? [host.cause] : [])]),
     "None has sent anything yet.");
-  showOptions(byId("names"), hosts.map((host) => [addressOf(host), `at ${host.switch}`]));
+  showOptions(byId("names"), [...hosts.map((host) => [addressOf(host), `at ${host.switch}`]),
+    ...[...new Set(hosts.map((host) => host.switch))].map((name) => [name, "switch"])]);
   const nameOf = new Map(hosts.map((host) => [host.mac, addressOf(host)]));
   showTable(byId("flows"), ["from", "to", "path"], status.flow_paths.map((flow) =>
     [nameOf.get(flow.from), nameOf.get(flow.to), flow.switches.join(" → ")]),
@@ -193,13 +232,26 @@ function showHosts() {
     ? `These are the newest of ${count(status.flows)}. From and To show any other.` : "");
 }
 
+function showForesight() {
+  foresight.show(byId("foresight"), addressOf);
+  if (status) showMap();
+}
+
+function showBusiest() {
+  const directions = status.links.flatMap((link) => [[link.a, link.b], [link.b, link.a]].map((ends, side) =>
+    ({ name: ends.join(" → "), rate: link.mbit_per_s[side], share: link.utilization[side] })));
+  const busy = directions.filter(({ rate }) => rate >= 0.05).sort((one, other) => other.share - one.share || other.rate - one.rate);
+  showTable(byId("busiest"), ["link", "Mbit/s", "utilisation"], busy.map((own) => [own.name, fixed(own.rate), wholePercent(own.share)]),
+    directions.some(({ rate }) => rate !== null) ? "No link carries traffic." : "The ports' counters have yet to be read twice.");
+}
+
 function showStatus() {
   const { timings, totals } = status;
   const share = (part, whole) => (part === whole ? count(whole) : `${count(part)} of ${count(whole)}`);
   const hosts = allHosts().length;
   showFigures(byId("figures"), [
     ["mode", status.mode],
-    ["scheme", status.saved_plan_in_use ? "saved plan" : status.mode === "reactive" ? "–" : status.scheme],
+    ["scheme", status.scheme_in_force ?? "–"],
     ["switches", share(status.switches.filter((s) => s.connected).length, allSwitches().length)],
     ["links", share(status.links.length, allLinks().length)],
     ["hosts", share(hosts - status.unreachable.length, hosts)],
@@ -220,6 +272,8 @@ function showStatus() {
   ], status.condition === "ok" ? "Nothing has failed, and nothing is unprotected." : status.condition_reason);
   // A restarted controller has no plan at first, and the choice must outlast that.
   showOptions(byId("topology"), topologyOptions(status.topologies || byId("topology").length - 1));
+  if (Number(topologyChosen) < status.topologies) byId("topology").value = topologyChosen;
+  showBusiest();
   showEvents();
   showHosts();
 }
@@ -239,8 +293,11 @@ async function refresh() {
   setTimeout(refresh, INTERVAL_MS);
 }
 
-byId("topology").addEventListener("change", refreshChoice);
-for (const id of ENDS) byId(id).addEventListener("input", refreshChoice);
+byId("topology").addEventListener("change", () => { topologyChosen = byId("topology").value; keepChoices(true); });
+for (const id of [...ENDS, "fail", "click"]) byId(id).addEventListener("input", () => keepChoices(false));
+addEventListener("popstate", recallChoices);
 showOptions(byId("topology"), topologyOptions(0));
+recallChoices();
+showForesight();
 setInterval(showCondition, 250);
 refresh();

@@ -6,12 +6,16 @@ const LEGEND = {
     plain: "switch", isolated: "isolated switch", failed: "failed switch", apart: "cut-off switch",
     frozen: "frozen switch",
   },
-  ring: { end: "end of the path", found: "found", unreachable: "hosts out of reach" },
+  ring: {
+    end: "end of the path", found: "found", unreachable: "hosts out of reach",
+    exposed: "its failure cannot be repaired",
+  },
   link: {
     plain: "link", restricted: "restricted link", isolated: "isolated link",
     failed: "failed link", drained: "drained link", lossy: "lossy link", avoided: "avoided link",
-    found: "found link",
+    needed: "drained, and still in use", found: "found link", exposed: "its failure cannot be repaired",
   },
+  load: { light: "load, by width", full: "load over 90%" },
   path: { before: "earlier path", now: "path", tree: "next hop in the backup topology" },
 };
 const SLIP = 5; // pixels by which a click may move, before it becomes a drag
@@ -46,11 +50,13 @@ function arrow([x1, y1], [x2, y2], kind, size = 1) {
   return shape("path", { class: `arrow ${kind}`, d: "M-6,-6L7,0L-6,6z", transform });
 }
 
+const loadKind = ({ load }) => (load > 0.9 ? "full" : load >= 0.02 ? "light" : undefined);
+
 const extentOf = (points) => [0, 1].map((axis) => Math.max(1e-3, ...points.map((p) => p[axis])));
 
 class NetworkMap {
-  // A scene has nodes {name, x, y, kind, hint, note}, rings {node, kind}, links {a, b, kind, hint}
-  // and paths {kind, nodes, links}, which refer to each other by place. A path's nodes are those
+  // A scene has nodes {name, x, y, kind, hint, note}, rings {node, kind}, links {a, b, kind,
+  // hint, load} and paths {kind, nodes, links}, which refer to each other by place. A path's nodes are those
   // that its links start from. With `backup`, paths lie under the links, whose strokes then matter.
   // onChoose is told of a click on a node or link.
   constructor(container, onChoose) {
@@ -105,6 +111,16 @@ class NetworkMap {
     this.draw();
   }
 
+  // Brings the middle of these nodes into the middle of a map that is zoomed in.
+  moveTo(nodes) {
+    if (this.view.zoom === 1 || !nodes.length) return;
+    const { width, height } = this.svg.getBoundingClientRect();
+    const points = this.points();
+    const [x, y] = [0, 1].map((axis) => nodes.reduce((total, node) => total + points[node][axis] / nodes.length, 0));
+    Object.assign(this.view, { x: this.view.x + width / 2 - x, y: this.view.y + height / 2 - y });
+    this.draw();
+  }
+
   show(scene) {
     const changed = JSON.stringify(scene) !== JSON.stringify(this.scene);
     this.scene = scene;
@@ -132,6 +148,8 @@ class NetworkMap {
     this.svg.classList.toggle("backup", Boolean(backup));
     this.legend.classList.toggle("backup", Boolean(backup));
     this.svg.replaceChildren(
+      ...links.flatMap((link, i) => (loadKind(link) ? [shape("path",
+        { class: `load ${loadKind(link)}`, d: line(curves[i]), "stroke-width": 4 + 12 * Math.min(link.load, 1.25) })] : [])),
       ...strokes("before"),
       ...(backup ? strokes("now") : []),
       ...links.map((link, i) => item("link", i, link.hint,
@@ -158,7 +176,7 @@ class NetworkMap {
     const { width, height } = this.svg.getBoundingClientRect();
     const { nodes } = this.scene;
     const [wide, high] = this.scene.extent ?? extentOf(nodes.map(({ x, y }) => [x, y]));
-    const fits = [(width - 2.5 * MARGIN) / wide, (height - 1.5 * MARGIN) / high];
+    const fits = [(width - Math.min(2.5 * MARGIN, width / 6)) / wide, (height - 1.5 * MARGIN) / high];
     // A little distortion uses the room better.
     const [sx, sy] = fits.map((fit) => Math.min(fit, 1.5 * Math.min(...fits)) * this.view.zoom);
     return nodes.map((node) => [
@@ -186,7 +204,7 @@ class NetworkMap {
     const { width, height } = this.svg.getBoundingClientRect();
     const rank = nodes.map((node) => ({ failed: 1e7, apart: 1e4, frozen: 1e4 })[node.kind] ?? 0);
     const ringed = new Set(rings.map((ring) => ring.node));
-    for (const node of ringed) rank[node] += 1e6;
+    for (const { node, kind } of rings) rank[node] += kind === "exposed" ? 100 : 1e6;
     for (const link of links) {
       for (const end of [link.a, link.b]) rank[end] += this.isCut(link) || link.kind === "found" ? 2e5 : 1;
     }
@@ -218,12 +236,13 @@ class NetworkMap {
 
   drawLegend(named) {
     const { nodes, rings, links, paths, backup } = this.scene;
-    const used = Object.entries({ node: nodes, ring: rings, link: links, path: paths }).flatMap(([what, all]) =>
+    const loads = links.map((link) => ({ kind: loadKind(link) }));
+    const used = Object.entries({ node: nodes, ring: rings, link: links, load: loads, path: paths }).flatMap(([what, all]) =>
       Object.keys(LEGEND[what]).filter((kind) => all.some((one) => one.kind === kind))
         .map((kind) => [what, kind]));
     const marks = { node: (kind) => nodeMark(kind, 17, 11, 5), ring: (kind) => ringMark(kind, 17, 11, 2) };
     const sample = (what, kind) => (what in marks ? [marks[what](kind)] : [
-      shape("path", { class: `${what} ${kind}`, d: "M2,11H32" }),
+      shape("path", { class: `${what} ${kind}`, d: "M2,11H32", "stroke-width": 9 }),
       ...(kind === "failed" ? [cross(17, 11, 5, "cut")] : []),
       ...(kind === "tree" || (kind === "now" && !backup) ? [arrow([10, 11], [38, 11], kind)] : []),
     ]);

@@ -18,7 +18,6 @@ from mtipfrr.control._inventory import default_dpids
 from mtipfrr.network._graph import Network
 
 Mininet.inited = True  # Mininet.init would change sysctls of the whole machine.
-_LEAST_BITS_PER_S = 1e5  # Where a file has a smaller capacity, its unit is Mbit/s.
 
 Options = dict[str, Any]  # as Mininet's addHost and addLink take them
 
@@ -101,7 +100,7 @@ def shape_links(layout: Layout, warn: Callable[[str], None]) -> None:
     delays = [link.delay for link in links if link.delay]
     if not (capacities or delays):
         raise InputError("--shape: the topology has no capacities, delays or lengths")
-    per_mbit = 1e6 if min(capacities, default=0) >= _LEAST_BITS_PER_S else 1
+    per_mbit = layout.network.units_per_mbit
     for link, options in zip(links, layout.links, strict=True):
         options |= {"bw": link.capacity / per_mbit} if link.capacity else {}
         options |= {"delay": f"{link.delay:.3f}ms"} if link.delay else {}

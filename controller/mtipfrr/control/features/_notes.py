@@ -113,6 +113,7 @@ class Notes(Feature):
             "drains": sorted(drains, key=str),
             "forgotten": sorted(forgotten, key=str),
             "bfd": view.has_set_bfd,
+            "rebalanced": view.is_rebalanced,
         }
 
     def _losses(self) -> dict[str, Any]:
@@ -156,6 +157,8 @@ class Notes(Feature):
     def _take_decisions(self, content: dict[str, Any]) -> None:
         view = self._view
         view.has_set_bfd |= content["bfd"]
+        if view.taking_over:
+            view.is_rebalanced = content.get("rebalanced", False)
         noted = {(dpid, port): name for dpid, port, name in content["drains"]}
         drains = {place: name for place, name in (noted | self._drains_ordered).items() if name}
         if drains != view.drains.places:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -82,16 +82,18 @@ class PlannedRoutes(Feature):
         view.worked_round.update(frozen.rows if frozen else ())
         return replace(
             situation,
-            goals=tuple(map(view.codes.goals.serial, wiring.dpids)),
             frozen=frozen,
-            found=self._routes_on(view.inherited, wiring),
+            found=self._routes_on(view.inherited, wiring, splitting=view.inherited),
+            found_rebalanced=view.taking_over and view.is_rebalanced,
             found_repaired=bool(view.taking_over and self._found_notes(self._fingerprint(wiring))),
         )
 
-    def _routes_on(self, dpids: Iterable[int], wiring: Wiring) -> Routes | None:
+    def _routes_on(
+        self, dpids: Iterable[int], wiring: Wiring, splitting: Container[int] = ()
+    ) -> Routes | None:
         switches = self._view.switches
         tables = {dpid: switches[dpid].ledger.routes() for dpid in dpids if dpid in wiring.node_of}
-        return self._versions()[0].routes(tables) if tables else None
+        return self._versions()[0].routes(tables, splitting) if tables else None
 
     def ready_for_plan(self) -> bool:
         """A change of versions may have been cut short. A version that some switch stamps is
@@ -150,6 +152,11 @@ class PlannedRoutes(Feature):
         self._repair_notes = notes
 
     # Questions
+
+    def in_force(self, wiring: Wiring) -> Routes | None:
+        """Returns the routes that the switches have confirmed."""
+        splitting = {dpid for dpid, switch in self._view.switches.items() if switch.splits}
+        return self._routes_on(wiring.dpids, wiring, splitting)
 
     def take_full_switch(self) -> int | None:
         """Returns a switch that has no room for the plan, once for each plan."""

@@ -72,13 +72,15 @@ class Machine:
         self._log = log
         self.state = State.START
         self.actions: tuple[MachineAction, ...] = ()  # of the last transition
+        self.cause = ""  # likewise
 
     def step(self, cause: Input, mode: object, subject: object, detail: str) -> None:
         before = self.state
         self.state, self.actions = TRANSITIONS[before, cause]
         for action in self.actions:
             getattr(mode, action.name.lower())(subject)
-        self._log(f"{before.name} -> {self.state.name} on {cause.value}: {detail}")
+        self.cause = f"{cause.value}: {detail}"
+        self._log(f"{before.name} -> {self.state.name} on {self.cause}")
 
 
 def as_markdown() -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from mtipfrr.control.features._counting import Counting
 from mtipfrr.control.features._feature import Feature
 from mtipfrr.control.features._notes import Notes
 from mtipfrr.control.features._ports import Admission
@@ -14,7 +15,9 @@ from mtipfrr.control.machine._machine import MachineAction
 from mtipfrr.control.reconciler._reconciler import Reconciler
 from mtipfrr.control.view._host import Host
 from mtipfrr.control.view._view import View
-from mtipfrr.dataplane._wiring import Cable, Port
+from mtipfrr.dataplane._compile import Routes
+from mtipfrr.dataplane._wiring import Cable, Port, Wiring
+from mtipfrr.network._plan import Plan
 from mtipfrr.planning._jobs import Situation
 from mtipfrr.planning._planner import Planner
 
@@ -34,6 +37,7 @@ class Mode:
             Tables(view, reconciler),
             Admission(view, reconciler),
             Sources(view, reconciler),
+            Counting(view, reconciler),
             self.notes,
         ]
 
@@ -83,10 +87,15 @@ class Mode:
     # Plans
 
     def situation(self) -> Situation:
-        """Returns what the planner must know of the network."""
-        wiring, avoided = self._view.wiring(), self._view.avoided()
+        """Returns what the planner must know of the network, and of the rules that bind it."""
+        return self.network_situation()
+
+    def network_situation(self) -> Situation:
+        view = self._view
+        wiring, avoided = view.wiring(), view.avoided()
+        goals = tuple(map(view.codes.goals.serial, wiring.dpids))
         links = tuple(link for link, cable in enumerate(wiring.cables) if cable in avoided)
-        return Situation(wiring, drained=bool(self._view.drains.places), avoided=links)
+        return Situation(wiring, goals, drained=bool(view.drains.places), avoided=links)
 
     def ready_for_plan(self) -> bool:
         return True
@@ -112,6 +121,10 @@ class Mode:
         if action in _PRIMARY_TABLES:
             return self._planner.idle
         return self.in_force if action in _BACKUP_TABLES else True
+
+    def forwarding(self, wiring: Wiring) -> Routes | Plan | None:
+        """Returns what decides the traffic's ways; None for shortest paths with no backups."""
+        return self._planner.current.plan
 
     def ready_for_failures(self) -> int:
         """Returns how many further links may fail, with no help from the controller."""

@@ -11,6 +11,8 @@ from mtipfrr.control.machine._mode import Mode
 from mtipfrr.control.reconciler._reconciler import Reconciler
 from mtipfrr.control.view._host import Host
 from mtipfrr.control.view._view import View
+from mtipfrr.dataplane._compile import Routes
+from mtipfrr.dataplane._wiring import Wiring
 from mtipfrr.planning._jobs import Situation
 from mtipfrr.planning._planner import Planner
 
@@ -45,7 +47,7 @@ class Protect(Mode):
     # Plans
 
     def situation(self) -> Situation:
-        return self._routes.describe(super().situation())
+        return self._routes.describe(self.network_situation())
 
     def ready_for_plan(self) -> bool:
         return self._routes.ready_for_plan()
@@ -83,6 +85,9 @@ class Protect(Mode):
         if action is MachineAction.ACTIVATE_PRIMARY_ROUTE:
             return not any(switch.ledger.unconfirmed for switch in self._view.switches.values())
         return super().is_done(action)
+
+    def forwarding(self, wiring: Wiring) -> Routes | None:
+        return self._routes.in_force(wiring)
 
     def ready_for_failures(self) -> int:
         return self._routes.ready_for_failures()

@@ -8,6 +8,7 @@ _bfd                        BFD on every link, through the switches' databases
 _loops                      host ports that something outside joins
 _edge, _frames, _limits     hosts' frames that reach the controller
 _hosts                      where hosts are
+_traffic                    what ports and hosts send
 _operator, _losses          drains, and what is missing until it is forgotten
 """
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeVar
 
 from mtipfrr.control._commands import ReadCounters
+from mtipfrr.control._events import Count
 from mtipfrr.control.view._findings import HostFound, HostLost
 from mtipfrr.control.view._host import Host
 from mtipfrr.control.view._view import View
@@ -146,12 +147,12 @@ class Hosts:
             for dpid in sorted({host.port.dpid for host in self._view.hosts.values()}):
                 view.send(ReadCounters(dpid, view.pipeline.ingress))
 
-    def counters(self, dpid: int, packets: Mapping[RuleKey, int | None]) -> None:
+    def counters(self, dpid: int, by_rule: Mapping[RuleKey, Count]) -> None:
         view = self._view
         for host in view.hosts_at(view.switches[dpid]):
             sources = view.pipeline.source_rules(host.name, host.port, host.priority_tagged)
             # A rule that is gone or not counted says nothing of its host.
-            counts = [packets.get(key) for key in sources]
+            counts = [by_rule.get(key, Count()).packets for key in sources]
             count = sum(filter(None, counts))
             if None in counts or count != host.packets:
                 host.packets, host.last_active = count, view.now

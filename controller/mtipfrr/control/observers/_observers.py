@@ -16,6 +16,7 @@ from mtipfrr.control.observers._probes import Probes
 from mtipfrr.control.observers._quality import Quality
 from mtipfrr.control.observers._rivals import Rivals
 from mtipfrr.control.observers._switches import Switches
+from mtipfrr.control.observers._traffic import Traffic
 from mtipfrr.control.view._findings import Revision
 from mtipfrr.control.view._switch import OpenLedger
 from mtipfrr.control.view._view import View
@@ -32,6 +33,7 @@ class Observers:
         self.quality = Quality(view, self.probes)
         self.links = Links(view, self.probes, self.ports, self.quality)
         self.bfd = Bfd(view)
+        self.traffic = Traffic(view)
         self.loops = Loops(view, self.ports, self.hosts, self.limits, secret)
         self.edge = Edge(view, self.ports, self.loops, self.hosts, self.limits)
         self.switches = Switches(view, self.ports, self.links, self.loops, self.hosts)
@@ -50,14 +52,16 @@ class Observers:
             case ev.PacketIn() if not view.settings.dry_run:
                 if not self.loops.heard(event):
                     self.edge.packet_in(event)
+            case ev.Counters() if event.table == view.pipeline.snoop:
+                self.traffic.demands_read(event)
             case ev.Counters():
-                self.hosts.counters(event.dpid, event.packets)
+                self.hosts.counters(event.dpid, event.counts)
             case ev.SwitchConnected():
                 self.switches.connected(event, self._open_ledger)
             case ev.SwitchDisconnected():
                 self.switches.disconnected(event.dpid)
-            case ev.Traffic():
-                self.switches.traffic(event)
+            case ev.PortCounters():
+                self.traffic.ports_read(event)
             case ev.DatabaseRead():
                 self.bfd.read(event)
             case ev.Duplicates():
@@ -82,6 +86,7 @@ class Observers:
         self.edge.tick()
         self.quality.tick(busy=busy)
         self.bfd.tick(busy=busy)
+        self.traffic.tick(busy=busy)
         self._revise_for_avoided_links()
 
     def _revise_for_avoided_links(self) -> None:

@@ -18,11 +18,12 @@ def drain(view: View, order: Drain) -> None:
             drained[place] = name
         else:
             drained.pop(place, None)
+    view.record("drained" if order.drained else "undrained", name)
     view.findings.append(Revision(f"{'draining' if order.drained else 'restoring'} {name}"))
 
 
 def _places_named(view: View, name: str) -> list[tuple[int, int | None]]:
-    if dpids := [dpid for dpid in view.switches | view.lost if view.name(dpid) == name]:
+    if dpids := view.switches_named(name):
         return [(dpid, None) for dpid in dpids]
     cables = view.inventory.cables_named(name, {*view.links, *view.lost_cables})
     return [end for cable in cables for end in cable]

@@ -91,11 +91,6 @@ class Switches:
                 self._view.warn(f"the switch at {address} has the datapath id of {name}: ignored")
             switch.duplicates = event.addresses
 
-    def traffic(self, event: ev.Traffic) -> None:
-        for number, state in self._view.switches[event.dpid].ports.items():
-            state.bytes_sent = event.bytes_sent.get(number)
-            state.frames_received = event.frames_received.get(number)
-
     # Ports
 
     def port_changed(self, news: ev.PortChanged) -> None:
@@ -120,6 +115,7 @@ class Switches:
         ports = view.switches[port.dpid].ports
         state = ports.setdefault(port.number, PortState())
         state.receives, state.forwards = news.receives, news.forwards
+        state.name, state.speed_mbit = news.name, news.speed_mbit
         self._withheld.pop(port, None)
         view.mark_changed(port)
         # A port that a reload has named is in use, and must first be seen to go down.
@@ -166,6 +162,8 @@ class Switches:
                     state.mac,
                     state.receives,
                     state.forwards,
+                    state.name,
+                    state.speed_mbit,
                 )
                 self._remove_port(port, f"the settings rule out {view.port_name(port)}")
                 self._take_port(again)

@@ -2,34 +2,17 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterator
-from typing import NamedTuple
-
 from mtipfrr.control import _events as ev
 from mtipfrr.control._commands import Inspect, Question
 from mtipfrr.control.reconciler._ledgers import Ledgers
-from mtipfrr.control.view._switch import Switch
+from mtipfrr.control.view._turns import Turns
 from mtipfrr.control.view._view import View
 from mtipfrr.dataplane._foreign import leads_to, shadowing
 
-
-class _Pace(NamedTuple):
-    """Seconds in which every switch is asked once."""
-
-    at_least: float
-    per_switch: float
-
-
-_PACES = {
-    Question.COUNT: _Pace(2.0, 0.013),
-    Question.RULES: _Pace(8.0, 0.33),
-    Question.TRAFFIC: _Pace(10.0, 0.06),
-}
-_SMALL_NETWORK = 50  # switches, which are all asked in the shortest time
+# Each question's shortest round in seconds, and the seconds for each switch of a large network.
+_COUNT_ROUND, _COUNT_TURN = 2.0, 0.013
+_RULES_ROUND, _RULES_TURN = 8.0, 0.33
 _RULES_READ_PER_SECOND = 10_000
-_LONGEST_TICK = 0.25
-_PACE_WHILE_BUSY = 0.1  # In a large network, answers would hold the next plan up.
 
 
 class Audit:
@@ -38,37 +21,16 @@ class Audit:
 
     def __init__(self, view: View, ledgers: Ledgers) -> None:
         self._view, self._ledgers = view, ledgers
-        self._turns: dict[Question, deque[int]] = {question: deque() for question in Question}
-        self._credit = dict.fromkeys(Question, 0.0)  # in switches that may be asked
-        self._ticked = self._reading_rests_until = view.now
+        self._counting, self._reading = Turns(view, _COUNT_TURN), Turns(view, _RULES_TURN)
+        self._reading_rests_until = view.now
 
     def tick(self, *, busy: bool) -> None:
-        now, size = self._view.now, len(self._view.switches)
-        passed, self._ticked = min(now - self._ticked, _LONGEST_TICK), now
-        if busy and size > _SMALL_NETWORK:
-            passed *= _PACE_WHILE_BUSY
-        for question, pace in _PACES.items():
-            if question is Question.RULES and now < self._reading_rests_until:
-                continue
-            seconds = pace.at_least
-            if size > _SMALL_NETWORK:
-                seconds = max(seconds, pace.per_switch * size)
-            self._credit[question] += passed * size / seconds
-            for switch in self._due(question):
-                self._ask(switch, question)
-
-    def _due(self, question: Question) -> Iterator[Switch]:
-        switches, turns = self._view.switches, self._turns[question]
-        while self._credit[question] >= 1 and switches:
-            self._credit[question] -= 1
-            if not turns:
-                turns.extend(switches)
-            if switch := switches.get(turns.popleft()):
-                yield switch
-
-    def _ask(self, switch: Switch, question: Question) -> None:
-        if switch.answering and not self._view.settings.dry_run:
-            self._view.send(Inspect(switch.dpid, question))
+        view = self._view
+        for switch in self._counting.due(_COUNT_ROUND, busy=busy):
+            view.send(Inspect(switch.dpid, Question.COUNT))
+        if view.now >= self._reading_rests_until:
+            for switch in self._reading.due(_RULES_ROUND, busy=busy):
+                view.send(Inspect(switch.dpid, Question.RULES))
 
     def counted(self, event: ev.Counted) -> None:
         """An answer comes in order with the barriers', so it speaks of the confirmed rules."""
@@ -76,7 +38,8 @@ class Audit:
         expected = self._ledgers.of[event.dpid].confirmed_rules
         if event.rules != expected:
             switch.damaged |= event.rules < expected
-            self._ask(switch, Question.RULES)
+            if switch.answering and not self._view.settings.dry_run:
+                self._view.send(Inspect(switch.dpid, Question.RULES))
 
     def read(self, event: ev.RulesRead) -> None:
         view, switch = self._view, self._view.switches[event.dpid]

@@ -91,7 +91,8 @@ class StandingRules:
         for dpid in sorted(self._unfilled):
             table = Table.of(*everywhere.arrays())
             for host in self._view.hosts_at(self._view.switches[dpid]):
-                table.update(hosts[host].at_home)
+                at_home, elsewhere = hosts[host]
+                table.update(dict.fromkeys(elsewhere, ABSENT) | at_home)
             self._ledgers.intend(dpid, table, lazily=True)
         self._unfilled.clear()
 

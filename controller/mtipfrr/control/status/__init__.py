@@ -1,3 +1,3 @@
 """What the controller says of itself, asked and unasked. It decides nothing."""
 
-__all__ = ["_idle_links", "_reach", "_report", "_status"]
+__all__ = ["_idle_links", "_load", "_questions", "_reach", "_report", "_status"]

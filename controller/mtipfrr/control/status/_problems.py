@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from mtipfrr.control.observers._observers import Observers
+from mtipfrr.control.status._load import overloads
 from mtipfrr.control.status._reach import Reach
 from mtipfrr.control.status._tracer import why_bypassed
 from mtipfrr.control.view._roles import Role
@@ -30,6 +31,7 @@ _HARMFUL = (
     "failed link",
     "lossy link",
     "congested link",
+    "overloaded link",
     "BFD",
     "database",
     "MTU",
@@ -38,6 +40,7 @@ _HARMFUL = (
     "broadcast",
     "foreign rule",
     "missing",
+    "fallback",
     "pair",
     "damped",
     "silent port",
@@ -83,6 +86,8 @@ def in_status(status: dict[str, Any]) -> Iterator[Problem]:
         yield "lost switch", switch["cause"]
     for link in status["failed_links"]:
         yield "failed link", f"{link['a']}-{link['b']}, as {link['cause']}"
+    if status["fallback"]:
+        yield "fallback", status["fallback"]
     for name in status["drained_in_use"]:
         yield "drained in use", f"{name} still carries traffic, for want of another way"
     for name in status["not_splitting"]:
@@ -128,6 +133,8 @@ def of_links(view: View, observers: Observers) -> Iterator[Problem]:
     for cable in observers.quality.congested():
         link = view.inventory.cable_name(cable)
         yield "congested link", f"{link} loses frames, and lost none when it was empty"
+    for detail in overloads(view, sorted(view.links)):
+        yield "overloaded link", detail
     yield from observers.bfd.problems()
     for port in probes.too_narrow():
         remedy = f"its MTU must be at least {probes.mtu()}"

@@ -135,8 +135,8 @@ class Reach:
         """The switches that no link joins to the part with the most hosts, with the cause."""
         switches, part = self._view.switches, self._tracer().part
         hosts = Counter(part[host.port.dpid] for host in self._view.hosts.values())
-        answering = Counter(part[dpid] for dpid, switch in switches.items() if switch.answering)
-        main = max(answering, key=lambda own: (hosts[own], answering[own], -own), default=None)
+        answering = Counter(part[dpid] for dpid in sorted(self._view.answering()))
+        main = max(answering, key=lambda own: (hosts[own], answering[own]), default=None)
         silence = "is dead" if answering else "has not been heard from since all were lost"
         causes = {}
         for dpid in sorted(switches):

@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any
 
 from mtipfrr._errors import InputError
+from mtipfrr.analysis._verdict import in_words
 from mtipfrr.control._pairing import Pairing
 from mtipfrr.control._reload import Reloader
 from mtipfrr.control._takeover import Takeover
@@ -16,7 +17,9 @@ from mtipfrr.control.machine._machine import Machine
 from mtipfrr.control.machine._mode import Mode
 from mtipfrr.control.observers._observers import Observers
 from mtipfrr.control.status import _problems as problems
+from mtipfrr.control.status._fallback import fallback
 from mtipfrr.control.status._idle_links import IdleLinks
+from mtipfrr.control.status._load import load_of
 from mtipfrr.control.status._reach import Reach
 from mtipfrr.control.status._report import Report
 from mtipfrr.control.status._tracer import OUT_OF_SIGHT, Way
@@ -29,7 +32,7 @@ from mtipfrr.dataplane._vlans import split
 from mtipfrr.dataplane._wiring import Cable
 from mtipfrr.planning._planner import Planner
 
-_FLOWS_LISTED = 100
+_FLOWS_LISTED, _LINKS_IN_HEADLINE = 100, 4
 _BFD_MISSES = 3  # Open vSwitch's default
 _TOTALS = ("link_failures", "openflow_errors", "damaged_rules")
 _KNOWN_TO_A_STANDBY = ("unreachable", "pair", "settings")
@@ -59,23 +62,27 @@ class Status:
             and not self.observers.ports.undecided
             and not any(switch.ledger.unconfirmed for switch in switches if switch.cables)
         )
-        faults, avoided = self._faults(switches), view.avoided()
+        faults = self._faults(switches)
         lost = view.lost if self.pairing.standby else self.observers.losses.switches()
         cut_off = self.reach.cut_off()
-        forced = [
-            f"{u.kind} {u.name} is {u.reason}" for u in (verdict.unprotectable if verdict else ())
-        ]
+        forced = list(map(in_words, verdict.unprotectable)) if verdict else []
         status: dict[str, Any] = {
             "state": self.machine.state.name,
             "state_meaning": self.machine.state.value,
+            "state_cause": self.machine.cause,
             "actions": [
                 {"name": a.name.lower(), "meaning": a.value, "done": self.mode.is_done(a)}
                 for a in self.machine.actions
             ],
             "mode": view.settings.mode,
             "scheme": view.settings.scheme,
+            "scheme_in_force": latest.scheme,
+            "tolerate_in_force": latest.tolerates,
+            "fallback": fallback(view, latest),
             "saved_plan_in_use": latest.saved_in_use,
+            "rebalanced": view.is_rebalanced,
             "multipath": view.settings.multipath,
+            "measure": view.settings.measure,
             "idle_links": list(map(view.inventory.cable_name, self.idle_links.cables)),
             "not_splitting": [name(own.dpid) for own in switches if self._cannot_split(own)],
             "ready": ready,
@@ -88,17 +95,7 @@ class Status:
             "unprotected": faults + forced,
             "would_install": self.report.would_install,
             "switches": [self._switch(switch) for switch in switches],
-            "links": [
-                {
-                    **self._link(cable),
-                    "weight": weight,
-                    "drained": view.drains.covers(cable),
-                    "avoided": cable in avoided,
-                    "loss": list(loss) if (loss := view.lossy.get(cable)) else None,
-                    "silent_fault": self._noticing(cable),
-                }
-                for cable, weight in zip(cables, view.inventory.weights(cables), strict=True)
-            ],
+            "links": self._links_in_use(cables, settled=settled),
             "failed_links": [
                 {**self._link(cable), "cause": self._bfd_fault(cable) or cause}
                 for cable, cause in view.lost_cables.items()
@@ -114,7 +111,7 @@ class Status:
             "cabling": self.observers.losses.differences(),
             "silent_ports": list(map(view.port_name, self.observers.links.unanswered_ports())),
             "muted_ports": sorted(map(view.port_name, self.view.muted)),
-            "hosts": list(map(self._host, self.view.hosts.values())),
+            "hosts": [host_fields(view, host) for host in view.hosts.values()],
             "flows": self.mode.count_flows(),
             "flow_paths": [
                 {"from": source, "to": goal, "switches": [name(port.dpid) for port in path]}
@@ -131,6 +128,24 @@ class Status:
         condition, reason = self._condition(status, covered=settled and not faults)
         return {"condition": condition, "condition_reason": reason, **status}
 
+    def _links_in_use(self, cables: list[Cable], *, settled: bool) -> list[dict[str, object]]:
+        view, avoided = self.view, self.view.avoided()
+        needed = view.drains.needed(cables, {host.port.dpid for host in view.hosts.values()})
+        weights, capacities = view.inventory.weights(cables), view.capacities_in_mbit(cables)
+        return [
+            {
+                **self._link(cable),
+                **load_of(view, cable, capacity),
+                "weight": weight,
+                "drained": view.drains.covers(cable),
+                "drained_in_use": cable in needed or (view.drains.covers(cable) and not settled),
+                "avoided": cable in avoided,
+                "loss": list(loss) if (loss := view.lossy.get(cable)) else None,
+                "silent_fault": self._noticing(cable),
+            }
+            for cable, weight, capacity in zip(cables, weights, capacities, strict=True)
+        ]
+
     def _cannot_split(self, switch: Switch) -> bool:
         return self.report.latest.splits and self.view.pipeline.protect and not switch.splits
 
@@ -141,7 +156,9 @@ class Status:
         causes |= {host: cut_off[host.port.dpid] for host in hosts if host.port.dpid in cut_off}
         for source, goal, cause in self.reach.broken_pairs():
             causes.setdefault(goal, f"from {source.name}, {cause}")
-        unreachable = [{**self._host(host), "cause": cause} for host, cause in causes.items()]
+        unreachable = [
+            {**host_fields(self.view, host), "cause": cause} for host, cause in causes.items()
+        ]
         listed = {name for host in causes for name in (host.name, *host.addresses)}
         return unreachable + list(map(self._missing_host, self._missing_names(listed)))
 
@@ -156,7 +173,7 @@ class Status:
         hosts, (address, vlan) = self.observers.hosts, split(name)
         if departure := hosts.departed.get(name):
             cause = f"{name} is required, and {hosts.last_seen(name)}"
-            return {**self._host(departure.host), "cause": cause}
+            return {**host_fields(self.view, departure.host), "cause": cause}
         is_mac = re.fullmatch("(..:){5}..", address)
         return {
             "mac": address if is_mac else "",
@@ -170,7 +187,7 @@ class Status:
     def _condition(self, status: dict[str, Any], *, covered: bool) -> tuple[str, str]:
         if hosts := status["unreachable"]:
             count = f"{len(hosts)} hosts are" if hosts[1:] else "1 host is"
-            return "outage", f"{count} out of reach: {hosts[0]['cause']}"
+            return "outage", f"{count} out of reach: {hosts[0]['cause']}{_failed_links(status)}"
         for problem in status["problems"]:
             if problem["kind"] not in problems.HARMLESS:
                 return "degraded", f"{problem['kind']}: {problem['detail']}"
@@ -187,8 +204,8 @@ class Status:
         ways = self.reach.between(start, goal)
         passed = dict.fromkeys(port.dpid for way in ways for port in way.entries)
         return {
-            "from": self._host(start),
-            "to": self._host(goal),
+            "from": host_fields(self.view, start),
+            "to": host_fields(self.view, goal),
             **self._way(ways[0]),
             "paths": [{**self._way(way), "share": way.share} for way in ways],
             "foreign_rules": [
@@ -232,6 +249,13 @@ class Status:
         )
         if host := view.hosts.get(key) or view.owners.get(key) or next(lost, None):
             return host
+        for dpid in view.switches_named(name):
+            there = (
+                view.lost[dpid].hosts if dpid in view.lost else view.hosts_at(view.switches[dpid])
+            )
+            if not there:
+                raise InputError(f"switch {name} has no host that has sent anything")
+            return there[0]
         known = (*view.hosts.items(), *view.owners.items())
         if in_vlans := {own: host for own, host in known if split(own)[0] == key}:
             if len(in_vlans) == 1:
@@ -265,12 +289,7 @@ class Status:
                 for switch in switches
                 if switch.frozen
             ]
-        for miss in verdict.misses if verdict else ():
-            faults.append(
-                f"with {miss.failure} down, packets from {miss.source} to {miss.destination} "
-                f"are {miss.outcome}"
-            )
-        return faults
+        return faults + list(map(in_words, verdict.misses if verdict else ()))
 
     def _summary(self, status: dict[str, Any]) -> str:
         if status["protected"]:
@@ -311,6 +330,7 @@ class Status:
             "name": self.view.name(switch.dpid),
             "dpid": switch.dpid,
             "connected": switch.connected,
+            "answering": switch.answering,
             "frozen": switch.frozen,
             "fast_failover": switch.fast_failover,
             "select_groups": switch.splits,
@@ -348,11 +368,21 @@ class Status:
         down = (end for end in cable if (state := self.view.port(end)) and state.bfd_down)
         return next((f"BFD is down on {self.view.port_name(end)}" for end in down), None)
 
-    def _host(self, host: Host) -> dict[str, object]:
-        return {
-            "mac": host.mac,
-            "vlan": host.vlan or None,
-            "switch": self.view.name(host.port.dpid),
-            "port": host.port.number or None,
-            "addresses": [split(address)[0] for address in host.addresses],
-        }
+
+def host_fields(view: View, host: Host) -> dict[str, object]:
+    return {
+        "mac": host.mac,
+        "vlan": host.vlan or None,
+        "switch": view.name(host.port.dpid),
+        "port": host.port.number or None,
+        "addresses": [split(address)[0] for address in host.addresses],
+    }
+
+
+def _failed_links(status: dict[str, Any]) -> str:
+    """Returns the end of an outage's headline. It names first the links that split the network."""
+    apart = {*status["cut_off_switches"], *(own["name"] for own in status["lost_switches"])}
+    links = sorted(status["failed_links"], key=lambda k: (k["a"] in apart) == (k["b"] in apart))
+    names = ", ".join(f"{link['a']}-{link['b']}" for link in links[:_LINKS_IN_HEADLINE])
+    more = f" and {len(links) - _LINKS_IN_HEADLINE} more" if links[_LINKS_IN_HEADLINE:] else ""
+    return f"; failed links: {names}{more}" if links else ""

@@ -22,6 +22,20 @@ class Drains:
     def names(self) -> list[str]:
         return sorted(set(self.places.values()))
 
+    def needed(self, cables: Collection[Cable], with_hosts: set[int]) -> set[Cable]:
+        """The drained cables that traffic may still take: those that are the last resort, and
+        those of a drained switch that has hosts."""
+        if not self.places:
+            return set()
+        indispensable = self.indispensable(cables)
+        return {
+            cable
+            for cable in filter(self.covers, cables)
+            for end in cable
+            if (self.places.get((end.dpid, None)) or self.places.get(end)) in indispensable
+            or ((end.dpid, None) in self.places and end.dpid in with_hosts)
+        }
+
     def indispensable(self, cables: Collection[Cable]) -> list[str]:
         """The drains without which the other switches cannot all reach each other."""
         if not self.places:

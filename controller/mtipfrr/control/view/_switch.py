@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from mtipfrr.control.view._rates import Rate
 from mtipfrr.control.view._roles import Role
 from mtipfrr.dataplane._rules import Effect, RuleKey
 from mtipfrr.dataplane._table import ReadOnlyTable, Table
@@ -45,10 +46,13 @@ class PortState:
     role: Role = Role.NEW
     hosts: set[str] = field(default_factory=set)
     mac: str = ""
+    name: str = ""
+    speed_mbit: float | None = None
     bfd_down: bool = False
     receives: bool = True
     forwards: bool = True
     bytes_sent: int | None = None
+    sending: Rate = field(default_factory=Rate)
     frames_received: int | None = None
     # The switch's heartbeats when the port came up, or when one of its probes was last answered.
     answered_at: int = 0
@@ -85,6 +89,10 @@ class Switch:
     def frozen(self) -> bool:
         """Whether it forwards among the others with rules that we cannot change for now."""
         return bool(self.cables) and not self.answering
+
+    @property
+    def has_hosts(self) -> bool:
+        return any(state.hosts for state in self.ports.values())
 
     def ports_in(self, *roles: Role) -> list[Port]:
         return [Port(self.dpid, n) for n, state in self.ports.items() if state.role in roles]

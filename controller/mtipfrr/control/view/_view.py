@@ -15,6 +15,7 @@ from mtipfrr.control._settings import Settings
 from mtipfrr.control.view._drains import Drains
 from mtipfrr.control.view._findings import Finding, Revision
 from mtipfrr.control.view._host import Host
+from mtipfrr.control.view._rates import Demands
 from mtipfrr.control.view._switch import PortState, Switch
 from mtipfrr.dataplane._codes import Codes
 from mtipfrr.dataplane._note_rules import Note
@@ -76,6 +77,7 @@ class View:
         self.drains = Drains()
         self.lossy: dict[Cable, Loss | None] = {}  # None: only an earlier controller has measured
         self.has_set_bfd = False  # Some switch may hold BFD of ours.
+        self.is_rebalanced = False  # The routes are those of the operator's `rebalance`.
         self.notes: dict[int, Note] = {}  # the latest on each topic
 
         self.recent: deque[Happening] = deque(maxlen=100)
@@ -97,6 +99,7 @@ class View:
         self.changing_bfd: set[Cable] = set()
         self.hosts: dict[str, Host] = {}  # by name
         self.owners: dict[str, Host] = {}  # by IP address
+        self.demands = Demands()
         self.inherited: set[int] = set()  # switches with an earlier run's rules, until a plan
         self.worked_round: set[int] = set()  # frozen switches that the routes have had to suit
 
@@ -125,6 +128,21 @@ class View:
 
     def port_name(self, port: Port) -> str:
         return f"{self.name(port.dpid)} port {'LOCAL' if port.number == LOCAL else port.number}"
+
+    def switches_named(self, name: str) -> list[int]:
+        """Returns it, lost or not; or nothing."""
+        return [dpid for dpid in self.switches | self.lost if self.name(dpid) == name]
+
+    def capacities_in_mbit(self, cables: Sequence[Cable]) -> list[float | None]:
+        """Returns what the topology says of each, or else the speed of its slower port."""
+
+        def speed(cable: Cable) -> float | None:
+            states = filter(None, map(self.port, cable))
+            return min(filter(None, (state.speed_mbit for state in states)), default=None)
+
+        stated = zip(cables, self.inventory.capacities(cables), strict=True)
+        unit = self.inventory.network.units_per_mbit if self.inventory.network else 1
+        return [capacity / unit if capacity else speed(cable) for cable, capacity in stated]
 
     def frozen(self) -> frozenset[int]:
         return frozenset(dpid for dpid, switch in self.switches.items() if switch.frozen)
