@@ -50,7 +50,7 @@ class Adviser:
             assert isinstance(found, Balanced)
             gain = 1 - found.worst_balanced / found.worst_now if found.worst_now else 0.0
             if installs := gain >= _LEAST_GAIN and not dry_run:
-                self._tell(Rebalance(found.plan, question.snapshot.wiring))
+                self._tell(Rebalance(found.plan, question.wiring.cables))
         finally:
             self._balancing.release()
         return {

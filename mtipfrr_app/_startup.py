@@ -54,7 +54,8 @@ def read_configuration(config_files: Iterable[str]) -> tuple[Settings, Inventory
         raise InputError(f"topology: {error}") from None
     saved = read_plan(settings.plan) if settings.plan else None
     if saved and not network:
-        network = saved.network.with_weights(saved.tuned_weights)
+        described = read_network(settings.plan, lambda _: None)
+        network = described.with_weights(saved.tuned_weights)
     if network:
         risks = risks.with_probabilities_of(network)
     return settings, Inventory(network, settings.datapath_ids, risks, saved)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from mtipfrr._errors import InputError
 from mtipfrr.analysis import _verify
-from mtipfrr.analysis._comparison import case_rows, measure_or_explain
+from mtipfrr.analysis._comparison import Extras, case_rows, measure_or_explain
 from mtipfrr.analysis._traces import named_trace, traces
 from mtipfrr.analysis._verdict import Miss, Verdict
 from mtipfrr.analysis._what_if import Totals, sweep
@@ -21,10 +21,10 @@ from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._names import Names
 from mtipfrr.network._plan import Plan
 from mtipfrr.network._sources import from_networkx, read_network, read_networks
-from mtipfrr.network.formats._draft import ReadOptions
-from mtipfrr.schemes._registry import check_scheme, default_scheme, make_plan
+from mtipfrr.network.formats._draft import WITH_HOSTS, ReadOptions
+from mtipfrr.schemes._registry import DEFAULT_TOLERATE, check_scheme, default_scheme, make_plan
 from mtipfrr.traffic._demands import with_traffic
-from mtipfrr.traffic._loads import loads
+from mtipfrr.traffic._loads import loads, peaks
 from mtipfrr.traffic._multipath import with_multipath
 
 if TYPE_CHECKING:
@@ -40,6 +40,8 @@ def load(
     underlay: str | Path | None = None,
     demands: str | Path | None = None,
     capacity: float | None = None,
+    endpoints: bool | str = False,
+    ends: str | None = None,
 ) -> Network:
     """A Network from a NetworkX graph, or from anything that the commands take as TOPO."""
     options = ReadOptions(
@@ -49,6 +51,8 @@ def load(
         underlay=str(underlay or ""),
         demands=str(demands or ""),
         capacity=capacity,
+        endpoints=WITH_HOSTS if endpoints is True else endpoints or None,
+        ends=ends,
     )
     if isinstance(source, str | Path):
         return read_network(source, warnings.warn, options)
@@ -66,15 +70,19 @@ def plan(
     previous: Plan | None = None,
     tolerate: int | None = None,
     multipath: bool = False,
+    or_switches: bool = False,
 ) -> Plan:
     """Compute backup routes. The arguments are the flags of `mtipfrr plan`.
 
     The scheme layers keeps what it can of the `previous` plan.
     """
     resolved = network if isinstance(network, Network) else load(network)
-    scheme = scheme or default_scheme(resolved.groups, resolved.underlay, availability, tolerate)
-    if tolerate is not None and scheme != "detour":
-        raise InputError("tolerate goes with the scheme detour")
+    deep = tolerate or or_switches
+    scheme = scheme or default_scheme(resolved.groups, resolved.underlay, availability, deep)
+    if (tolerate is not None or or_switches) and scheme != "detour":
+        raise InputError(
+            f"{'or_switches' if or_switches else 'tolerate'} goes with the scheme detour"
+        )
     made = make_plan(
         resolved,
         scheme,
@@ -84,6 +92,7 @@ def plan(
         availability=availability,
         previous=previous,
         tolerate=tolerate,
+        or_switches=or_switches,
     )
     return with_multipath(made) if multipath else made
 
@@ -97,11 +106,14 @@ def verify(
     kind: str = "links",
     samples: int | None = None,
     seed: int = 0,
+    or_switches: bool = False,
 ) -> Verdict:
     """Walk packets between all pairs of switches. The arguments are the flags of `mtipfrr verify`.
 
     By default each link, switch and group fails, and any dead links that the plan promises.
     """
+    if or_switches and tolerate is None:
+        tolerate = DEFAULT_TOLERATE
     if sum(option is not None for option in (tolerate, fail, failures)) > 1:
         raise InputError("give one of tolerate, fail and failures")
     if fail is not None:
@@ -114,7 +126,7 @@ def verify(
         defeats = [found.smallest_defeat.miss] if found.smallest_defeat else []
         misses = [] if found.totals.ok else defeats
         return replace(found.totals.verdict(found.sets, misses), exhaustive=found.exhaustive)
-    return _verify.verify(plan, tolerate=tolerate)
+    return _verify.verify(plan, tolerate=tolerate, or_switches=or_switches)
 
 
 def trace(plan: Plan, source: str, destination: str, fail: str | Iterable[str] = ()) -> Miss:
@@ -148,6 +160,7 @@ def compare(
     samples: int | None = None,
     seed: int = 0,
     multipath: bool = False,
+    or_switches: bool = False,
 ) -> list[dict[str, Any]]:
     """The rows of `mtipfrr compare --csv`. A scheme may be a function too."""
     sizes, chosen = list(failures), [s if callable(s) else check_scheme(s) for s in schemes]
@@ -159,7 +172,7 @@ def compare(
         if callable(scheme):
             made = scheme(network)
         else:
-            made = make_plan(network, scheme, seed=seed, tolerate=tolerate)
+            made = make_plan(network, scheme, seed=seed, tolerate=tolerate, or_switches=or_switches)
         return with_multipath(made) if multipath else made
 
     runs = []
@@ -167,7 +180,9 @@ def compare(
         network = source if isinstance(source, Network) else load(source)
         for scheme in chosen:
             label = getattr(scheme, "__name__", repr(scheme)) if callable(scheme) else scheme
-            run = measure_or_explain(partial(make, network, scheme), sizes, samples, seed)
+            run = measure_or_explain(
+                partial(make, network, scheme), sizes, samples, seed, Extras(peaks)
+            )
             runs.append({"network": name, "scheme": label, **run})
     return case_rows(runs)
 

@@ -30,16 +30,16 @@ def demands(args: argparse.Namespace) -> int:
     return CHECK_FAILED if found["unmeasured"] else 0
 
 
-def _when_settled(args: argparse.Namespace, command: str, argument: str, state: str) -> Status:
-    """Asks once the status has this `state`, or has had some time for it."""
+def _when_settled(args: argparse.Namespace, command: str, argument: str) -> Status:
+    """Asks once a plan is in force, or has had some time for it."""
     deadline = time.monotonic() + _TIME_TO_SETTLE
-    while not (status := ask(args))[state] and status["links"] and time.monotonic() < deadline:
+    while not (status := ask(args))["ready"] and status["links"] and time.monotonic() < deadline:
         time.sleep(0.1)
     return ask(args, command, argument, _TIME_TO_ANSWER)
 
 
 def what_if(args: argparse.Namespace) -> int:
-    found = _when_settled(args, "what-if", "\n".join(args.names), "ready")
+    found = _when_settled(args, "what-if", "\n".join(args.names))
     most = None if args.all else _ROWS_SHOWN
     for doubt in found["doubts"]:
         note(doubt)
@@ -135,7 +135,7 @@ def rebalance(args: argparse.Namespace) -> int:
         if done := installed(args, before):
             print("the plan of the settings is in force")
         return 0 if done else CHECK_FAILED
-    found = _when_settled(args, "rebalance", "dry-run" if args.only_print else "", "quiet")
+    found = _when_settled(args, "rebalance", "dry-run" if args.only_print else "")
     if args.json:
         print_json(found)
     else:

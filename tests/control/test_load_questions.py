@@ -183,7 +183,7 @@ DEMANDS = {(4, 6): 0.8, (2, 8): 0.8, (5, 6): 0.4}
 def rebalance(sim):
     question = sim.controller.balance()
     found = answer(question)
-    sim.handle(ev.Rebalance(found.plan, question.snapshot.wiring))
+    sim.handle(ev.Rebalance(found.plan, question.wiring.cables))
     return found
 
 
@@ -235,7 +235,7 @@ def test_a_failure_during_a_rebalance_wins_and_obstacles_are_named():
     sim.cut(0)
     sim.flush()
     with pytest.raises(InputError, match="changed meanwhile"):
-        sim.handle(ev.Rebalance(answer(question).plan, question.snapshot.wiring))
+        sim.handle(ev.Rebalance(answer(question).plan, question.wiring.cables))
     sim.handle(ev.Drain("s5", True))
     assert not sim.settle()["rebalanced"]
     with pytest.raises(InputError, match="s5 is drained"):

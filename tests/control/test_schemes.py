@@ -64,7 +64,21 @@ def test_a_scheme_that_raises_is_reported_and_replaced(tmp_path):
     (tmp_path / "my.py").write_text("def f(network):\n    raise KeyError(7)")
     sim = Simulation(ring(4), scheme=f"{tmp_path}/my.py:f").introduce_hosts()
     assert "my.py:2: KeyError: 7; using rmrc" in sim.warnings[0]
-    assert sim.status()["protected"]
+    status = sim.status()
+    assert (status["protected"], status["scheme_in_force"]) == (True, "rmrc")
+    assert (status["condition"], "my.py:f" in status["fallback"]) == ("degraded", True)
+
+
+def test_a_scheme_is_given_all_that_the_topology_says(tmp_path):
+    (tmp_path / "n.csv").write_text("a,b,capacity,delay\ns1,s2,10,1\ns2,s3,20,2\ns3,s1,30,3")
+    (tmp_path / "my.py").write_text(
+        "import mtipfrr\ndef f(network):\n"
+        "    assert {(k.capacity, k.delay) for k in network.links} == {(10, 1), (20, 2), (30, 3)}\n"
+        "    return mtipfrr.plan(network)"
+    )
+    network, scheme = read_network(tmp_path / "n.csv", print), f"{tmp_path}/my.py:f"
+    status = Simulation(network, inventory=Inventory(network), scheme=scheme).settle()
+    assert (status["scheme_in_force"], status["fallback"]) == (scheme, None)
 
 
 def test_a_whole_group_is_survived_with_no_controller_where_mrc_loses_packets(tmp_path):

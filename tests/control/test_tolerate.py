@@ -7,6 +7,7 @@ import pytest
 
 from mtipfrr._errors import InputError
 from mtipfrr.control._settings import Assignment, parse_settings
+from mtipfrr.network._sources import read_network
 from mtipfrr.planning import _compute
 from support.graphs import network_of
 from support.simulation import Simulation, Streams
@@ -34,6 +35,17 @@ def test_the_rules_survive_every_pair_of_cuts_with_no_controller():
         assert sim.unreachable() == []
         for link in pair:
             sim.mend(link)
+
+
+def test_the_rules_survive_the_death_of_any_two_switches_with_no_controller():
+    network = read_network("grid:3")
+    for pair in ((2, 5), (4, 5), (2, 6), (1, 9)):
+        sim = Simulation(network, scheme="detour", or_switches=True).introduce_hosts()
+        assert (sim.status()["condition"], sim.status()["tolerate_in_force"]) == ("ok", 2)
+        sim.kill_controller()
+        for dpid in pair:
+            sim.power_off(dpid)
+        assert sim.unreachable() == []
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,25 @@ def test_schemes_are_compared_on_a_users_own_topo(tmp_path):
     assert results["summary"]["protect/mrt"]["mean_gap_ms_ci95"] > 0
 
 
+def test_a_scheme_sees_capacities_and_one_that_is_replaced_fails_the_run(tmp_path):
+    os.chdir(tmp_path)
+    (tmp_path / "my.py").write_text(
+        "import os, mtipfrr\n"
+        "def sound(network):\n"
+        "    assert all(link.capacity == 10 for link in network.links)\n"
+        "    return mtipfrr.plan(network)\n"
+        "def only_offline(network):\n"
+        "    assert network.groups\n"
+        "    return mtipfrr.plan(network)\n"
+    )
+    (tmp_path / "groups").write_text("duct: 1-2")
+    flags = ("--groups=groups", "--set=groups=", "--capacity=10", "--src=1", "--dst=2")
+    results = light_run("square", *flags, "--scheme=my.py:sound,my.py:only_offline", status=1)
+    sound, replaced = results["trials"]
+    assert (sound["scheme_in_force"].endswith("my.py:sound"), sound["fallback"]) == (True, None)
+    assert replaced["recovered"] and replaced["fallback"].startswith(replaced["scheme_in_force"])
+
+
 def test_failures_add_up_in_sequence_and_a_flow_that_they_miss_is_left_out():
     flags = ("--fail=1-4", "--fail=8-9,2-5", "--sequence", "--flow=1,9,1", "--flow=h2,h3,1")
     results = lab("run", "grid:3", *flags)

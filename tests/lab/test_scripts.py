@@ -58,6 +58,13 @@ def test_own_scheme():
     assert output_of("own_scheme.py").endswith("by ['1', '2', '1', '5', '4', '3']\n")
 
 
+@pytest.mark.lab
+def test_rebalance():
+    losses = re.findall(r": (\d+) of (\d+) lost", output_of("rebalance.py"))
+    before, *after = (int(lost) / int(sent) for lost, sent in losses)
+    assert before > 0.1 and after == [0] * 7
+
+
 def daemons():
     states = each_process("stat").values()
     return [state for state in states if re.search(r"\((ovs|ryu|iperf).*\) [^Z]", state)]

@@ -1,7 +1,8 @@
-"""A cut of a flow's path together with a cut of its detour, on Open vSwitch with no controller."""
+"""A failure on a flow's path together with one on its detour, with no controller."""
 
 import pytest
 
+from mtipfrr_lab import Lab
 from support.lab import light_run
 
 pytestmark = pytest.mark.lab
@@ -16,3 +17,21 @@ def test_detour_survives_both_cuts_and_best_does_not(tmp_path):
     assert (detour["recovered"], detour["looped"]) == (True, 0)
     assert "-".join(detour["path"]) == "1-4-7-8-5-2"
     assert (best["recoverable"], best["recovered"], best["looped"]) == (True, False, 0)
+
+
+def test_a_flow_on_sprintus_survives_the_death_of_two_switches():
+    with Lab("sprintus", tolerate=2, or_switches=True) as lab:
+        flow = lab.flow("0", "31", mbit=1)
+        lab.settle()
+        lab.fail("controller")
+
+        def path_after(switch):
+            lab.fail(switch)
+            lab.wait(until=lab.now() + 1)
+            outcome = flow.read().outcomes[-1]
+            assert (outcome.affected, outcome.recovered) == (True, True)
+            assert switch not in outcome.path
+            return outcome.path
+
+        assert "29" in path_after("24")
+        path_after("29")

@@ -16,26 +16,12 @@ from mtipfrr.network._graph import Group
 from mtipfrr.network._sources import known_names, read_network
 from mtipfrr.schemes._registry import make_plan
 from mtipfrr.schemes.multiple._arb import arborescences
-from support.graphs import SHAPES, network_of, random_network, ring
-from support.reference import as_graph, count_outcomes, follow, table_of
-
-
-def meshed(shape, seed, most=7):
-    """With links doubled and added, so that several failures still leave paths."""
-    network, rng = random_network(shape, seed, most), random.Random(seed)
-    more = [replace(rng.choice(network.links), weight=rng.choice((1, 2))) for _ in range(2)]
-    for a, b in (rng.sample(range(4), 2) for _ in range(seed % 3)):
-        more.append(replace(more[0], a=a, b=b))
-    return replace(network, links=(*network.links, *more))
+from support.graphs import SHAPES, meshed, network_of, ring
+from support.reference import as_graph, count_outcomes, follow, misses, table_of
 
 
 def link_sets(network, size):
     return [(dead, ()) for dead in combinations(range(len(network.links)), size)]
-
-
-def misses(plan, failures):
-    counts = count_outcomes(plan, failures)
-    return counts["dropped"] + counts["looped"] + counts["looped_unrecoverable"]
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -50,6 +50,15 @@ def random_network(shape, seed, most=12):
     return network_of(*((a, b, rng.choice(weights)) for a, b in links))
 
 
+def meshed(shape, seed, most=7):
+    """With links doubled and added, so that several failures still leave paths."""
+    network, rng = random_network(shape, seed, most), random.Random(seed)
+    more = [replace(rng.choice(network.links), weight=rng.choice((1, 2))) for _ in range(2)]
+    for a, b in (rng.sample(range(4), 2) for _ in range(seed % 3)):
+        more.append(replace(more[0], a=a, b=b))
+    return replace(network, links=(*network.links, *more))
+
+
 def with_capacities(network, seed):
     rng = random.Random(seed)
     links = (replace(link, capacity=rng.choice((10, 40, 100))) for link in network.links)

@@ -67,6 +67,11 @@ def count_outcomes(plan, failures=None):
     return counts
 
 
+def misses(plan, failures):
+    counts = count_outcomes(plan, failures)
+    return counts["dropped"] + counts["looped"] + counts["looped_unrecoverable"]
+
+
 def all_ways(plan, switch, goal, dead, tag=0, seen=()):
     """Yields (outcome, links, share) for every way that some hash takes."""
     if switch == goal or (tag, switch) in seen:

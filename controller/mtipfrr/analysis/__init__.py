@@ -1,6 +1,7 @@
 """What a plan does to packets: the verifier, sets of failures, comparisons and studies."""
 
 __all__ = [
+    "_cases",
     "_comparison",
     "_cuts",
     "_failure_sets",

@@ -2,38 +2,59 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import product
 from statistics import fmean
-from typing import Any
+from typing import NamedTuple
+
+import numpy as np
 
 from mtipfrr._errors import InputError
+from mtipfrr.analysis._cases import Cases, Measured, Row, Tally, margin_of_ratio
 from mtipfrr.analysis._failure_sets import FailureSets
 from mtipfrr.analysis._metrics import relative_path_length
 from mtipfrr.analysis._verify import verify
-from mtipfrr.analysis._what_if import Totals
 from mtipfrr.dataplane._compile import count_route_rules
-from mtipfrr.network._graph import Network
-from mtipfrr.network._impact import FailureImpact
+from mtipfrr.network._arrays import Floats
+from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._plan import Plan
 
-Row = dict[str, Any]
-
-KINDS = {"links": ("link", "links"), "nodes": ("switch", "switches"), "groups": ("group", "groups")}
-_OF_THE_PLAN = ("topologies", "rules", "most_rules", "seconds")
+KINDS = {
+    "links": ("link", "links"),
+    "nodes": ("switch", "switches"),
+    "all": ("link or switch", "links or switches"),
+    "groups": ("group", "groups"),
+}
+_OF_THE_PLAN = ("topologies", "rules", "most_rules", "seconds", "no_failure_stretch")
+_NAMING = ("network", "scheme", "kind", "failures")
+_FIRST_COLUMNS = {*_NAMING, "sets", "exhaustive", "affected", "coverage", "looped"}
+_FIRST_COLUMNS |= {"mean_stretch", "max_stretch", "topologies", "rules", "most_rules", "seconds"}
 _MOST_SETS, _FEWEST_SETS, _PACKETS_TO_WALK, _USUAL_HOPS = 5000, 100, 4_000_000, 4
 
 
+class Extras(NamedTuple):
+    """What a comparison may want besides."""
+
+    peaks: Callable[[Plan, Sequence[Group]], Floats] | None = None  # of utilisation, by failure
+    on_packets: Callable[[str, int, Measured], None] | None = None  # with their kind and number
+
+
 def measure(
-    make: Callable[[], Plan], sizes: Sequence[int], samples: int | None = None, seed: int = 0
+    make: Callable[[], Plan],
+    sizes: Sequence[int],
+    samples: int | None = None,
+    seed: int = 0,
+    extras: Extras | None = None,
 ) -> Row:
     """Figures over all single failures; and in `cases`, for each kind and number of failures."""
     began = time.perf_counter()
     plan = make()
     seconds = time.perf_counter() - began
     verdict, rules = verify(plan, tolerate=1), count_route_rules(plan)
+    cases = Cases(plan) if sizes else None
     return {
         "topologies": plan.tags - 1,
         "coverage": verdict.coverage,
@@ -44,41 +65,62 @@ def measure(
         "rules": sum(rules),
         "most_rules": max(rules),
         "seconds": seconds,
+        "no_failure_stretch": cases.no_failure_stretch() if cases else None,
         **plan.facts,
-        "cases": list(_cases(plan, sizes, samples, seed)) if sizes else [],
+        "cases": list(_cases(cases, sizes, samples, seed, extras or Extras())) if cases else [],
     }
 
 
 def measure_or_explain(
-    make: Callable[[], Plan], sizes: Sequence[int], samples: int | None = None, seed: int = 0
+    make: Callable[[], Plan],
+    sizes: Sequence[int],
+    samples: int | None = None,
+    seed: int = 0,
+    extras: Extras | None = None,
 ) -> Row:
     """As `measure`, but a refusal becomes a row with an `error`, so that a long run goes on."""
     try:
-        return measure(make, sizes, samples, seed)
+        return measure(make, sizes, samples, seed, extras)
     except InputError as error:
         return {"error": str(error), "cases": []}
 
 
-def _cases(plan: Plan, sizes: Sequence[int], samples: int | None, seed: int) -> Iterator[Row]:
-    network, impact = plan.network, FailureImpact(plan)
-    present = {"links": network.links, "nodes": network.nodes, "groups": network.groups}
+def _cases(
+    cases: Cases, sizes: Sequence[int], samples: int | None, seed: int, extras: Extras
+) -> Iterator[Row]:
+    network = cases.plan.network
+    present = {
+        "links": len(network.links),
+        "nodes": len(network.nodes),
+        "groups": len(network.groups),
+    }
+    present["all"] = present["links"] + present["nodes"]
     for kind, size in product(KINDS, sorted(sizes)):
-        if size <= len(present[kind]):
-            sets = FailureSets(network, kind)
-            most = samples or _affordable(network, size / len(sets.elements))
-            chosen, exhaustive = sets.choose(size, most, seed, adjacent=False)
-            totals = Totals.of(impact.count_sets([sets.elements[i] for i in c] for c in chosen))
-            yield {
-                "kind": kind,
-                "failures": size,
-                "sets": len(chosen),
-                "exhaustive": exhaustive,
-                "affected": totals.affected,
-                "coverage": totals.coverage if totals.affected else None,
-                "looped": totals.looped + totals.looped_unrecoverable,
-                "mean_stretch": totals.mean_stretch,
-                "max_stretch": totals.max_stretch,
-            }
+        if size > present[kind] or (kind, size) == ("all", 1):  # Two other rows have those.
+            continue
+        sets, tally = FailureSets(network, kind), Tally()
+        most = samples or _affordable(network, size / present[kind])
+        chosen, exhaustive = sets.choose(size, most, seed, adjacent=False)
+        failures = list(map(sets.together, chosen))
+        share_tried = len(chosen) / math.comb(present[kind], size)
+        for counts, measured in cases.walk(failures):
+            tally.add(counts, measured)
+            if extras.on_packets:
+                extras.on_packets(kind, size, measured)
+        row = {"kind": kind, "failures": size, "sets": len(chosen), "exhaustive": exhaustive}
+        row |= tally.figures(share_tried)
+        if extras.peaks and network.has_traffic:
+            row |= load_figures(extras.peaks(cases.plan, failures), share_tried)
+        yield {**row, "stretch_cdf": tally.cdf()}
+
+
+def load_figures(peaks: Floats, share_tried: float) -> Row:
+    """Of the busiest link's utilisation under each set of failures."""
+    return {
+        "worst_utilization": float(peaks.max()),
+        "mean_utilization": float(peaks.mean()),
+        "mean_utilization_ci95": margin_of_ratio(peaks, np.ones(len(peaks)), share_tried),
+    }
 
 
 def _affordable(network: Network, share_dead: float) -> int:
@@ -87,42 +129,52 @@ def _affordable(network: Network, share_dead: float) -> int:
     return min(max(int(_PACKETS_TO_WALK / packets_hit), _FEWEST_SETS), _MOST_SETS)
 
 
-def case_rows(runs: Iterable[Row]) -> list[Row]:
+def case_rows(runs: Iterable[Row], *, with_cdf: bool = False) -> list[Row]:
     """One row for each network, scheme, and kind and number of failures."""
     rows = []
     for run in runs:
         names = {key: run[key] for key in ("network", "scheme")}
         if "error" in run:
             rows.append({**names, "error": run["error"]})
-        rows += ({**names, **case, **{k: run[k] for k in _OF_THE_PLAN}} for case in run["cases"])
+        for case in run["cases"]:
+            row = {**names, **case, **{key: run.get(key) for key in _OF_THE_PLAN}}
+            # Released columns keep their places.
+            keys = sorted(row, key=lambda key: key not in _FIRST_COLUMNS)
+            rows.append({key: row[key] for key in keys if with_cdf or key != "stretch_cdf"})
     return rows
 
 
 def pooled(runs: Sequence[Row], name: str) -> list[Row]:
-    """As `case_rows`, over several networks: counts are summed, the worst stretch is the worst of
-    all, and the rest are means. A network counts only if every scheme that planned any planned it.
+    """As `case_rows`, over several networks: counts are summed, each worst is the worst of all, and
+    the rest are means. A network counts only if every scheme that planned any planned it.
     """
     working = {run["scheme"] for run in runs if "error" not in run}
     unfair = {run["network"] for run in runs if "error" in run and run["scheme"] in working}
+    fair = (run for run in runs if run["scheme"] in working and run["network"] not in unfair)
     alike = defaultdict(list)
-    for row in case_rows(r for r in runs if r["scheme"] in working and r["network"] not in unfair):
+    for row in case_rows(fair, with_cdf=True):
         alike[row["scheme"], row["kind"], row["failures"]].append(row)
-    ways: dict[str, Callable[[list[Any]], object]] = {
-        "sets": sum,
-        "exhaustive": all,
-        "affected": sum,
-        "coverage": fmean,
-        "looped": sum,
-        "mean_stretch": fmean,
-        "max_stretch": max,
-        **dict.fromkeys(_OF_THE_PLAN, fmean),
-    }
     pools = []
     for rows in alike.values():
-        values = {key: [row[key] for row in rows if row[key] is not None] for key in ways}
-        figures = {key: ways[key](own) if own else None for key, own in values.items()}
-        pools.append({**rows[0], "network": name, **figures})
+        keys = dict.fromkeys(key for row in rows for key in row if key not in _NAMING)
+        pools.append({**rows[0], "network": name, **{key: _pool(rows, key) for key in keys}})
     return pools
+
+
+def _pool(rows: Sequence[Row], key: str) -> object:
+    values = [row[key] for row in rows if row.get(key) is not None]
+    if not values:
+        return None
+    if key in ("sets", "affected", "looped"):
+        return sum(values)
+    if key == "exhaustive":
+        return all(values)
+    if key == "stretch_cdf":
+        return np.mean(values, axis=0).tolist()
+    if key.endswith("_ci95"):  # The networks' samples are independent.
+        means = sum(row.get(key.removesuffix("_ci95")) is not None for row in rows)
+        return math.hypot(*values) / means
+    return max(values) if key.startswith(("max_", "worst_")) else fmean(values)
 
 
 def percent(share: float | None) -> str | None:

@@ -59,11 +59,12 @@ class Cuts:
 
     def recoverable_cases(self) -> int:
         """The number of (failure, source, destination) cases in which a path remains."""
-        whole = self._labels[0]
-        pairs = [int((sizes * (sizes - 1)).sum()) for sizes in map(np.bincount, self._labels)]
+        whole, talking = self._labels[0], list(self._network.talking)
+        sizes = list(map(np.bincount, self._labels[:, talking]))
+        pairs, talks = [int((own * (own - 1)).sum()) for own in sizes], set(talking)
         total = sum(pairs[row] for row in self._link_row[:NOTHING])
         for node, row in enumerate(self._node_row[:NOTHING]):
-            own_pairs = 0 if row else 2 * (int((whole == whole[node]).sum()) - 1)
+            own_pairs = 2 * (int(sizes[0][whole[node]]) - 1) if node in talks and not row else 0
             total += pairs[row] - own_pairs
         return total
 

@@ -8,7 +8,7 @@ from itertools import combinations
 
 from mtipfrr._errors import InputError
 from mtipfrr.network._graph import Group, Network
-from mtipfrr.network._names import Names
+from mtipfrr.network._names import Names, union
 
 FailureSet = tuple[int, ...]  # places in `FailureSets.elements`
 
@@ -61,6 +61,10 @@ class FailureSets:
         if not sets:
             raise InputError(f"--adjacent: no {size} of these are adjacent")
         return sets, complete
+
+    def together(self, choice: FailureSet) -> Group:
+        members = [self.elements[place] for place in choice]
+        return union(", ".join(member.name for member in members), members)
 
     def _neighbours(self) -> list[set[int]]:
         """For each element, the places of those that are adjacent to it.

@@ -10,7 +10,8 @@ from statistics import fmean, stdev
 from typing import Any, NamedTuple
 
 from mtipfrr._errors import InputError
-from mtipfrr.analysis._comparison import Row, measure
+from mtipfrr.analysis._cases import Row
+from mtipfrr.analysis._comparison import measure
 from mtipfrr.analysis._metrics import shape
 from mtipfrr.network._blocks import is_biconnected
 from mtipfrr.network._generate import generate, reweighted
@@ -43,6 +44,7 @@ class Job(NamedTuple):
     samples: int | None = None
     real: str = ""  # a real network's name
     digest: str = ""  # which changes with its file
+    or_switches: bool = False
 
 
 def run_job(job: Job, real: Network | None = None) -> Row:
@@ -52,7 +54,14 @@ def run_job(job: Job, real: Network | None = None) -> Row:
     else:
         assert real
         network = reweighted(real, job.weights, job.seed)
-    make = partial(make_plan, network, job.scheme, seed=job.seed, tolerate=job.tolerate)
+    make = partial(
+        make_plan,
+        network,
+        job.scheme,
+        seed=job.seed,
+        tolerate=job.tolerate,
+        or_switches=job.or_switches,
+    )
     try:
         run = measure(make, list(map(int, job.failures.split())), job.samples, job.seed)
     except InputError as error:
@@ -64,6 +73,7 @@ def run_job(job: Job, real: Network | None = None) -> Row:
         **{metric: run.get(metric) for metric in METRICS},
         "seconds": round(run["seconds"], 3),
         "most_rules": run["most_rules"],
+        "no_failure_stretch": run["no_failure_stretch"],
         "cases": run["cases"],
     }
 

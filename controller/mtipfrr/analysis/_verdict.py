@@ -69,6 +69,7 @@ class Verdict:
     tolerates: int = 0
     never_loops: bool | None = None
     exhaustive: bool = True  # False if sets of failures were drawn at random
+    tolerates_any: int = 0  # as `tolerates`, of links and switches; 0 if that was not asked
 
     @property
     def ok(self) -> bool:
@@ -88,9 +89,16 @@ def in_words(gap: Unprotectable | Miss) -> str:
     return f"with {gap.failure} down, packets {pair} are {gap.outcome}"
 
 
-def any_links(count: int) -> str:
-    return "any dead link" if count == 1 else f"any {count} dead links"
+def any_failures(count: int, or_switches: bool) -> str:
+    if count == 1:
+        return "any dead link or switch" if or_switches else "any dead link"
+    return f"any {count} dead links or switches" if or_switches else f"any {count} dead links"
 
 
 def proved_for(verdict: Verdict) -> str:
-    return any_links(verdict.tolerates)
+    """What a verdict that `tolerates` any dead link proves at best."""
+    links = any_failures(verdict.tolerates, or_switches=False)
+    if not verdict.tolerates_any:
+        return links
+    mixed = any_failures(verdict.tolerates_any, or_switches=True)
+    return mixed if verdict.tolerates_any == verdict.tolerates else f"{links}; {mixed}"

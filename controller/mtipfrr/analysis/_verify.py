@@ -46,17 +46,22 @@ class _Cases(NamedTuple):
     walks: Walks
 
 
-def verify(plan: Plan, *, exhaustive: bool = False, tolerate: int | None = None) -> Verdict:
+def verify(
+    plan: Plan, *, exhaustive: bool = False, tolerate: int | None = None, or_switches: bool = False
+) -> Verdict:
     """Returns what becomes of the packets between all pairs of switches under each single failure,
     and under all sets of up to `tolerate` dead links: by default, as many as the plan promises.
+    With `or_switches`, or if the plan promises that, those may be switches too.
 
     Normal routes to one destination form a tree, and all packets from the subtree behind a
     failure reach it in the same state, so one walk settles them all: O(n^2) walks. `exhaustive`
     walks each source's packet by itself, as happens anyway if normal routes form no trees.
     Where entries split, a packet counts as delivered only if it is for every hash.
     """
+    or_switches = or_switches or (tolerate is None and "or_switches" in plan.facts)
     tolerate = check_tolerate(plan.facts.get("tolerate", 1) if tolerate is None else tolerate)
     tally = _Tally(plan)
+    exhaustive = exhaustive or bool(plan.network.endpoints)
     tree_costs = None if exhaustive or plan.splits else _costs_along_trees(plan)
     for cases in _cases_by_pair(plan) if tree_costs is None else _cases_by_tree(plan, tree_costs):
         tally.add(cases)
@@ -65,11 +70,18 @@ def verify(plan: Plan, *, exhaustive: bool = False, tolerate: int | None = None)
         verdict = with_groups(plan, verdict)
     if "tolerate" in plan.facts:
         verdict = replace(verdict, never_loops=not can_loop(plan))
+    if or_switches and not verdict.misses:
+        verdict = replace(verdict, tolerates_any=1)
     if tolerate == 1 or not verdict.tolerates:
         return verdict
     keeps_tag_0 = tree_costs is not None
     if plan.splits and not exhaustive:
         keeps_tag_0 = not plan.next_tag[0][normal_hops(plan)].any()
+    if or_switches:
+        proved, miss = prove(plan, tolerate, keeps_tag_0=keeps_tag_0, or_switches=True)
+        if not miss:
+            return replace(verdict, tolerates=proved, tolerates_any=proved)
+        verdict = replace(verdict, tolerates_any=proved, misses=(*verdict.misses, miss))
     proved, miss = prove(plan, tolerate, keeps_tag_0=keeps_tag_0)
     misses = (*verdict.misses, miss) if miss else verdict.misses
     return replace(verdict, tolerates=proved, misses=misses)

@@ -3,18 +3,31 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from mtipfrr._errors import InputError
 from mtipfrr._text import check_writable, csv_table, write_atomically
-from mtipfrr.analysis._comparison import KINDS, Row, case_rows, measure_or_explain, percent, pooled
+from mtipfrr.analysis._cases import Row
+from mtipfrr.analysis._comparison import (
+    KINDS,
+    Extras,
+    case_rows,
+    measure_or_explain,
+    percent,
+    pooled,
+)
+from mtipfrr.cli._packets import PacketFile, packet_file
+from mtipfrr.network._graph import Network
 from mtipfrr.network._sources import read_networks
 from mtipfrr.schemes._registry import SCHEMES, check_scheme
 from mtipfrr.terminal._arguments import chosen_schemes, read_options
 from mtipfrr.terminal._console import CHECK_FAILED, note, print_json, print_table
-from mtipfrr.terminal._requests import plan_with, requested_network
+from mtipfrr.terminal._requests import plan_with, requested_network, with_requested_traffic
+from mtipfrr.traffic._loads import peaks
 
 _FORMATS = {
     "topologies": "d",
@@ -43,17 +56,9 @@ def compare(args: Namespace) -> int:
     else:
         networks = {args.custom or args.plan: requested_network(args)}
 
-    runs, several = [], len(networks) > 1
-    for place, (name, network) in enumerate(networks.items(), 1):
-        if several:
-            note(f"{place}/{len(networks)} {name}")
-        for scheme in schemes:
-            make = partial(plan_with, network, scheme, args)
-            run = measure_or_explain(make, args.failures or (1,), args.samples, args.seed)
-            runs.append({"network": name, "scheme": scheme, **run})
-            if "error" in run:
-                note(f"{scheme}: {run['error']}")
-
+    several = len(networks) > 1
+    with packet_file(args.packets) as packets:
+        runs = list(_runs(networks, schemes, args, packets))
     rows, means = case_rows(runs), pooled(runs, "all")
     if not rows:
         raise InputError("--failures: there are not so many links or switches")
@@ -61,7 +66,7 @@ def compare(args: Namespace) -> int:
         print_json({"schemes": runs, "all": means})
     elif args.csv:
         print(csv_table(rows), end="")
-    elif args.failures or several:
+    elif args.failures or several or any("worst_utilization" in row for row in rows):
         print_cases(rows + means * several)
     else:
         _print_singles(runs)
@@ -70,6 +75,27 @@ def compare(args: Namespace) -> int:
     for path in args.output:
         _save(rows, means, path)
     return 0
+
+
+def _runs(
+    networks: Mapping[str, Network],
+    schemes: Sequence[str],
+    args: Namespace,
+    packets: PacketFile | None,
+) -> Iterator[Row]:
+    for place, (name, given) in enumerate(networks.items(), 1):
+        if len(networks) > 1:
+            note(f"{place}/{len(networks)} {name}")
+        network = with_requested_traffic(given, args)
+        for scheme in schemes:
+            make = partial(plan_with, network, scheme, args)
+            extras = Extras(
+                peaks, partial(packets.write, name, network, scheme) if packets else None
+            )
+            run = measure_or_explain(make, args.failures or (1,), args.samples, args.seed, extras)
+            if "error" in run:
+                note(f"{scheme}: {run['error']}")
+            yield {"network": name, "scheme": scheme, **run}
 
 
 def _save(rows: list[Row], means: list[Row], path: Path) -> None:
@@ -85,12 +111,23 @@ def _save(rows: list[Row], means: list[Row], path: Path) -> None:
 
 
 def _print_singles(runs: list[Row]) -> None:
-    table: list[Sequence[object]] = [["scheme", *_FORMATS, "link_coverage", "switch_coverage"]]
+    stretches = ("stretch_over_shortest", "stretch_over_left")
+    more = ("link_coverage", "switch_coverage", "no_failure_stretch", *stretches)
+    table: list[Sequence[object]] = [["scheme", *_FORMATS, *more]]
     for run in runs:
         apart = {case["kind"]: percent(case["coverage"]) for case in run["cases"]}
         figures = (_text(run.get(key), form) for key, form in _FORMATS.items())
-        table.append([run["scheme"], *figures, apart.get("links"), apart.get("nodes")])
+        means = (run.get("no_failure_stretch"), *(_over_packets(run, key) for key in stretches))
+        texts = (_text(mean, ".3f") for mean in means)
+        table.append([run["scheme"], *figures, apart.get("links"), apart.get("nodes"), *texts])
     print_table(table)
+
+
+def _over_packets(run: Row, key: str) -> float | None:
+    """A mean over the packets that arrive, in all of a run's cases."""
+    cases = [case for case in run["cases"] if case[key] is not None]
+    arrived = [case["affected"] * case["coverage"] for case in cases]
+    return float(np.average([case[key] for case in cases], weights=arrived)) if cases else None
 
 
 def _text(value: float | None, form: str | None) -> str | None:
@@ -98,39 +135,51 @@ def _text(value: float | None, form: str | None) -> str | None:
 
 
 def print_cases(rows: list[Row]) -> None:
-    """A table for each kind of failure, with three columns for each number of them."""
+    """A table for each kind of failure, with a few columns for each number of them."""
+    has_load = any(row.get("worst_utilization") is not None for row in rows)
+    columns = ("coverage", "looped", "stretch", "over left", *(["load"] if has_load else []))
     for kind, (one, many) in KINDS.items():
         own = {(r["network"], r["scheme"], r["failures"]): r for r in rows if r.get("kind") == kind}
         if not own:
             continue
-        sizes = sorted({size for *_, size in own})
-        titles = (cell for k in sizes for cell in (f"{k} {one if k == 1 else many}", "", ""))
+        sizes, blanks = sorted({size for *_, size in own}), [""] * (len(columns) - 1)
+        titles = (cell for k in sizes for cell in (f"{k} {one if k == 1 else many}", *blanks))
         table: list[Sequence[object]] = [
-            ["", "", "", "", *titles],
-            ["network", "scheme", "tags", "rules", *("coverage", "looped", "stretch") * len(sizes)],
+            ["", "", "", "", "no failure", *titles],
+            ["network", "scheme", "tags", "rules", "stretch", *columns * len(sizes)],
         ]
-        for names in dict.fromkeys((network, scheme) for network, scheme, _ in own):
-            first = own[(*names, sizes[0])]
-            cells = (cell for size in sizes for cell in _cells(own.get((*names, size))))
-            table.append(
-                [*names, f"{round(first['topologies'], 1):g}", round(first["rules"]), *cells]
+        for names, first in {key[:2]: row for key, row in own.items()}.items():
+            cells = (
+                c for size in sizes for c in _cells(own.get((*names, size), {}))[: len(columns)]
             )
+            cost = f"{round(first['topologies'], 1):g}", round(first["rules"])
+            table.append([*names, *cost, _text(first["no_failure_stretch"], ".2f"), *cells])
         print_table(table)
         print()
-    legend = "stretch is mean/worst, of the packets that arrive"
+    print("stretch is over the shortest path with no failure, or the shortest that is left")
+    legend = "mean/worst, of the packets that arrive" + (
+        "; load: the busiest link" if has_load else ""
+    )
     if any(row.get("exhaustive") is False for row in rows):
-        legend += "; ~ is from a sample"
+        legend += "; ~ is from a sample, +- its 95% interval"
     print(legend)
 
 
-def _cells(case: Row | None) -> tuple[object, ...]:
-    if not case:
-        return None, None, None
-    coverage, stretch = percent(case["coverage"]), case["mean_stretch"]
+def _cells(case: Row) -> tuple[object, ...]:
+    def mean_and_worst(mean: str, worst: str, digits: int = 1) -> str | None:
+        if case.get(mean) is None:
+            return None
+        margin = f"+-{case[f'{mean}_ci95']:.2f}" if case.get(f"{mean}_ci95") is not None else ""
+        return f"{case[mean]:.2f}{margin}/{case[worst]:.{digits}f}"
+
+    coverage = percent(case.get("coverage"))
     if coverage and not case["exhaustive"]:
-        coverage = f"~{coverage}"
+        margin = case.get("coverage_ci95")
+        coverage = f"~{coverage}" + ("" if margin is None else f"+-{100 * margin:.2f}")
     return (
         coverage,
-        case["looped"],
-        stretch and f"{stretch:.2f}/{case['max_stretch']:.1f}",
+        case.get("looped"),
+        mean_and_worst("stretch_over_shortest", "max_stretch_over_shortest"),
+        mean_and_worst("stretch_over_left", "max_stretch_over_left"),
+        mean_and_worst("mean_utilization", "worst_utilization", digits=2),
     )

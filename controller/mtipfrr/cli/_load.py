@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import signal
 import time
 from argparse import Namespace
@@ -11,6 +12,8 @@ from typing import Any
 
 from mtipfrr._errors import InputError
 from mtipfrr._text import check_writable
+from mtipfrr.analysis._comparison import load_figures
+from mtipfrr.analysis._failure_sets import FailureSets
 from mtipfrr.analysis._verify import verify
 from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._plan import Plan
@@ -27,6 +30,7 @@ from mtipfrr.traffic._loads import (
     capacities,
     direction_name,
     loads,
+    not_splitting,
     reconverged_loads,
     survivable,
 )
@@ -35,12 +39,19 @@ from mtipfrr.traffic._optimum import is_small_enough, optimum, worst_optimum
 from mtipfrr.traffic._stretch import check_max_stretch, worst_stretch
 
 _PROGRESS_INTERVAL = 2.0
+_SETS_TRIED, _SETS_SHOWN = 500, 20
+_MEANS = ("mean_utilization", "mean_utilization_ci95")
 
 
 def load(args: Namespace) -> int:
     for flag in ("steps", "max_stretch"):
         if vars(args)[flag] and not args.optimize:
             raise InputError(f"--{flag.replace('_', '-')} goes with --optimize")
+    at_once = args.failures if isinstance(args.failures, int) else None
+    for flag in ("kind", "samples"):
+        if vars(args)[flag] and not at_once:
+            raise InputError(f"--{flag} goes with --failures K")
+    args.kind = (args.kind or "links") if at_once else args.failures
     if args.output:
         check_writable(args.output)
     network = with_traffic(
@@ -50,9 +61,11 @@ def load(args: Namespace) -> int:
         check_max_stretch(network, args.max_stretch)
     plan = requested_plan(args, network)
     network = replace(network, groups=plan.network.groups)  # A plan file brings its own.
-    failures = survivable(network, args.failures)
-    if args.failures == "groups" and (splitting := len(network.risks) - len(failures)):
+    singles = survivable(network, args.kind)
+    if args.kind == "groups" and (splitting := len(network.risks) - len(singles)):
         note(f"{splitting} of {len(network.risks)} groups split the network, and are left out")
+    are_several = bool(at_once) and at_once != 1
+    failures, share_tried = _sets(network, args) if are_several else (singles, 1.0)
     first = "saved" if is_plan_file(chosen_schemes(args)[0]) else "unoptimized"
     routings = {
         first: loads(plan, failures),
@@ -62,7 +75,7 @@ def load(args: Namespace) -> int:
     scheme, interrupted = plan.scheme, False
     if args.optimize:
         tuned, interrupted = _tuned(network, plan, args)
-        if (better := _best(plan, tuned, failures, args.max_stretch)) is None:
+        if (better := _best(plan, tuned, singles, args.max_stretch)) is None:
             return INTERRUPTED if interrupted else CHECK_FAILED
         plan = better
         routings["optimized"] = loads(plan, failures)
@@ -75,13 +88,26 @@ def load(args: Namespace) -> int:
         )
     optima = None
     if is_small_enough(network):
-        optima = (optimum(network), worst_optimum(network, routings["reconverged"]))
+        worst = None if are_several else worst_optimum(network, routings["reconverged"])
+        optima = (optimum(network), worst)
     else:
         note("this network is too large for the linear programme")
-    report = {"scheme": scheme, "topologies": plan.tags - 1, "kind": args.failures}
-    report |= _report(network, routings, optima) | {"interrupted": interrupted}
+    report = {"scheme": scheme, "topologies": plan.tags - 1, "kind": args.kind}
+    report |= {"at_once": at_once or 1, "sets": len(failures), "exhaustive": share_tried == 1}
+    report |= _report(network, routings, optima, share_tried) | {"interrupted": interrupted}
     (print_json if args.json else _print)(report)
     return INTERRUPTED if interrupted else 0
+
+
+def _sets(network: Network, args: Namespace) -> tuple[list[Group], float]:
+    """Returns sets of K failures that leave the network whole, and the share that was drawn."""
+    sets, size = FailureSets(network, args.kind), args.failures
+    chosen, _ = sets.choose(size, args.samples or _SETS_TRIED, args.seed, adjacent=False)
+    if not (failures := not_splitting(network, list(map(sets.together, chosen)))):
+        raise InputError(f"--failures {size}: each of {len(chosen)} such sets splits the network")
+    if splitting := len(chosen) - len(failures):
+        note(f"{splitting} of {len(chosen)} sets split the network, and are left out")
+    return failures, len(chosen) / math.comb(len(sets.elements), size)
 
 
 def _tuned(network: Network, given: Plan, args: Namespace) -> tuple[list[Plan], bool]:
@@ -97,7 +123,7 @@ def _tuned(network: Network, given: Plan, args: Namespace) -> tuple[list[Plan], 
             return [], True
         if args.max_stretch and (stretch := worst_stretch(plans[0])) > args.max_stretch:
             note(f"the balanced plan has a stretch of {stretch:.2f}, so the search is used")
-        elif args.failures != "links":
+        elif args.kind != "links":
             note("a plan is balanced for link failures only, so the search is tried too")
         else:
             return plans, False
@@ -107,7 +133,7 @@ def _tuned(network: Network, given: Plan, args: Namespace) -> tuple[list[Plan], 
 
 def _balanced(network: Network, given: Plan, args: Namespace) -> Plan:
     """The solver heeds no signal, so it gets a process that Ctrl-C can end."""
-    options = {"topologies": args.topologies, "seed": args.seed, "tolerate": _tolerated(given)}
+    options = {"topologies": args.topologies, "seed": args.seed, **_promised(given)}
     note("solving the linear programme")
     with Pool(1, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
         return pool.apply(balance, (network,), {**options, "progress": _note_round})
@@ -117,8 +143,8 @@ def _note_round(failures: int, may_rise_by: float) -> None:
     note(f"{failures} failures bind; the worst utilisation may yet rise by {may_rise_by - 1:.1%}")
 
 
-def _tolerated(plan: Plan) -> int | None:
-    return int(plan.facts.get("tolerate", 0)) or None
+def _promised(plan: Plan) -> dict[str, Any]:
+    return {key: plan.facts[key] for key in ("tolerate", "or_switches") if key in plan.facts}
 
 
 def _best(
@@ -170,14 +196,16 @@ def _search(network: Network, given: Plan, args: Namespace) -> Plan:
         options = {
             name: vars(args)[name] for name in ("topologies", "seed", "steps", "max_stretch")
         }
-        tolerate = _tolerated(given)
-        return optimize(network, args.failures, tolerate=tolerate, progress=progress, **options)
+        return optimize(network, args.kind, progress=progress, **options, **_promised(given))
     finally:
         signal.signal(signal.SIGINT, usual)
 
 
 def _report(
-    network: Network, routings: dict[str, Loads], optima: tuple[float, float] | None
+    network: Network,
+    routings: dict[str, Loads],
+    optima: tuple[float, float | None] | None,
+    share_tried: float,
 ) -> dict[str, Any]:
     names = ["none", *(failure.name for failure in routings["reconverged"].failures)]
 
@@ -190,11 +218,16 @@ def _report(
 
     no_failure, worst = optima or (None, None)
     each, total = routings.items(), sum(rate for *_, rate in network.demands)
+    over_sets = {
+        name: load_figures(own.utilization[1 if own.failures else 0 :].max(axis=1), share_tried)
+        for name, own in each
+    }
     return {
         "demands": len(network.demands),
         "no_failure_utilization": {k: float(v.utilization[0].max()) for k, v in each}
         | {"optimum": no_failure},
         "worst_utilization": {k: v.worst for k, v in each} | {"optimum": worst},
+        **{key: {name: own[key] for name, own in over_sets.items()} for key in _MEANS},
         "worst_failure": {k: names[v.worst_row] for k, v in each},
         "worst_link": {k: busiest(v, v.worst_row) for k, v in each},
         "mean_hops": {k: float(v.utilization[0] @ capacities(network)) / total for k, v in each},
@@ -221,6 +254,17 @@ def _report(
     }
 
 
+def _print_means(report: dict[str, Any], shown: int) -> None:
+    tried = "all" if report["exhaustive"] else "a sample of"
+    print(f"the worst {shown} of {tried} {report['sets']} sets\n")
+    margins = report["mean_utilization_ci95"]
+    rows = [
+        (name, f"{mean:.3f}" + ("" if margins[name] is None else f" +-{margins[name]:.3f}"))
+        for name, mean in report["mean_utilization"].items()
+    ]
+    print_table([("busiest link", "mean over the sets"), *rows])
+
+
 def _print(report: dict[str, Any]) -> None:
     routings = list(report["worst_link"])
     shown = "optimized" if "optimized" in routings else routings[0]
@@ -231,9 +275,11 @@ def _print(report: dict[str, Any]) -> None:
             *(f"{case[name]['utilization']:.3f}" for name in routings),
             case[shown]["link"],
         ]
-        for case in cases
+        for case in cases[: _SETS_SHOWN if report["at_once"] > 1 else None]
     ]
     print_table([["failed", *routings, f"busiest link, {shown}"], *rows])
+    if report["at_once"] > 1:
+        _print_means(report, len(rows))
     print()
     usual, worst = report["no_failure_utilization"], report["worst_utilization"]
     rows = [

@@ -26,6 +26,7 @@ from mtipfrr.terminal._arguments import (
 from mtipfrr.terminal._console import add_command, positive, run_command, with_example
 
 _WEIGHTS = ("unit", "distance", "random")
+_LOAD_KINDS = ("links", "nodes", "all", "groups")
 _INPUT_FLAGS = ("topo", "custom", "plan", "demands", "groups", "underlay", "probabilities")
 
 
@@ -164,6 +165,9 @@ def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
     add_scheme_arguments(parser, many=True)
     parser.add_argument("--csv", action="store_true", help="print CSV")
     parser.add_argument(
+        "--packets", type=Path, metavar="FILE", help="save a row for each hit packet"
+    )
+    parser.add_argument(
         "-o",
         "--output",
         type=Path,
@@ -182,11 +186,26 @@ def _add_availability_arguments(parser: argparse.ArgumentParser) -> None:
     add("--samples", type=positive(int), metavar="N", help="scenarios to draw")
 
 
+def _kind_or_count(text: str) -> str | int:
+    if text.isdecimal() and int(text):
+        return int(text)
+    if text not in _LOAD_KINDS:
+        raise argparse.ArgumentTypeError(f"choose from {', '.join(_LOAD_KINDS)}, or a number")
+    return text
+
+
 def _add_load_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add_gravity_argument(parser)
-    kinds = ("links", "nodes", "all", "groups")
-    add("--failures", choices=kinds, default="links", help="(default: links)")
+    add(
+        "--failures",
+        type=_kind_or_count,
+        default="links",
+        metavar="KIND|K",
+        help=f"each one of {', '.join(_LOAD_KINDS)}; or so many at once (default: links)",
+    )
+    add("--kind", choices=_LOAD_KINDS, help="what fails, with --failures K (default: links)")
+    add("--samples", type=positive(int), metavar="N", help="the most sets to try (default: 500)")
     add(
         "--optimize",
         action="store_true",

@@ -17,7 +17,8 @@ from pathlib import Path
 
 from mtipfrr._errors import InputError
 from mtipfrr._text import csv_table, write_atomically
-from mtipfrr.analysis._comparison import Row, case_rows, percent, pooled
+from mtipfrr.analysis._cases import Row
+from mtipfrr.analysis._comparison import case_rows, percent, pooled
 from mtipfrr.analysis._study import Job, job_of, pools, run_job, summarise
 from mtipfrr.cli._compare import print_cases
 from mtipfrr.network._families import MODELS, PARAMETERS, model_parameters
@@ -36,8 +37,9 @@ _Work = tuple[Job, Network | None]  # with its network, unless that is generated
 
 
 def study(args: Namespace) -> int:
-    if args.tolerate and "detour" not in args.schemes:
-        raise InputError("--tolerate goes with --scheme detour")
+    if (args.tolerate or args.or_switches) and "detour" not in args.schemes:
+        flag = "--tolerate" if args.tolerate else "--or-switches"
+        raise InputError(f"{flag} goes with --scheme detour")
     jobs = _generated_jobs(args) | _real_jobs(args)
     journal = args.output / "runs.jsonl"
     try:
@@ -95,6 +97,7 @@ def _jobs_on(
         yield Job(*pool, scheme, seed)._replace(
             weights=weights,
             tolerate=args.tolerate if scheme == "detour" else None,
+            or_switches=args.or_switches and scheme == "detour",
             failures=" ".join(map(str, sorted(args.failures or ()))),
             samples=args.samples,
         )
@@ -132,7 +135,9 @@ def _real_jobs(args: Namespace) -> dict[Job, Network | None]:
     for topo in args.topos:
         for name, network in read_networks([topo], note, options).items():
             content = (network.nodes, network.links, network.groups, network.underlay)
-            digest = hashlib.sha256(repr(content).encode()).hexdigest()[:16]
+            digest = hashlib.sha256(
+                repr((*content, *sorted(network.endpoints))).encode()
+            ).hexdigest()[:16]
             for seed in seeds:
                 for job in _jobs_on(args, (topo, "", None, None), seed, args.weights or "own"):
                     jobs[job._replace(real=name, digest=digest)] = network

@@ -16,6 +16,7 @@ from mtipfrr.network._graph import Group, Network
 from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._names import Names
 from mtipfrr.network._plan import Plan
+from mtipfrr.schemes._registry import DEFAULT_TOLERATE
 from mtipfrr.terminal._console import CHECK_FAILED, print_json, print_table
 from mtipfrr.terminal._requests import describe, requested_network, requested_plan
 
@@ -33,7 +34,7 @@ def verify(args: Namespace) -> int:
                 raise InputError(f"--{flag} goes with --{mode}")
     if args.static and not (args.fail or args.failures):
         raise InputError("--static goes with --fail or --failures")
-    if args.broadcast and (args.fail or args.failures or args.tolerate):
+    if args.broadcast and (args.fail or args.failures or args.tolerate or args.or_switches):
         raise InputError(
             "--broadcast tries each link, and takes no --fail, --failures or --tolerate"
         )
@@ -69,7 +70,8 @@ def _broadcasts(network: Network, args: Namespace) -> bool:
 
 
 def _singles(plan: Plan, args: Namespace) -> bool:
-    verdict = _verify.verify(plan, tolerate=args.tolerate)
+    tolerate = args.tolerate or (DEFAULT_TOLERATE if args.or_switches else None)
+    verdict = _verify.verify(plan, tolerate=tolerate, or_switches=args.or_switches)
     if args.json:
         print_json({**_head(plan, verdict), "coverage": verdict.coverage, **asdict(verdict)})
         return verdict.ok
@@ -77,7 +79,7 @@ def _singles(plan: Plan, args: Namespace) -> bool:
     rows: Rows = []
     if verdict.groups_missed:
         rows.append(("groups missed", ", ".join(verdict.groups_missed)))
-    if args.tolerate or "tolerate" in plan.facts:
+    if tolerate or "tolerate" in plan.facts:
         rows.append(("proved for", proved_for(verdict) if verdict.tolerates else None))
     if verdict.never_loops is not None:
         rows.append(("loop-free under any failures", verdict.never_loops))
@@ -163,7 +165,8 @@ def _print_counts(plan: Plan, failures: str, result: Verdict | Totals, more: Row
             ("recoverable", f"{result.recoverable} packets, {result.affected} need a detour"),
             ("delivered", result.delivered),
             ("dropped", result.dropped),
-            ("looped", result.looped + result.looped_unrecoverable),
+            ("looped", result.looped),
+            ("with no path", f"{result.looped_unrecoverable} other packets looped"),
             ("mean stretch", stretch),
             *more,
         ]

@@ -169,7 +169,8 @@ class Controller:
 
     def _rebalance(self, order: ev.Rebalance) -> None:
         view = self._view
-        if order.plan and (order.wiring != view.wiring() or view.taking_over or view.frozen()):
+        has_changed = set(order.cables) != view.links or view.drains.places or view.frozen()
+        if order.plan and (has_changed or view.taking_over):
             raise InputError("the network has changed meanwhile, so the plan is not installed")
         self._planner.rebalanced = order.plan
         news = "rebalancing" if order.plan else "undoing the rebalance"

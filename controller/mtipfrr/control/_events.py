@@ -10,7 +10,7 @@ from mtipfrr.control._commands import Mastery
 from mtipfrr.control._inventory import Inventory
 from mtipfrr.control._settings import Settings
 from mtipfrr.dataplane._rules import Effect, Entries, RuleKey
-from mtipfrr.dataplane._wiring import Port, Wiring
+from mtipfrr.dataplane._wiring import Cable, Port
 from mtipfrr.network._plan import Plan
 from mtipfrr.planning._jobs import Answer
 
@@ -181,10 +181,10 @@ class Drain:
 
 @dataclass(frozen=True)
 class Rebalance:
-    """The operator wants this plan, made for `wiring`, in force; or with None, the scheme's."""
+    """The operator wants this plan, made for `cables`, in force; or with None, the scheme's."""
 
     plan: Plan | None
-    wiring: Wiring | None = None
+    cables: Sequence[Cable] = ()
 
 
 @dataclass(frozen=True)

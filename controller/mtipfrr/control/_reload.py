@@ -102,4 +102,6 @@ def recipe(settings: Settings, inventory: Inventory) -> Recipe:
         saved_name=settings.plan,
         tags=settings.pipeline.tags_per_version if settings.pipeline.protect else None,
         multipath=settings.multipath,
+        or_switches=settings.or_switches,
+        described=inventory.network,
     )

@@ -222,6 +222,7 @@ class Settings:
         "dead links to survive; then detour, for which 0 means 2",
         REPLAN,
     )
+    or_switches: bool = _setting("false", _yes_or_no, "those failures may be switches too", REPLAN)
     multipath: bool = _setting(
         "false", _yes_or_no, "spread traffic over all equally short paths", REPLAN
     )
@@ -369,12 +370,13 @@ def parse_settings(assignments: Iterable[Assignment]) -> Settings:
             values[name] = parsers[name](text)
         except ValueError as error:
             raise InputError(f"{origin}: {name} = {text!r}: {error}") from None
-    values.setdefault(
-        "scheme",
-        default_scheme(*map(values.get, ("groups", "underlay", "availability", "tolerate"))),
-    )
-    if values.get("tolerate") and values["scheme"] != "detour":
-        raise InputError(f"tolerate goes with the scheme detour, and not with {values['scheme']}")
+    of_detour = next(filter(values.get, ("tolerate", "or_switches")), None)
+    groups, underlay, availability = map(values.get, ("groups", "underlay", "availability"))
+    values.setdefault("scheme", default_scheme(groups, underlay, availability, of_detour))
+    if of_detour and values["scheme"] != "detour":
+        raise InputError(
+            f"{of_detour} goes with the scheme detour, and not with {values['scheme']}"
+        )
     if values.get("paired") and values.get("dry_run"):
         raise InputError("a dry run cannot be paired: it might take the master's place")
     settings = Settings(**values)

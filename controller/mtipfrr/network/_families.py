@@ -18,9 +18,15 @@ MODELS: dict[str, dict[str, float]] = {
 PARAMETERS = ("alpha", "beta", "p", "q")
 
 
-def _network(names: Iterable[str], links: Iterable[tuple[str, str]]) -> Network:
+def _network(
+    names: Iterable[str], links: Iterable[tuple[str, str]], edge: Iterable[str] = ()
+) -> Network:
     ids = {name: place for place, name in enumerate(names)}
-    return Network(tuple(ids), tuple(Link(ids[a], ids[b]) for a, b in links))
+    return Network(
+        tuple(ids),
+        tuple(Link(ids[a], ids[b]) for a, b in links),
+        endpoints=frozenset(ids[name] for name in edge),
+    )
 
 
 def ring(size: int) -> Network:
@@ -55,7 +61,7 @@ def fattree(ports: int) -> Network:
         for pod, i, j in product(pods, half, half)
         for other in (f"core{i}.{j}", f"edge{pod}.{j}")
     ]
-    return _network(names, links)
+    return _network(names, links, [name for name in names if name.startswith("edge")])
 
 
 def leafspine(leaves: int, spines: int) -> Network:
@@ -65,7 +71,7 @@ def leafspine(leaves: int, spines: int) -> Network:
     check_size(f"leafspine:{leaves},{spines}", leaves + spines, leaves * spines)
     lower = [f"leaf{number + 1}" for number in range(leaves)]
     upper = [f"spine{number + 1}" for number in range(spines)]
-    return _network([*lower, *upper], product(lower, upper))
+    return _network([*lower, *upper], product(lower, upper), lower)
 
 
 # Each with an example of its sizes.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -89,7 +90,7 @@ class Network:
     demands: tuple[tuple[int, int, float], ...] = ()
     groups: tuple[Group, ...] = ()
     underlay: Underlay | None = None
-    endpoints: frozenset[int] = frozenset()
+    endpoints: frozenset[int] = field(default=frozenset(), repr=False)
 
     def __post_init__(self) -> None:
         if len(set(self.nodes)) != len(self.nodes):
@@ -162,6 +163,27 @@ class Network:
             tuple(self.positions[node] for node in nodes) if self.positions else (),
             tuple((local[a], local[b], r) for a, b, r in self.demands if a in local and b in local),
             endpoints=frozenset(local[node] for node in self.endpoints if node in local),
+        )
+
+    def described_by(self, other: Network) -> Network:
+        """The network with the positions, demands and delays of the other, matched by name."""
+        ids = {name: node for node, name in enumerate(self.nodes)}
+        ours = [ids.get(name) for name in other.nodes]
+        places = dict(zip(other.nodes, other.positions, strict=False))
+        delays = defaultdict(list)
+        for link in reversed(other.links):
+            delays[frozenset((ours[link.a], ours[link.b]))].append(link.delay)
+        links = (
+            replace(k, delay=(delays[frozenset((k.a, k.b))] or [None]).pop()) for k in self.links
+        )
+        demands = ((ours[a], ours[b], rate) for a, b, rate in other.demands)
+        return replace(
+            self,
+            links=tuple(links),
+            positions=tuple(map(places.get, self.nodes)) if places else (),
+            demands=tuple(
+                (a, b, rate) for a, b, rate in demands if a is not None and b is not None
+            ),
         )
 
     def with_weights(self, weights: Sequence[float]) -> Network:

@@ -78,12 +78,12 @@ class FailureImpact:
             plan, sources, destinations, on_hops=lambda h: crossings.append((h.link, h.packet))
         )
         self.arrives: Mask = normal.delivered & (sources != destinations)
-        self._normal_cost = np.where(self.arrives, normal.cost, np.nan)
+        self.normal_cost: Floats = np.where(self.arrives, normal.cost, np.nan)
 
         # A pair that is lost even with no failure crosses one further link, which is always dead.
         label, further_link = intact_components(plan.network), len(plan.network.links)
-        joined = label[sources] == label[destinations]
-        lost = np.flatnonzero((normal.outcome == LOOPED) | (joined & ~normal.delivered))
+        has_path = label[sources] == label[destinations]
+        lost = np.flatnonzero((normal.outcome == LOOPED) | (has_path & ~normal.delivered))
         crossings.append((np.full(len(lost), further_link), lost))
         links, pairs = map(np.concatenate, zip(*crossings, strict=True))
         self.pairs_by_link = csr_matrix(
@@ -92,11 +92,11 @@ class FailureImpact:
         )
 
     def count(self, scenarios: Scenarios) -> Counts:
-        return _joined(self.examine(batch)[0] for batch in self.batches(scenarios))
+        return joined(self.examine(batch)[0] for batch in self.batches(scenarios))
 
     def count_sets(self, failures: Iterable[Iterable[Group]]) -> Counts:
         """As `count`, with one scenario for each collection of groups that fail together."""
-        return _joined(map(self.count, in_batches(self._plan.network, failures)))
+        return joined(map(self.count, in_batches(self._plan.network, failures)))
 
     def batches(self, scenarios: Scenarios) -> Iterator[Scenarios]:
         """The same scenarios, in parts that hit few enough packets for `examine`."""
@@ -145,9 +145,9 @@ class FailureImpact:
         walks = walk(self._plan, source, goal, links_down_in(dead, row))
         outcome, cost, highest_cost, _ = walks
         recoverable = labels[row, source] == labels[row, goal]
-        normal_cost = self._normal_cost[pair]
+        normal_cost = self.normal_cost[pair]
         return HitPackets(row, source, goal, recoverable, outcome, cost, highest_cost, normal_cost)
 
 
-def _joined(parts: Iterable[Counts]) -> Counts:
+def joined(parts: Iterable[Counts]) -> Counts:
     return Counts(*map(np.concatenate, zip(*parts, strict=True)))

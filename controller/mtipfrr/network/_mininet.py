@@ -5,6 +5,7 @@ from __future__ import annotations
 import runpy
 import sys
 from contextlib import redirect_stdout, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -77,4 +78,11 @@ def from_topo(topo: Any, path: str, warn: Warn, options: ReadOptions) -> Network
             if number(values.get("delay")):
                 values["delay"] = f"{values['delay']}us"  # as tc reads a bare number
             draft.edges.append(Edge(0, a, b, values))
-    return refine(assemble(draft), path, warn, options)
+    network = assemble(draft)
+    beside_hosts = {
+        end for ends in topo.links() if not all(map(topo.isSwitch, ends)) for end in ends
+    }
+    endpoints = frozenset(
+        place for place, node in enumerate(draft.nodes) if node.id in beside_hosts
+    )
+    return refine(replace(network, endpoints=endpoints), path, warn, options)

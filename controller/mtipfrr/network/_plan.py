@@ -99,6 +99,13 @@ class Plan:
                 yield (tag, switch, *row)
 
 
+def promise(tolerate: int | None, or_switches: bool) -> dict[str, Fact]:
+    """The facts of a plan that survives so many dead links, or also switches."""
+    if not tolerate:
+        return {}
+    return {"tolerate": tolerate, "or_switches": True} if or_switches else {"tolerate": tolerate}
+
+
 def plain_routing(network: Network, routes: NDArray[np.int32]) -> Plan:
     """A plan with one tag and no second choices. `routes[switch, destination]` is a link."""
     link = np.ascontiguousarray(routes)[None, :, :, None]

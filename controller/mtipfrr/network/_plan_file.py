@@ -7,6 +7,7 @@ import json
 import math
 import zlib
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest
 from operator import index
@@ -69,11 +70,11 @@ def save_plan(plan: Plan, path: str | Path) -> None:
         }
         for g in network.risks
     ]
-    demands: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-    for a, b, rate in network.demands:
-        demands[network.nodes[a]][network.nodes[b]] += rate
     data["format"] = PLAN_FORMAT if plan.splits else _FORMAT_WITHOUT_SPLITS
-    data |= {"facts": dict(plan.facts), "graph": {"demands": demands}}
+    data |= {
+        "facts": dict(plan.facts),
+        "graph": {"demands": demands_by_source(network, network.nodes)},
+    }
     data["tables"] = {
         "shape": plan.link.shape,
         "link": _pack(plan.link.astype("<i4")),
@@ -86,6 +87,14 @@ def save_plan(plan: Plan, path: str | Path) -> None:
     if len(text) > MAX_FILE_BYTES:
         raise InputError(f"{path}: the limit is {MAX_FILE_BYTES >> 20} MB for a file")
     write_atomically(path, text.encode())
+
+
+def demands_by_source(network: Network, ids: Sequence[object]) -> dict[object, dict[object, float]]:
+    """The demands as node-link JSON holds them."""
+    demands: dict[object, dict[object, float]] = defaultdict(lambda: defaultdict(float))
+    for a, b, rate in network.demands:
+        demands[ids[a]][ids[b]] += rate
+    return demands
 
 
 def _pack(table: NDArray[Any]) -> str:

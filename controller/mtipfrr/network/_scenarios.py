@@ -31,6 +31,11 @@ class Scenarios(NamedTuple):
         for row, groups in enumerate(failures):
             for group in groups:
                 links[row, list(group.links)] = nodes[row, list(group.nodes)] = True
+        return Scenarios.of_masks(network, links, nodes)
+
+    @staticmethod
+    def of_masks(network: Network, links: Mask, nodes: Mask) -> Scenarios:
+        """`links` need not hold those of the dead switches."""
         has_dead_end = nodes[:, link_ends(network)[:-1]].any(axis=2)
         return Scenarios(links | has_dead_end, nodes)
 

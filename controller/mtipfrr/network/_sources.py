@@ -21,8 +21,8 @@ from mtipfrr.network._risks import Risks
 from mtipfrr.network.formats._assemble import assemble
 from mtipfrr.network.formats._demands import read_demands
 from mtipfrr.network.formats._detect import read_any
-from mtipfrr.network.formats._draft import Draft, Edge, Node, ReadOptions
-from mtipfrr.network.formats._table import read_pasted
+from mtipfrr.network.formats._draft import WITH_HOSTS, Draft, Edge, Node, ReadOptions
+from mtipfrr.network.formats._table import read_pasted, split_cells
 
 Warn = Callable[[str], None]
 
@@ -102,6 +102,7 @@ def refine(network: Network, name: str, warn: Warn, options: ReadOptions) -> Net
         network = replace(
             network, demands=read_demands(read_pasted(options.demands), draft, network)
         )
+    network = _with_endpoints(network, name, options.endpoints)
     if options.capacity:
         links = (replace(k, capacity=k.capacity or options.capacity) for k in network.links)
         network = replace(network, links=tuple(links))
@@ -115,6 +116,28 @@ def refine(network: Network, name: str, warn: Warn, options: ReadOptions) -> Net
         core = max(parts, key=lambda part: (len(part.nodes), len(part.links))).network
         network = risks.apply(core, unknown=lambda _: None)
     return network
+
+
+def _with_endpoints(network: Network, name: str, wanted: str | None) -> Network:
+    """`network` comes with the switches that its source gives hosts as its endpoints."""
+    if wanted is None:
+        return replace(network, endpoints=frozenset())
+    endpoints = set(network.endpoints) if wanted == WITH_HOSTS else set()
+    for pattern in () if wanted == WITH_HOSTS else split_cells(wanted):
+        found = [node for node, own in enumerate(network.nodes) if fnmatchcase(own, pattern)]
+        try:
+            endpoints.update(found or [network.node_id(pattern)])
+        except InputError as error:
+            raise InputError(f"--endpoints: {error}") from None
+    if len(endpoints) < 2:
+        cause = f"{name} does not say where hosts are" if wanted == WITH_HOSTS else "too few"
+        raise InputError(
+            f"--endpoints: {cause}; name two switches or more, as in --endpoints 'A,B*'"
+        )
+    demands = tuple(own for own in network.demands if endpoints.issuperset(own[:2]))
+    if network.demands and not demands:
+        raise InputError("--endpoints: there is no demand between these switches")
+    return replace(network, endpoints=frozenset(endpoints), demands=demands)
 
 
 def read_risks(options: ReadOptions, warn: Warn) -> Risks:

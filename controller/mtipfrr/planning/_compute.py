@@ -15,7 +15,7 @@ from mtipfrr.analysis._verify import verify
 from mtipfrr.dataplane._compile import Routes, plan_of, routes_of
 from mtipfrr.network._graph import Link, Network
 from mtipfrr.network._paths import shortest_routes
-from mtipfrr.network._plan import NO_LINK, Plan
+from mtipfrr.network._plan import NO_LINK, Plan, promise
 from mtipfrr.network._plan_file import fit
 from mtipfrr.planning._handover import hand_over
 from mtipfrr.planning._isolation import topologies_of
@@ -83,7 +83,7 @@ class _Computation:
     def __init__(self, job: ComputePlan) -> None:
         self._job, self._recipe, self._situation = job, job.recipe, job.situation
         unknown: list[str] = []
-        self._network = job.recipe.risks.apply(job.situation.wiring.network, unknown.append)
+        self._network = job.recipe.network_of(job.situation.wiring, unknown.append)
         # Where names were checked at the start, what is missing now has failed.
         missing = () if job.recipe.names_checked else unknown[:_MOST_WARNINGS]
         self._warnings = [f"{name}; left out for now" for name in missing]
@@ -184,7 +184,7 @@ class _Computation:
             return None
         plan = self._off_avoided_links(self._plan_of(situation.found))
         if self._recipe.scheme == "detour":
-            plan = replace(plan, facts={"tolerate": self._recipe.tolerate})
+            plan = replace(plan, facts=promise(self._recipe.tolerate, self._recipe.or_switches))
         return _Saved(plan, is_whole=not verify(plan).misses)
 
     def _off_avoided_links(self, plan: Plan) -> Plan:
@@ -197,7 +197,9 @@ class _Computation:
         if effort is Effort.FALLBACK:
             return self._adopted(self._found()) or self._repaired() or self._stand_in()
         if effort is Effort.PROMPT and recipe.scheme == "detour":
-            quick = deepest_within(self._network, recipe.tolerate, _PROMPT_STEPS)
+            quick = deepest_within(
+                self._network, recipe.tolerate, _PROMPT_STEPS, recipe.or_switches
+            )
             if quick < recipe.tolerate:
                 return self._shallow(quick)
         if effort is Effort.PROMPT and recipe.scheme in _USE_EARLIER_PLANS:
@@ -232,6 +234,7 @@ class _Computation:
                 availability=recipe.availability,
                 previous=self._job.outline,
                 tolerate=tolerate,
+                or_switches=recipe.or_switches,
             )
             self._check_room(plan)
         except InputError as error:
@@ -288,8 +291,12 @@ class _Computation:
             return None
         if self._recipe.scheme == "detour":
             with suppress(InputError):  # if the proof would take too long
-                deep = verify(plan, tolerate=self._recipe.tolerate)
-                verdict = replace(verdict, tolerates=deep.tolerates)
+                deep = verify(
+                    plan, tolerate=self._recipe.tolerate, or_switches=self._recipe.or_switches
+                )
+                verdict = replace(
+                    verdict, tolerates=deep.tolerates, tolerates_any=deep.tolerates_any
+                )
         plan = replace(plan, topologies=topologies_of(plan))
         return _Candidate(plan, verdict, stand_in=not repaired, repaired=repaired)
 

@@ -36,7 +36,7 @@ def foresee(question: WhatIf) -> Answer:
 class _Foresight:
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot, self._wiring = snapshot, snapshot.wiring
-        with_groups = snapshot.job.recipe.risks.apply(self._wiring.network, lambda _: None)
+        with_groups = snapshot.job.recipe.network_of(self._wiring)
         self._network = snapshot.with_traffic(with_groups, self._wiring)
         self._plan = replace(snapshot.plan_in_force(), network=self._network)
         self._impact, self._parts = FailureImpact(self._plan), intact_components(self._network)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from mtipfrr.dataplane._compile import Routes
 from mtipfrr.dataplane._wiring import Wiring
-from mtipfrr.network._graph import MAX_NODES
-from mtipfrr.network._risks import Risks
+from mtipfrr.network._graph import MAX_NODES, Network
+from mtipfrr.network._risks import Risks, Unknown
 
 if TYPE_CHECKING:
     from mtipfrr.analysis._verdict import Verdict
@@ -41,6 +41,15 @@ class Recipe:
     saved_name: str
     tags: int | None  # how many the switches have room for; None if they hold no plan
     multipath: bool = False
+    or_switches: bool = False
+    described: Network | None = None  # the topology setting's
+
+    def network_of(self, wiring: Wiring, unknown: Unknown = lambda _: None) -> Network:
+        """Returns the network that LLDP has found, with all that the operator has said of it."""
+        found = wiring.network
+        return self.risks.apply(
+            found.described_by(self.described) if self.described else found, unknown
+        )
 
 
 @dataclass(frozen=True)

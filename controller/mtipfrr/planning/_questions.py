@@ -72,6 +72,7 @@ class Balance(NamedTuple):
     """Which plan would carry the measured demands best?"""
 
     snapshot: Snapshot
+    wiring: Wiring  # with the operator's own weights
 
 
 class Balanced(NamedTuple):
@@ -87,4 +88,4 @@ def answer(question: WhatIf | Balance) -> Answer | Balanced:
     from mtipfrr.planning._foresight import foresee
     from mtipfrr.planning._rebalance import rebalanced
 
-    return foresee(question) if isinstance(question, WhatIf) else rebalanced(question.snapshot)
+    return foresee(question) if isinstance(question, WhatIf) else rebalanced(question)

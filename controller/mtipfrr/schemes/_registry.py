@@ -93,10 +93,11 @@ def make_plan(
     availability: float | None = None,
     previous: Plan | None = None,
     tolerate: int | None = None,
+    or_switches: bool = False,
 ) -> Plan:
     """Plan with `topologies` backup topologies, or with the fewest that the scheme manages.
 
-    Only hlp uses `availability`, layers the `previous` plan, and detour `tolerate`.
+    Only hlp uses `availability`, layers the `previous` plan, and detour the last two.
     """
     if exact and scheme != "best":
         raise InputError("--exact goes with the scheme best")
@@ -123,7 +124,7 @@ def make_plan(
         "best": {"exact": exact},
         "hlp": {"availability": availability},
         "layers": {"previous": previous},
-        "detour": {"tolerate": tolerate},
+        "detour": {"tolerate": tolerate, "or_switches": or_switches},
     }
     try:
         plan: Plan = build(network, topologies=topologies, seed=seed, **own.get(scheme, {}))

@@ -12,7 +12,7 @@ from typing import NoReturn, TypeVar
 
 from mtipfrr._errors import InputError
 from mtipfrr.network._families import MODELS, PARAMETERS
-from mtipfrr.network.formats._draft import ASYMMETRIC, FORMATS, ReadOptions
+from mtipfrr.network.formats._draft import ASYMMETRIC, FORMATS, WITH_HOSTS, ReadOptions
 from mtipfrr.network.formats._numbers import rate, share
 from mtipfrr.schemes._registry import (
     DEFAULT_TOLERATE,
@@ -60,6 +60,14 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the topology").add_argument
     add("--weight", metavar="NAME", help="the link attribute to route by, or hops")
     add("--core", action="store_true", help="keep only the largest biconnected block")
+    add(
+        "--endpoints",
+        nargs="?",
+        const=WITH_HOSTS,
+        metavar="A,B*",
+        help="count only the traffic between these switches (default: those with hosts)",
+    )
+    add("--ends", metavar="A,B", help="a table's two columns of switches, by heading or number")
     add("--format", choices=FORMATS, metavar="F", help=f"if not evident: {', '.join(FORMATS)}")
     add("--asymmetric", choices=ASYMMETRIC, help="if a link weighs more one way (default: max)")
     add("--no-link", metavar="N", help="the number that means no link in a matrix, or none")
@@ -124,6 +132,7 @@ def add_scheme_arguments(parser: argparse.ArgumentParser, *, many: bool = False)
 def add_tolerate_argument(parser: argparse.ArgumentParser) -> None:
     meaning = f"survive any K dead links, with the scheme detour (default: {DEFAULT_TOLERATE})"
     parser.add_argument("--tolerate", type=positive(int), metavar="K", help=meaning)
+    parser.add_argument("--or-switches", action="store_true", help="each of the K may be a switch")
 
 
 def chosen_schemes(
@@ -139,10 +148,11 @@ def chosen_schemes(
     if not (saved or args.schemes) and args.topo and holds_tables(args.topo):
         saved = args.topo
     schemes: tuple[str, ...] = (*(args.schemes or default), *([saved] if saved else []))
-    wishes = (args.groups, args.underlay, args.availability, args.tolerate)
+    wishes = (args.groups, args.underlay, args.availability, args.tolerate or args.or_switches)
     schemes = schemes or (default_scheme(*wishes),)
-    if args.tolerate and "detour" not in schemes and not to_prove:
-        raise InputError("--tolerate goes with the scheme detour")
+    if (args.tolerate or args.or_switches) and "detour" not in schemes and not to_prove:
+        flag = "--tolerate" if args.tolerate else "--or-switches"
+        raise InputError(f"{flag} goes with the scheme detour")
     if args.availability and "hlp" not in schemes:
         raise InputError("--availability goes with the scheme hlp")
     return schemes

@@ -6,7 +6,7 @@ from argparse import Namespace
 from typing import Any
 
 from mtipfrr._errors import InputError
-from mtipfrr.analysis._verdict import any_links
+from mtipfrr.analysis._verdict import any_failures
 from mtipfrr.network._graph import Network
 from mtipfrr.network._mininet import build_topo, from_topo
 from mtipfrr.network._plan import Plan
@@ -59,6 +59,7 @@ def plan_with(network: Network, scheme: str, args: Namespace) -> Plan:
         exact=getattr(args, "exact", False),
         availability=args.availability,
         tolerate=args.tolerate,
+        or_switches=args.or_switches,
     )
     for warning in plan.notes:
         note(warning)
@@ -82,7 +83,8 @@ def _describe_backups(plan: Plan) -> str:
             )
         return text
     if "tolerate" in facts:
-        return f"{plan.tags - 1} backup tags for {any_links(int(facts['tolerate']))}"
+        covered = any_failures(int(facts["tolerate"]), "or_switches" in facts)
+        return f"{plan.tags - 1} backup tags for {covered}"
     text = f"{plan.tags - 1} backup topologies"
     if facts.get("proven_minimum"):
         return f"{text}, the proven minimum"

@@ -11,7 +11,7 @@ import numpy as np
 
 from mtipfrr.network._arrays import Floats
 from mtipfrr.network._graph import Network
-from mtipfrr.network._plan import Plan, plan_of_entries
+from mtipfrr.network._plan import Plan, plan_of_entries, promise
 from mtipfrr.network._splits import Branch, slots_for
 from mtipfrr.schemes._registry import default_scheme, make_plan
 from mtipfrr.traffic._loads import survivable
@@ -39,6 +39,7 @@ def balance(
     topologies: int | None = None,
     seed: int = 0,
     tolerate: int | None = None,
+    or_switches: bool = False,
     progress: Callable[[int, float], None] = lambda *_: None,
 ) -> Plan:
     """Returns a balanced plan for the network's demands.
@@ -48,14 +49,21 @@ def balance(
     to a safety net, which survives a switch, the network's groups, and `tolerate` links.
     """
     scheme = default_scheme(network.groups, network.underlay, None, tolerate)
-    safety_net = make_plan(network, scheme, topologies=topologies, seed=seed, tolerate=tolerate)
+    safety_net = make_plan(
+        network,
+        scheme,
+        topologies=topologies,
+        seed=seed,
+        tolerate=tolerate,
+        or_switches=or_switches,
+    )
     programme = Programme(network)
     failing = [link for failure in survivable(network, "links") for link in failure.links]
     flows = programme.flows(failing, progress)
     normal = [_rounded(network, goal, flow) for goal, flow in enumerate(flows)]
     bypasses = _bypasses(network, programme, failing, _load(programme, normal))
     plan = plan_of_entries(network, "balanced", _entries(programme, normal, bypasses))
-    plan = replace(plan, facts={"tolerate": tolerate} if tolerate else {})
+    plan = replace(plan, facts=promise(tolerate, or_switches))
     return with_safety_net(plan, safety_net)
 
 

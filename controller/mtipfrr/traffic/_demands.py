@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import random
 from dataclasses import replace
+from itertools import permutations
 
 from mtipfrr._errors import InputError
 from mtipfrr.network._graph import Network
@@ -21,7 +22,7 @@ def with_gravity(network: Network, seed: int, total: float) -> Network:
     """
     rng, nodes = random.Random(seed), range(len(network.nodes))
     sent, received = ([round(rng.expovariate(1), 6) + 1e-6 for _ in nodes] for _ in range(2))
-    products = [(a, b, sent[a] * received[b]) for a in nodes for b in nodes if a != b]
+    products = [(a, b, sent[a] * received[b]) for a, b in permutations(network.talking, 2)]
     scale = total / math.fsum(product for *_, product in products)
     return replace(network, demands=tuple((a, b, scale * rate) for a, b, rate in products))
 

@@ -64,6 +64,10 @@ def survivable(network: Network, kind: str) -> list[Group]:
     if kind == "groups" and not network.risks:
         raise InputError("--failures groups needs --groups or --underlay")
     failures = list(network.risks) if kind == "groups" else FailureSets(network, kind).elements
+    return not_splitting(network, failures)
+
+
+def not_splitting(network: Network, failures: Sequence[Group]) -> list[Group]:
     parts = len(np.unique(intact_components(network)))
     whole = [
         len(np.unique(labels[~dead])) <= parts
@@ -124,6 +128,11 @@ def loads(plan: Plan, failures: Sequence[Group], *, reconverge: bool = False) ->
         stretches[row, moved] = cost / shortest[moved]
         stretch.append(stretches.max(axis=1, initial=1))
     return Loads(failures, np.vstack(rows) / capacity, np.hstack(lost), np.hstack(stretch))
+
+
+def peaks(plan: Plan, failures: Sequence[Group]) -> Floats:
+    """The busiest link's utilisation under each failure."""
+    return np.asarray(loads(plan, failures).utilization[1:].max(axis=1))
 
 
 def reconverged_loads(

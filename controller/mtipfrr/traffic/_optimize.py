@@ -17,7 +17,7 @@ from mtipfrr.network._arrays import Floats, Ids
 from mtipfrr.network._blocks import Block, blocks
 from mtipfrr.network._graph import Network
 from mtipfrr.network._paths import shortest_routes
-from mtipfrr.network._plan import NO_LINK, Plan, check_table_size, link_ends
+from mtipfrr.network._plan import NO_LINK, Plan, check_table_size, link_ends, promise
 from mtipfrr.schemes._registry import default_scheme, make_plan
 from mtipfrr.schemes.parts._bounds import chain_bound
 from mtipfrr.schemes.parts._tables import Backups, assemble
@@ -53,6 +53,7 @@ def optimize(
     steps: int | None = None,
     max_stretch: float | None = None,
     tolerate: int | None = None,
+    or_switches: bool = False,
     progress: Progress = lambda *_: True,
 ) -> Plan:
     """Lower the worst utilisation under the failure of `kind` links, nodes, all or groups.
@@ -64,7 +65,9 @@ def optimize(
     parts, rng, safety_net = blocks(network), random.Random(seed), None
     if network.risks or tolerate:
         scheme = default_scheme(network.groups, network.underlay, None, tolerate)
-        safety_net = make_plan(network, scheme, seed=seed, tolerate=tolerate)
+        safety_net = make_plan(
+            network, scheme, seed=seed, tolerate=tolerate, or_switches=or_switches
+        )
     effort = _Effort(steps or default_steps(network), progress)
     models = list(load_models(network, parts, kind, max_stretch, safety_net))
     weights, tables = [link.weight for link in network.links], {}
@@ -75,8 +78,11 @@ def optimize(
         tables[place] = _backups(models[place], design)
         for link, weight in zip(parts[place].links, design.weights.tolist(), strict=True):
             weights[link] = float(weight)
-    facts = {"steps": effort.done, "interrupted": not effort.wanted}
-    facts |= {"tolerate": tolerate} if tolerate else {}
+    facts = {
+        "steps": effort.done,
+        "interrupted": not effort.wanted,
+        **promise(tolerate, or_switches),
+    }
     plan = assemble(network, "optimized", parts, lambda place, _: tables[place], facts)
     plan = replace(_untagged_between(parts, plan), tuned_weights=tuple(weights))
     return with_safety_net(plan, safety_net) if safety_net else plan

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from itertools import cycle, product
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-from mtipfrr.analysis._comparison import KINDS, Row, percent
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from mtipfrr.analysis._cases import CDF_STRETCHES, Row
+from mtipfrr.analysis._comparison import KINDS, percent
 from mtipfrr.traffic._backup_paths import METHODS
 from mtipfrr.traffic._recovery import Recovery
 from mtipfrr.views._figures import MARKERS, legend_label, new_figure, save_figure
@@ -20,32 +24,59 @@ _LABELS = {
 _CASE_LABELS = {
     "coverage": "coverage, %",
     "looped": "packets that loop",
-    "mean_stretch": "mean stretch",
-    "max_stretch": "worst stretch",
+    "stretch_over_shortest": "mean stretch over the shortest",
+    "max_stretch_over_shortest": "worst stretch",
+    "mean_utilization": "busiest link, mean",
 }
 
 
 def plot_cases(rows: list[Row], path: Path) -> None:
-    """Of one network or pool: a row of panels for each kind of failure."""
+    """Of one network or pool: a row of panels for each kind of failure. Bars are 95% intervals."""
     kinds = [kind for kind in KINDS if any(row["kind"] == kind for row in rows)]
-    rules = {row["scheme"]: row["rules"] for row in reversed(rows)}
-    schemes = list(dict.fromkeys(row["scheme"] for row in rows))
-    with new_figure(9, 2.2 * len(kinds) + 0.3 + 0.05 * len(schemes)) as figure:
-        grid = figure.subplots(len(kinds), len(_CASE_LABELS), squeeze=False)
-        for axes, (kind, metric) in zip(grid.flat, product(kinds, _CASE_LABELS), strict=True):
-            own = [row for row in rows if row["kind"] == kind and row[metric] is not None]
-            for scheme, marker in zip(schemes, cycle(MARKERS)):
-                points = [row for row in own if row["scheme"] == scheme]
-                values = [row[metric] * (100 if metric == "coverage" else 1) for row in points]
-                label = legend_label(f"{scheme}, {rules[scheme]:,.0f} rules")
-                sizes = [row["failures"] for row in points]
-                axes.plot(sizes, values, marker=marker, fillstyle="none", label=label)
-            axes.set(xlabel=f"dead {KINDS[kind][1]}", ylabel=_CASE_LABELS[metric])
-            axes.set_xticks(sorted({row["failures"] for row in own}))
-            axes.grid(alpha=0.3)
-        handles = grid[0, 0].get_legend_handles_labels()
-        figure.legend(*handles, loc="outside upper center", ncols=4, frameon=False)
+    metrics = [key for key in _CASE_LABELS if any(row.get(key) is not None for row in rows)]
+    rules = {row["scheme"]: row["rules"] for row in rows}
+    styles: dict[str, Row] = {
+        scheme: {"color": f"C{place}", "marker": marker, "fillstyle": "none"}
+        for (place, scheme), marker in zip(enumerate(rules), cycle(MARKERS))
+    }
+    columns = len(metrics) + 1
+    with new_figure(2.25 * columns, 2.2 * len(kinds) + 0.3 + 0.05 * len(rules)) as figure:
+        for kind, panels in zip(
+            kinds, figure.subplots(len(kinds), columns, squeeze=False), strict=True
+        ):
+            own = [row for row in rows if row["kind"] == kind]
+            for metric, axes in zip(metrics, panels, strict=False):
+                _plot_metric(axes, own, metric, styles)
+            _plot_cdf(panels[-1], own, styles)
+        handles = [Line2D([], [], **style) for style in styles.values()]
+        labels = [legend_label(f"{scheme}, {count:,.0f} rules") for scheme, count in rules.items()]
+        figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False)
         save_figure(figure, path)
+
+
+def _plot_metric(axes: Axes, rows: list[Row], metric: str, styles: dict[str, Row]) -> None:
+    scale = 100 if metric == "coverage" else 1
+    for scheme, style in styles.items():
+        points = [row for row in rows if row["scheme"] == scheme and row.get(metric) is not None]
+        sizes, values = [row["failures"] for row in points], [scale * row[metric] for row in points]
+        margins = [scale * (row.get(f"{metric}_ci95") or 0) for row in points]
+        axes.errorbar(sizes, values, margins if any(margins) else None, capsize=2, **style)
+    axes.set(xlabel=f"dead {KINDS[rows[0]['kind']][1]}", ylabel=_CASE_LABELS[metric])
+    axes.set_xticks(sorted({row["failures"] for row in rows}))
+    axes.grid(alpha=0.3)
+
+
+def _plot_cdf(axes: Axes, rows: list[Row], styles: dict[str, Row]) -> None:
+    """For the fewest failures: with more, the schemes deliver different packets."""
+    size = min(row["failures"] for row in rows)
+    for row in rows:
+        if row["failures"] == size and row.get("stretch_cdf"):
+            shares = [100 * share for share in row["stretch_cdf"]]
+            axes.step(CDF_STRETCHES, shares, where="post", markevery=12, **styles[row["scheme"]])
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel=f"stretch, {size} dead", ylabel="CDF, % of those that arrive")
+    axes.grid(alpha=0.3)
 
 
 def _size(line: Row) -> int:

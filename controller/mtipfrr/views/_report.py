@@ -19,7 +19,7 @@ from mtipfrr.network._impact import FailureImpact
 from mtipfrr.network._plan import Plan, splits_of
 from mtipfrr.network._scenarios import Scenarios, cut_off, intact_components
 from mtipfrr.network._splits import Splits, ranks_of
-from mtipfrr.traffic._loads import loads
+from mtipfrr.traffic._loads import peaks
 from mtipfrr.views._figures import new_figure, rendered
 from mtipfrr.views._html import page
 from mtipfrr.views._layout import layout
@@ -38,9 +38,9 @@ def report(plan: Plan, title: str, description: str) -> str:
         demands = [[] for _ in network.nodes]
         for source, goal, rate in network.demands:
             demands[goal].append((source, rate))
-        found = loads(plan, [failure for members in kinds.values() for failure in members])
-        for failure, utilization in zip(failures, found.utilization[1:], strict=True):
-            failure["utilization"] = float(utilization.max())
+        found = peaks(plan, [failure for members in kinds.values() for failure in members])
+        for failure, peak in zip(failures, found.tolist(), strict=True):
+            failure["utilization"] = peak
     splits = splits_of(plan)
     data = {
         "title": title,

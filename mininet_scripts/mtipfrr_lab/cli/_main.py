@@ -80,7 +80,8 @@ def _add_trial_arguments(parser: argparse.ArgumentParser) -> None:
         "--traffic",
         choices=TRAFFIC,
         default="udp",
-        help="multicast goes to three hosts, beside a udp flow (default: udp)",
+        help="multicast goes to three hosts, beside a udp flow; many has a new flow in each "
+        "packet, for switches to split (default: udp)",
     )
     add(
         "--rate",

@@ -74,6 +74,7 @@ def requested_experiment(args: Namespace, layout: Layout) -> Experiment:
         schemes=args.schemes,
         apps=tuple(args.apps),
         tolerate=args.tolerate,
+        or_switches=args.or_switches,
         traffic=args.traffic,
         listeners=choose_listeners(layout, flows, switches) if args.traffic == "multicast" else (),
         targets=targets,

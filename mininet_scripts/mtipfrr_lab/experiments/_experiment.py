@@ -51,6 +51,7 @@ class Experiment:
     slow_rate: float = 1.0
     keep_captures: bool = False
     tolerate: int | None = None
+    or_switches: bool = False
 
     @property
     def arms(self) -> list[Arm]:

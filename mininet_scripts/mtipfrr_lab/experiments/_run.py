@@ -52,7 +52,8 @@ def _put_in_charge(lab: Lab, arm: Arm, experiment: Experiment) -> None:
     if arm.app:
         lab.replace_controller(arm.app)
     else:
-        lab.replace_controller(mode=arm.mode, **scheme_settings(arm.scheme, experiment.tolerate))
+        settings = scheme_settings(arm.scheme, experiment.tolerate, experiment.or_switches)
+        lab.replace_controller(mode=arm.mode, **settings)
 
 
 def _progress(trial: Trial, experiment: Experiment) -> str:
@@ -62,7 +63,8 @@ def _progress(trial: Trial, experiment: Experiment) -> str:
     place = f"{trial['arm']} {trial['repeat']}/{experiment.repeat}, {trial['failed']}"
     if len(experiment.flows) > 1 or experiment.listeners:
         place += f", {trial['flow']}"
-    return f"  {place}: {outcome}, {trial['lost']} lost"
+    fallback = f"; but {trial['fallback']}" if trial["fallback"] else ""
+    return f"  {place}: {outcome}, {trial['lost']} lost{fallback}"
 
 
 def counts(trial: Trial) -> bool:
@@ -97,10 +99,12 @@ def _summary(trials: Sequence[Trial]) -> dict[str, dict[str, Any]]:
 
 
 def succeeded(results: Results) -> bool:
-    """Whether everything recovered that could have, nothing looped, and no multicast came twice."""
+    """Whether the schemes that were asked for were in force, everything recovered that could have,
+    nothing looped, and no multicast came twice."""
     return bool(results["complete"]) and all(
         (trial["recovered"] or not trial["recoverable"])
         and not trial["looped"]
+        and not trial["fallback"]
         and not (trial["duplicates"] and trial["traffic"] == "multicast")
         for trial in results["trials"]
     )

@@ -225,7 +225,7 @@ class _Shell(CLI):
             if not controller.app:
                 self._bed.wait_ready()
         else:
-            print(run([installed_script("mtipfrr-controller"), *words]), end="")
+            print(controller.command(words), end="")
 
     def do_log(self, line: str) -> None:
         """log [LINES]: the end of the controller's log."""

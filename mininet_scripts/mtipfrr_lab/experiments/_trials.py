@@ -39,6 +39,7 @@ class _Step(NamedTuple):
     name: str  # with those before it
     at: float
     slow_flows_alive: int | None
+    in_force: Trial  # when it came
 
 
 class Trials:
@@ -109,12 +110,12 @@ class Trials:
         lab, experiment = self._lab, self._experiment
         extra_flows = self._start_extra_flows(targets[0])
         lab.settle()
-        rules = self._count_rules()
+        in_force = self._in_force()
         if experiment.controller_down:
             lab.fail(CONTROLLER.group)
 
         lab.start_recording(keep_frames=experiment.keep_captures)
-        steps = list(self._break_in_turn(targets))
+        steps = list(self._break_in_turn(targets, in_force))
         time.sleep(IN_FLIGHT_TIME + lab.longest_delay)
         mended_at = lab.mend(targets[0].group)
         for target in [*targets[1:], CONTROLLER]:
@@ -130,7 +131,7 @@ class Trials:
             of_extra_flows = figures[len(self._measured) :]
             for measured, own in zip(self._measured, figures, strict=False):
                 row = self._row(repeat, step, measured, own)
-                row |= {"rules": rules, "mended_ms": round((mended_at - step.at) * 1000, 2)}
+                row |= {**step.in_force, "mended_ms": round((mended_at - step.at) * 1000, 2)}
                 row |= self._all_pairs_fields(step, [own, *of_extra_flows])
                 if measured is self._measured[0]:
                     row["messages"] = _by_millisecond(recording.messages, step.at)
@@ -150,12 +151,14 @@ class Trials:
         mbit = self._experiment.flows[0].mbit
         return [self._lab.flow(*pair, mbit, self._unicast) for pair in pairs]
 
-    def _count_rules(self) -> int | None:
-        if self._arm.app:
-            return None
-        return sum(switch["confirmed"] for switch in self._lab.status()["switches"])
+    def _in_force(self) -> Trial:
+        """The controller puts another plan in the place of one that it cannot make."""
+        status = {} if self._arm.app else self._lab.status()
+        rules = sum(switch["confirmed"] for switch in status["switches"]) if status else None
+        fields = ("scheme_in_force", "tolerate_in_force", "fallback")
+        return {"rules": rules, **{field: status.get(field) for field in fields}}
 
-    def _break_in_turn(self, targets: Sequence[Target]) -> Iterator[_Step]:
+    def _break_in_turn(self, targets: Sequence[Target], in_force: Trial) -> Iterator[_Step]:
         lab, experiment, due = self._lab, self._experiment, self._watch_time
         for count, target in enumerate(targets, 1):
             name = " then ".join(own.group.name for own in targets[:count])
@@ -168,7 +171,10 @@ class Trials:
                 time.sleep(self._watch_time / 2)
                 alive = self._slow_flows.count_alive() if self._slow_flows else None
                 due = lab.now() + self._watch_time
-            yield _Step(target, name, at, alive)
+            yield _Step(target, name, at, alive, in_force)
+            has_planned_again = not experiment.sequence and not experiment.controller_down
+            if has_planned_again and count < len(targets):
+                in_force = self._in_force()
 
     def _row(self, repeat: int, step: _Step, measured: _Measured, figures: Figures) -> Trial:
         arm = self._arm

@@ -57,6 +57,9 @@ def print_summary(results: Results) -> None:
         for mode, row in summary.items()
     ]
     print_table([["median", "recovered", *keys, "mean gap, 95%"], *rows])
+    for arm, fallback in dict.fromkeys((own["arm"], own["fallback"]) for own in results["trials"]):
+        if fallback:
+            print(f"{arm} is not what was asked for: {fallback}")
     if spared := sum(row["not_affected"] for row in summary.values()):
         print(f"left out: {spared} in which the flow did not cross the failure")
     if settings["all_pairs"]:

@@ -69,7 +69,7 @@ class Lab:
                 sandbox.result()
 
     def flow(self, source: str, destination: str, mbit: float = 10, traffic: str = "udp") -> Flow:
-        """Start udp, tcp, ping or multicast between two hosts, named or given by address.
+        """Start udp, tcp, ping, multicast or `many` flows between two hosts, by name or address.
 
         A switch stands for its first host.
         """
@@ -104,6 +104,10 @@ class Lab:
     def cmd(self, node: str, command: str) -> str:
         """Run a shell command on a host or a switch, as Mininet does, and return its output."""
         return self._ask(Session.cmd, str(node), command)
+
+    def controller(self, *words: str) -> str:
+        """Run a command of `mtipfrr-controller`, such as what-if, and return what it prints."""
+        return self._ask(Session.controller, words)
 
     def status(self) -> dict[str, Any]:
         """What `mtipfrr-controller status --json` prints."""

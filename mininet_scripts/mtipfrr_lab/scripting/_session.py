@@ -19,12 +19,13 @@ from mtipfrr_lab._errors import LabError, TimedOut
 from mtipfrr_lab.scripting._recorder import Event, Figures, Reading, Recorder
 from mtipfrr_lab.scripting._slow_flows import SlowFlows
 from mtipfrr_lab.scripting._targets import CONTROLLER, find_target
+from mtipfrr_lab.testbed._capture import FlowId
 from mtipfrr_lab.testbed._controller import Status
 from mtipfrr_lab.testbed._faults import LINK_FAULTS, Faults, loss_of
 from mtipfrr_lab.testbed._system import wait_for
 from mtipfrr_lab.testbed._taps import pcapng
 from mtipfrr_lab.testbed._testbed import Testbed
-from mtipfrr_lab.testbed._traffic import TRAFFIC, Mesh, Stream
+from mtipfrr_lab.testbed._traffic import TRAFFIC, ManyFlows, Mesh, Stream
 
 _FAULTS = (*LINK_FAULTS, "drain", "restart")
 FAULT_NAMES = ", ".join((*_FAULTS, "lossy:PERCENT"))
@@ -54,7 +55,7 @@ class Recording(NamedTuple):
 
 @dataclass
 class _StartedFlow:
-    stream: Stream
+    stream: Stream | ManyFlows
     mbit: float
     began: float
     last_reading: Reading | None = None  # once it is stopped
@@ -82,10 +83,10 @@ class Session:
         if first.stream.flow not in self._recorder.capture.listeners:
             raise InputError("only a multicast flow that is running can have more listeners")
         source, listener = first.stream.flow.source, self._bed.host(destination)
-        return self._start(source, listener, first.mbit, "multicast", joins=first.stream)
+        return self._start(source, listener, first.mbit, "multicast", joins=first.stream.flow)
 
     def _start(
-        self, source: int, destination: int, mbit: float, traffic: str, joins: Stream | None = None
+        self, source: int, destination: int, mbit: float, traffic: str, joins: FlowId | None = None
     ) -> int:
         recorder, began = self._recorder, time.time()
         if source == destination or not 0 < mbit <= MOST_MBIT:
@@ -95,7 +96,8 @@ class Session:
         if len(self._running()) >= MOST_FLOWS:
             raise InputError(f"the lab sends up to {MOST_FLOWS} flows, each by an iperf of its own")
         self._wait_until_they_talk(source, destination)
-        stream = Stream(self._bed, source, destination, mbit, traffic, joins)
+        ends = (self._bed, source, destination, mbit)
+        stream = ManyFlows(*ends) if traffic == "many" else Stream(*ends, traffic, joins)
         self._flows.append(_StartedFlow(stream, mbit, began))
         recorder.forget_flow(stream.flow)
         if traffic == "multicast":
@@ -122,7 +124,7 @@ class Session:
                 said = bed.controller.log_tail()
                 raise LabError(f"{ends} cannot talk; the controller said:\n{said}")
 
-    def _running(self) -> list[Stream]:
+    def _running(self) -> list[Stream | ManyFlows]:
         return [flow.stream for flow in self._flows if flow.last_reading is None]
 
     def addresses(self, number: int) -> tuple[str, str]:
@@ -324,6 +326,9 @@ class Session:
         output = (bed.net[node] if is_mininets_name else bed.switches[bed.node(node)]).cmd(command)
         self._faults.follow_mininet()
         return str(output).replace("\r\n", "\n")
+
+    def controller(self, words: Sequence[str]) -> str:
+        return self._bed.controller.command(words)
 
     def status(self) -> Status:
         if self._bed.controller.app or not self._bed.controller.running:

@@ -25,7 +25,7 @@ from mtipfrr_lab.testbed._testbed import Setup
 
 # With these settings, the controller must know the switches by the topology's names.
 _NEED_NAMES = ("groups", "underlay", "availability")
-_SET_BY_FLAGS_ONLY = ("mode", "scheme", "plan", "tolerate")
+_SET_BY_FLAGS_ONLY = ("mode", "scheme", "plan", "tolerate", "or_switches")
 
 
 def requested_layout(args: Namespace) -> Layout:
@@ -59,7 +59,7 @@ def requested_setup(args: Namespace, network: Network, **defaults: object) -> Se
     framework, datapath = choose_framework(args.framework), choose_datapath(args.datapath)
     needs_names = (
         any(map(settings.get, _NEED_NAMES))
-        or any(map(is_plan_file, args.schemes))
+        or any(scheme not in SCHEMES for scheme in args.schemes)
         or bool(args.custom)
         or args.command in ("load", "shell", "script")
     )
@@ -80,7 +80,7 @@ def requested_setup(args: Namespace, network: Network, **defaults: object) -> Se
 def _controller_settings(args: Namespace, defaults: Mapping[str, object]) -> dict[str, str]:
     from_flags = {
         "mode": args.mode[0] if args.mode else "protect",
-        **scheme_settings(args.schemes[0], args.tolerate),
+        **scheme_settings(args.schemes[0], args.tolerate, args.or_switches),
         **({"multipath": "true"} if args.multipath else {}),
         "seed": args.seed,
         "topologies": args.topologies or 0,
@@ -96,7 +96,9 @@ def _controller_settings(args: Namespace, defaults: Mapping[str, object]) -> dic
     parse_settings(assignments)
     settings = {name: text for _, name, text in assignments}
     if any(settings[name] != from_flags[name] for name in _SET_BY_FLAGS_ONLY):
-        raise InputError("--set: use --mode, --scheme, --plan and --tolerate for those")
+        raise InputError(
+            "--set: use --mode, --scheme, --plan, --tolerate and --or-switches for those"
+        )
     return settings
 
 

@@ -18,6 +18,7 @@ from mtipfrr._errors import InputError
 from mtipfrr.control._settings import SECTION, Assignment, Settings, parse_settings
 from mtipfrr.schemes._registry import DEFAULT_SCHEME, is_plan_file
 from mtipfrr.terminal._admin import ask
+from mtipfrr.terminal._console import CHECK_FAILED
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._system import each_process, run, wait_for
@@ -35,12 +36,15 @@ def installed_script(name: str) -> str:
     raise InputError(f"{name} is not installed")
 
 
-def scheme_settings(scheme: str, tolerate: int | None = None) -> dict[str, str]:
+def scheme_settings(
+    scheme: str, tolerate: int | None = None, or_switches: bool = False
+) -> dict[str, str]:
     saved = is_plan_file(scheme)
     return {
         "scheme": DEFAULT_SCHEME if saved else scheme,
         "plan": scheme if saved else "",
         "tolerate": str(tolerate if tolerate and scheme == "detour" else 0),
+        "or_switches": str(or_switches and scheme == "detour").lower(),
     }
 
 
@@ -58,6 +62,7 @@ class ControllerProcess:
         self.flags: Sequence[str] = ()
         self.starts = 0
         self.log_path = SCRATCH / ("controller.log" if port == OPENFLOW_PORT else f"{port}.log")
+        self._config = self.log_path.with_suffix(".conf")
         self._framework, self._stopped = framework, False
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -70,10 +75,9 @@ class ControllerProcess:
         return parse_settings(Assignment("", k, str(v)) for k, v in self.settings.items()).http
 
     def write_settings(self) -> Path:
-        config = self.log_path.with_suffix(".conf")
         lines = [f"{name} = {value}" for name, value in self.settings.items()]
-        config.write_text("\n".join([f"[{SECTION}]", *lines, ""]))
-        return config
+        self._config.write_text("\n".join([f"[{SECTION}]", *lines, ""]))
+        return self._config
 
     def start(self) -> None:
         self.starts += 1
@@ -138,6 +142,14 @@ class ControllerProcess:
 
     def ask(self, command: str, argument: str = "") -> Status:
         return ask(str(self.settings.get("admin_socket", Settings.admin_socket)), command, argument)
+
+    def command(self, words: Sequence[str]) -> str:
+        """What a command of mtipfrr-controller prints. Raises InputError for bad input."""
+        program = [installed_script("mtipfrr-controller"), "--config-file", str(self._config)]
+        done = subprocess.run([*program, *words], capture_output=True, text=True)
+        if done.returncode not in (0, CHECK_FAILED):
+            raise InputError(done.stderr.strip())
+        return done.stdout + done.stderr
 
     def log(self) -> str:
         return self.log_path.read_text(errors="replace")

@@ -18,6 +18,7 @@ from mininet.net import Mininet
 
 from mtipfrr._errors import InputError, blame
 from mtipfrr.network._graph import Link, Network
+from mtipfrr.network._plan_file import demands_by_source
 from mtipfrr.network.formats._numbers import is_time, milliseconds
 from mtipfrr_lab._errors import LabError, TimedOut
 from mtipfrr_lab.testbed._controller import OPENFLOW_PORT, ControllerProcess, Status
@@ -87,21 +88,24 @@ class Testbed:
         self._boot(range(len(self.switches)))
 
     def _description(self, named: bool) -> dict[str, object]:
-        """The controller is told nothing but what LLDP cannot show: weights, capacities and failure
-        probabilities that differ, and the names that its other files use."""
+        """The controller is told nothing but what LLDP cannot show: capacities, weights and failure
+        probabilities that differ, and all that its other files or a user's scheme may use."""
         network = self.network
-        alike = len({(k.weight, k.capacity, k.failure_probability) for k in network.links}) < 2
-        if alike and not named:
+        alike = len({(k.weight, k.failure_probability) for k in network.links}) < 2
+        if alike and not named and not any(link.capacity for link in network.links):
             return {}
         links = [
             {"source": k.a, "target": k.b, "weight": k.weight, "capacity": k.capacity}
-            | {"probability": k.failure_probability}
+            | {"probability": k.failure_probability, "delay": k.delay}
             for k in network.links
         ]
         places = zip_longest(network.nodes, network.positions)
         nodes = [{"id": node, "name": name, "pos": pos} for node, (name, pos) in enumerate(places)]
         path = SCRATCH / "topology.json"
-        path.write_text(json.dumps({"multigraph": True, "nodes": nodes, "links": links}))
+        graph = {"demands": demands_by_source(network, range(len(network.nodes)))}
+        path.write_text(
+            json.dumps({"multigraph": True, "nodes": nodes, "links": links, "graph": graph})
+        )
         if not self.layout.source:
             return {"topology": path}
         ids = (f"{name}={dpid}" for name, dpid in zip(network.nodes, self.dpids, strict=True))

@@ -20,7 +20,7 @@ from mtipfrr_lab.testbed._testbed import Testbed
 DATAGRAM_BYTES = 1470
 _SEGMENT_BYTES, _IP_AND_UDP_BYTES = 1448, 28
 _TCP_RESET = 0x04
-TRAFFIC = ("udp", "tcp", "ping", "multicast")
+TRAFFIC = ("udp", "tcp", "ping", "multicast", "many")
 MESH_PORT = TEST_PORTS[0]
 _iperf_ports = itertools.cycle(TEST_PORTS[1:])
 
@@ -40,10 +40,10 @@ class Stream:
         destination: int,
         mbit_per_s: float,
         kind: str = "udp",
-        joins: Stream | None = None,
+        joins: FlowId | None = None,
     ) -> None:
         sender, receiver = bed.hosts[source], bed.hosts[destination]
-        port = joins.flow.port if joins else PING_PORT if kind == "ping" else next(_iperf_ports)
+        port = joins.port if joins else PING_PORT if kind == "ping" else next(_iperf_ports)
         self.flow: FlowId = FlowId(source, destination, port)
         if kind == "ping":
             interval = f"{max(0.001, DATAGRAM_BYTES * 8 / (mbit_per_s * 1e6)):.3f}"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from mtipfrr.analysis._verdict import any_links
+from mtipfrr.analysis._verdict import any_failures
 from mtipfrr.control.view._view import View
 from mtipfrr.planning._jobs import ADOPTED, REBALANCED, SAVED, Planned
 from mtipfrr.schemes._registry import DEFAULT_TOLERATE
@@ -18,6 +18,9 @@ def fallback(view: View, plan: Planned) -> str | None:
     if plan.scheme not in (asked, ADOPTED, REBALANCED):
         return f"{plan.scheme} is in force, and not {asked}"
     tolerate = settings.tolerate or DEFAULT_TOLERATE
-    if settings.scheme == "detour" and plan.tolerates < tolerate:
-        return f"the plan is proved for {any_links(plan.tolerates)}, and not for {tolerate}"
+    if settings.scheme == "detour" and plan.verdict:
+        proved = plan.verdict.tolerates_any if settings.or_switches else plan.tolerates
+        if proved < tolerate:
+            covered = any_failures(proved, settings.or_switches)
+            return f"the plan is proved for {covered}, and not for {tolerate}"
     return "single paths are in force, and not multipath" if plan.lacks_multipath else None

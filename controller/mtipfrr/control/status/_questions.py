@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from mtipfrr._errors import InputError, NotNow
 from mtipfrr.control.machine._mode import Mode
@@ -53,7 +54,8 @@ class Questions:
         snapshot = self._snapshot()
         if obstacle := next(self._obstacles_to_balance(snapshot), None):
             raise InputError(f"cannot rebalance: {obstacle}")
-        return Balance(snapshot)
+        weights = self._view.inventory.weights(snapshot.wiring.cables)
+        return Balance(snapshot, replace(snapshot.wiring, weights=tuple(weights)))
 
     def _obstacles_to_balance(self, snapshot: Snapshot) -> Iterator[str]:
         view, name = self._view, self._view.inventory.cable_name
@@ -64,7 +66,8 @@ class Questions:
         yield from snapshot.doubts
         for drained in view.drains.names():
             yield f"{drained} is drained"
-        for cable in sorted(view.avoided() & view.links):
+        # One that is emptied for a trial is most likely congested, and soon back.
+        for cable in sorted((view.avoided() - view.on_trial) & view.links):
             yield f"link {name(cable)} is avoided"
         for cable, capacity in snapshot.capacities.items():
             if not capacity:

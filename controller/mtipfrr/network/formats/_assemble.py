@@ -39,8 +39,15 @@ def assemble(draft: Draft) -> Network:
     check_size(draft.source, len(nodes), len(links))
     positions = tuple(_position(node.attributes) for node in nodes)
     names = _names(draft, nodes)
+    to_hosts = (edge for edge in draft.edges if (edge.a in ids) != (edge.b in ids))
     return Network(
-        names, tuple(links), positions if any(positions) else (), resolve_demands(draft, ids)
+        names,
+        tuple(links),
+        positions if any(positions) else (),
+        resolve_demands(draft, ids),
+        endpoints=frozenset(
+            ids[end] for edge in to_hosts for end in (edge.a, edge.b) if end in ids
+        ),
     )
 
 

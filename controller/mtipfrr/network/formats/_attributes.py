@@ -59,8 +59,14 @@ def _choices(draft: Draft, edges: Sequence[Edge]) -> list[str]:
         for name in _present(edges)
         if not (name in ("id", "key") or is_port(name) or is_probability(draft.heading(name)))
         and not (name == "weight" and holds_speeds(edges, name))
-        and all((_amount(edge.attributes.get(name)) or 0) > 0 for edge in edges)
+        and _can_weigh(
+            [_amount(edge.attributes.get(name)) for edge in edges], _is_length(draft, name)
+        )
     ]
+
+
+def _can_weigh(amounts: Sequence[float | None], is_length: bool) -> bool:
+    return any(amounts) and all((own or 0) > 0 or (is_length and own == 0) for own in amounts)
 
 
 def _weight_column(draft: Draft, edges: Sequence[Edge]) -> str | None:
@@ -86,10 +92,28 @@ def _weight_column(draft: Draft, edges: Sequence[Edge]) -> str | None:
     return None
 
 
+def _is_length(draft: Draft, name: str) -> bool:
+    return bool(delay_columns({name: draft.heading(name)}))
+
+
+def _least_length(draft: Draft, edges: Sequence[Edge], name: str, mark: str) -> float:
+    """What a link within one site weighs, whose length or delay is 0. For other weights, 0."""
+    amounts = [_amount(edge.attributes.get(name), mark) for edge in edges]
+    least = min((own for own in amounts if own and own > 0), default=0)
+    if not (least and 0 in amounts and _is_length(draft, name)):
+        return 0
+    cause = (
+        f"{amounts.count(0)} links have a {name} of 0, and weigh {least:g}, as the shortest other"
+    )
+    draft.note(edges[amounts.index(0)].line, cause)
+    return least
+
+
 def weights(draft: Draft, edges: Sequence[Edge]) -> list[float]:
     if (name := _weight_column(draft, edges)) is None:
         return [1.0] * len(edges)
     mark, found, blank = column_mark(draft, edges, name), [], []
+    least = _least_length(draft, edges, name, mark)
     for edge in edges:
         value, link = edge.attributes.get(name), f"{edge.a}-{edge.b}"
         if value is None or value == "":
@@ -99,6 +123,7 @@ def weights(draft: Draft, edges: Sequence[Edge]) -> list[float]:
             value = 1
         if (weight := _amount(value, mark)) is None:
             raise draft.error(edge.line, f"the {name} of {link}, {value!r}, is not a number")
+        weight = weight or least
         if not 0 < weight < math.inf:
             cause = f"the {name} of {link}, {value!r}, must be positive and finite"
             raise draft.error(edge.line, f"{cause}; --weight hops makes every link weigh 1")

@@ -13,6 +13,7 @@ FORMATS = (
     *("repetita", "rocketfuel", "sndlib", "xml", "yaml"),
 )
 ASYMMETRIC = ("max", "min", "mean", "parallel")
+WITH_HOSTS = "(those with hosts)"  # as `endpoints`
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class ReadOptions:
     underlay: str | None = None
     probability: str | None = None
     probabilities: str | None = None
+    endpoints: str | None = None
+    ends: str | None = None
 
 
 class Node(NamedTuple):

@@ -1,4 +1,4 @@
-"""Shortest detours round any K dead links: the tag stands for those that a packet has met."""
+"""Detours round any K failures: the tag stands for those that a packet has met."""
 
 from __future__ import annotations
 
@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 from mtipfrr._errors import InputError
 from mtipfrr.network._costs import exact_costs
 from mtipfrr.network._graph import Network
-from mtipfrr.network._plan import NO_LINK, Plan, most_topologies
+from mtipfrr.network._plan import NO_LINK, Plan, most_topologies, promise
 from mtipfrr.schemes._registry import DEFAULT_TOLERATE
-from mtipfrr.schemes.multiple._entries import DetourEntries, causes_by_link
+from mtipfrr.schemes.multiple._entries import DetourEntries, EntriesRoundSwitches, causes_by_link
 from mtipfrr.schemes.multiple._ways import Basis, Ways
 
 # Effort is counted in steps, never in seconds, so that every machine refuses alike.
 _MOST_STEPS = 150_000_000
 _STEPS_TO_BEGIN_A_SEARCH = 5
+_WORK_FOR_SWITCHES = 2  # times as much, for each failure that may be a switch
 _GOALS_PROBED, _PROBES_PER_GOAL = 8, 24
 
 
@@ -37,8 +38,10 @@ def detour(
     topologies: int | None = None,
     seed: int = 0,
     tolerate: int = DEFAULT_TOLERATE,
+    or_switches: bool = False,
 ) -> Plan:
-    """Returns a plan that survives any K dead links, where K is `tolerate`.
+    """Returns a plan that survives any K dead links, where K is `tolerate`; or with
+    `or_switches`, any K links and switches.
 
     An entry's first choice is the shortest path without the links that its packets have found dead.
     Its next choice is the shortest without that link too, and so on until K are known. Knowledge
@@ -48,12 +51,17 @@ def detour(
     The idea is that of failure-carrying packets (Lakshminarayanan et al.) and of Plinko (Stephens
     et al.), with the labels of van Adrichem et al. and the paths of TI-LFA.
     """
-    if (affordable := deepest_within(network, tolerate, _MOST_STEPS)) < tolerate:
+    if (affordable := deepest_within(network, tolerate, _MOST_STEPS, or_switches)) < tolerate:
         raise _refusal(network, tolerate, "would take too long", affordable)
-    costs, causes, size = exact_costs(network), causes_by_link(network), len(network.nodes)
+    costs, size = exact_costs(network), len(network.nodes)
+    causes = causes_by_link(network, switches_too=not or_switches)
 
     def rows_for(ways: Ways, depth: int) -> NDArray[np.int32]:
-        rows = chain.from_iterable(DetourEntries(ways, causes, depth).rows())
+        if or_switches:
+            entries: DetourEntries = EntriesRoundSwitches(ways, causes, depth, network)
+        else:
+            entries = DetourEntries(ways, causes, depth)
+        rows = chain.from_iterable(entries.rows())
         return np.fromiter(rows, np.int32).reshape(-1, 5)
 
     def room(width: int) -> int:
@@ -75,7 +83,7 @@ def detour(
     for goal, rows in enumerate(columns):
         tag, switch, rank, by, to = rows.T
         link[tag, switch, goal, rank], next_tag[tag, switch, goal, rank] = by, to
-    return Plan(network, "detour", link, next_tag, facts={"tolerate": tolerate})
+    return Plan(network, "detour", link, next_tag, facts=promise(tolerate, or_switches))
 
 
 def _extent(rows: NDArray[np.int32]) -> tuple[int, int]:
@@ -91,7 +99,9 @@ def _refusal(network: Network, tolerate: int, cause: str, fitting: int) -> TooDe
     )
 
 
-def deepest_within(network: Network, tolerate: int, most_steps: int) -> int:
+def deepest_within(
+    network: Network, tolerate: int, most_steps: int, or_switches: bool = False
+) -> int:
     """The highest K, up to `tolerate`, that is planned in so many steps of about a microsecond.
 
     It uses Knuth's estimate of a search tree's size: follow one branch at random, and multiply the
@@ -115,4 +125,6 @@ def deepest_within(network: Network, tolerate: int, most_steps: int) -> int:
                 way, end = ways.round(node, avoided) or ([], node)
                 steps[depth] += cases * (_STEPS_TO_BEGIN_A_SEARCH + ways.searched + len(way))
                 path = way + ways.normal_steps(end)
+    if or_switches:
+        steps = [own * _WORK_FOR_SWITCHES ** (depth + 1) for depth, own in enumerate(steps)]
     return bisect_right(list(accumulate(steps)), most_steps)
