@@ -5,6 +5,7 @@ from __future__ import annotations
 import socket
 import struct
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
@@ -83,3 +84,10 @@ def close(datapath: Any) -> None:
         datapath.socket.shutdown(socket.SHUT_RDWR)
     if datapath.send_q is not None and not datapath.send_q.full():
         datapath.send(b"")  # Ends os-ken's sending thread.
+
+
+def has_option(section: str, name: str) -> bool:
+    """Whether the framework or a loaded app has declared it."""
+    if section == "DEFAULT":
+        return name in CONF
+    return section in CONF and isinstance(CONF[section], Mapping) and name in CONF[section]

@@ -6,8 +6,8 @@ import configparser
 import json
 import os
 import re
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
+from dataclasses import fields, replace
 
 from mtipfrr._errors import InputError
 from mtipfrr._text import read_text
@@ -26,7 +26,7 @@ _TOKEN_VARIABLE = "MTIPFRR_HTTP_TOKEN"
 
 
 def read_settings(config_files: Iterable[str]) -> Settings:
-    assignments = [assignment for path in config_files for assignment in assignments_in(path)]
+    assignments = [own for path in config_files for own in assignments_in(path)]
     if token := os.environ.get(_TOKEN_VARIABLE):
         assignments.append(Assignment(_TOKEN_VARIABLE, "http_token", token))
     assignments += map(Assignment._make, json.loads(os.environ.get(FLAGS_VARIABLE, "[]")))
@@ -63,6 +63,21 @@ def read_configuration(config_files: Iterable[str]) -> tuple[Settings, Inventory
 
 def assignments_in(path: str) -> list[Assignment]:
     """Returns the [mtipfrr] section of an INI file."""
+    return [own for section, own in _sections(path) if section.lower() == SECTION]
+
+
+def stray_settings(config_files: Iterable[str], has_owner: Callable[[str, str], bool]) -> list[str]:
+    """Returns a warning for each of our settings in another section, where no app has it."""
+    ours = {setting.name for setting in fields(Settings)}
+    return [
+        f"{own.origin}: {own.name} is ignored under [{section}]; it belongs under [{SECTION}]"
+        for path in config_files
+        for section, own in _sections(path)
+        if section.lower() != SECTION and own.name in ours and not has_owner(section, own.name)
+    ]
+
+
+def _sections(path: str) -> list[tuple[str, Assignment]]:
     text = read_text(path)
     parser = configparser.ConfigParser(
         interpolation=None, default_section="", strict=False, inline_comment_prefixes=("#",)
@@ -72,15 +87,14 @@ def assignments_in(path: str) -> list[Assignment]:
     except configparser.Error as error:
         raise InputError(" ".join(str(error).split())) from None
     # configparser keeps no line numbers.
-    lines, ours = {}, False
+    lines, section = {}, ""
     for number, line in enumerate(text.splitlines(), 1):
         if header := parser.SECTCRE.match(line.strip()):
-            ours = header["header"].lower() == SECTION
-        elif ours:
-            lines[re.split("[=:]", line)[0].strip().lower()] = number
+            section = header["header"]
+        else:
+            lines[section, re.split("[=:]", line)[0].strip().lower()] = number
     return [
-        Assignment(f"{path}:{lines[name]}", name.replace("-", "_"), value.strip("\"'"))
-        for section in parser.sections()
-        if section.lower() == SECTION
-        for name, value in parser[section].items()
+        (own, Assignment(f"{path}:{lines[own, name]}", name.replace("-", "_"), value.strip("\"'")))
+        for own in parser.sections()
+        for name, value in parser[own].items()
     ]

@@ -27,7 +27,7 @@ from mtipfrr_app._adviser import Adviser
 from mtipfrr_app._framework import handler, hub, ofp_event
 from mtipfrr_app._listener import replace_listener
 from mtipfrr_app._process import on_sighup, put_times_in_log, stop_on
-from mtipfrr_app._startup import read_configuration
+from mtipfrr_app._startup import read_configuration, stray_settings
 from mtipfrr_app._worker import Worker, call_in_child
 from mtipfrr_app.openflow._connection import Connection
 from mtipfrr_app.openflow._roster import Roster
@@ -90,6 +90,7 @@ class FastReroute(_framework.App):
         _framework.widen_event_queue(self)
         _framework.leave_our_rules_unparsed()
         self.register_handler(_Call, self._on_call)
+        self._strays: list[str] = []
         self._reloading = hub.Semaphore()
         self._adviser = Adviser(self._ask, self._tell)
 
@@ -101,6 +102,7 @@ class FastReroute(_framework.App):
         # Rules are many, long-lived and free of cycles: collecting often would only stall the loop.
         gc.freeze()
         gc.set_threshold(200_000, 10, 100)
+        self._look_for_strays()  # By now, every app has declared its options.
         hub.spawn(self._keep_time)
         serve_admin(self._settings.admin_socket, self._answer, self._acceptor)
         source = Source(
@@ -113,6 +115,11 @@ class FastReroute(_framework.App):
         )
         serve_page(self._settings, source, self._acceptor)
         self.logger.info("mtipfrr is waiting for switches, in %s mode", self._settings.mode)
+
+    def _look_for_strays(self) -> None:
+        self._strays = stray_settings(self.CONF.config_file, _framework.has_option)
+        for warning in self._strays:
+            self.logger.warning("%s", warning)
 
     # On the event loop
 
@@ -215,7 +222,9 @@ class FastReroute(_framework.App):
         return self._status()
 
     def _status(self) -> dict[str, object]:
-        return self._acceptor.with_problems(self._controller.status(time.monotonic()))
+        status: dict[str, Any] = self._controller.status(time.monotonic())
+        status["problems"] += [{"kind": "settings", "detail": own} for own in self._strays]
+        return self._acceptor.with_problems(status)
 
     # On other threads
 
@@ -270,6 +279,7 @@ class FastReroute(_framework.App):
                 files = list(self.CONF.config_file)
                 event = events.Reload(*call_in_child(read_configuration, files))
                 self._coordinates.update(event.inventory.coordinates)
+                self._look_for_strays()
             except InputError as error:
                 event = events.ReloadFailed(str(error))
             self._tell(event)

@@ -11,6 +11,7 @@ import socket
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields
 from importlib import import_module
 from typing import NoReturn
@@ -30,6 +31,7 @@ _TLS_FLAGS = {
     "--ca-certs": "the authority that must have signed each switch's certificate",
 }
 
+_PORT, _OLD_PORT = 6653, 6633
 _APP = "mtipfrr_app.app"
 
 # eventlet must patch the standard library before anything uses it, hence a fresh interpreter.
@@ -61,7 +63,9 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--listen", default="127.0.0.1", metavar="ADDRESS", help="(default: %(default)s)"
     )
-    parser.add_argument("--port", type=int, default=6653, help="(default: %(default)s)")
+    parser.add_argument(
+        "--port", type=int, help=f"(default: {_PORT}, and {_OLD_PORT} if that is free)"
+    )
     for flag, meaning in _TLS_FLAGS.items():
         parser.add_argument(flag, metavar="FILE", help=meaning)
     settings = parser.add_argument_group("settings")
@@ -92,11 +96,19 @@ def _start_controller(args: argparse.Namespace) -> int:
     os.environ[FLAGS_VARIABLE] = json.dumps(flags)
     read_configuration(args.config_file)
     framework = choose_framework(args.framework)
-    _check_address(args.listen, args.port)
-    options = ["--ofp-listen-host", args.listen, *_tls_options(args)]
-    options += ["--ofp-tcp-listen-port", str(args.port), "--ofp-ssl-listen-port", str(args.port)]
+    options = ["--ofp-listen-host", args.listen, *_port_options(args), *_tls_options(args)]
     options += [word for path in args.config_file for word in ("--config-file", path)]
     _launch(framework, options)
+
+
+def _port_options(args: argparse.Namespace) -> list[str]:
+    port = _PORT if args.port is None else args.port
+    _check_address(args.listen, port)
+    if args.port is None:
+        with suppress(InputError):
+            _check_address(args.listen, _OLD_PORT)
+            port = 0  # Given no port, both frameworks listen on the two.
+    return ["--ofp-tcp-listen-port", str(port), "--ofp-ssl-listen-port", str(port)]
 
 
 def _tls_options(args: argparse.Namespace) -> list[str]:

@@ -10,6 +10,7 @@ from typing import Any
 
 from mtipfrr._errors import InputError
 from mtipfrr._text import csv_text
+from mtipfrr.control._settings import only_a_restart
 from mtipfrr.terminal._console import CHECK_FAILED, add_command, note, print_json
 from mtipfrr_app._process import KEPT_OUT
 from mtipfrr_app.cli import _traffic
@@ -108,7 +109,7 @@ def _reload(args: argparse.Namespace) -> int:
         raise InputError(f"{outcome['refused']}; the old settings stay")
     print(f"changed {', '.join(outcome['changed']) or 'nothing'}")
     if outcome["need_restart"]:
-        note(f"only a restart can change {', '.join(outcome['need_restart'])}")
+        note(only_a_restart(outcome["need_restart"]))
     settled = wait(args, lambda status: status["quiet"] or not status["switches"])
     return 0 if settled and not outcome["need_restart"] else CHECK_FAILED
 

@@ -48,6 +48,9 @@ def print_status(status: dict[str, Any], *, everything: bool) -> None:
             print(f"and {len(rows) - _ROWS_SHOWN} more; --all shows them")
 
     section(("problem", "detail"), [(p["kind"], p["detail"]) for p in status["problems"]])
+    for title, links in (("failed link", status["failed_links"]), ("link", status["links"])):
+        ends = [(f"{k['a']}-{k['b']}", _port(k, "a_port"), _port(k, "b_port")) for k in links]
+        section((title, "from port", "to port"), ends if everything or title != "link" else [])
     section(("busiest link", "Mbit/s", "utilisation"), _busiest(status["links"]))
     section(
         ("topology", "isolated links", "isolated switches"),
@@ -58,7 +61,10 @@ def print_status(status: dict[str, Any], *, everything: bool) -> None:
     )
     section(
         ("host", "switch", "port", "addresses"),
-        [(h["mac"], h["switch"], h["port"], ", ".join(h["addresses"])) for h in status["hosts"]],
+        [
+            (host["mac"], host["switch"], _port(host, "port"), ", ".join(host["addresses"]))
+            for host in status["hosts"]
+        ],
     )
     section(
         ("flow from", "to", "path"),
@@ -71,6 +77,11 @@ def print_status(status: dict[str, Any], *, everything: bool) -> None:
             for e in reversed(status["events"])
         ],
     )
+
+
+def _port(fields: dict[str, Any], key: str) -> object:
+    name = fields[f"{key}_name"]
+    return f"{fields[key]} {name}" if name else fields[key]
 
 
 def _busiest(links: list[dict[str, Any]]) -> list[tuple[str, str, str | None]]:

@@ -5,10 +5,13 @@ import re
 import signal
 import socket
 import subprocess
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
 
+from mtipfrr.terminal._admin import ask
 from mtipfrr_lab.testbed._system import each_process, wait_for
 from support.commands import command
 from support.processes import alone, each_framework, free_port, running, started
@@ -40,6 +43,42 @@ def test_sigterm_ends_it_as_process_1(framework):
         assert re.search(r"NSpid:.*\t1\n", Path(f"/proc/{controller}/status").read_text())
         os.kill(controller, signal.SIGTERM)
         assert process.wait(10) == 0
+
+
+def says_hello(port):
+    with suppress(ConnectionRefusedError), socket.create_connection(("127.0.0.1", port)) as switch:
+        return switch.recv(8)[1] == 0
+    return False
+
+
+@pytest.mark.lab
+@each_framework
+def test_it_listens_on_6633_too_and_warns_of_settings_in_the_wrong_section(framework, tmp_path):
+    (path := tmp_path / "ryu.conf").write_text(
+        "[DEFAULT]\nmode = restore\nsocket_timeout = 5\n[mtipfr]\nmax-hosts = 9\n[other]\nx = 1"
+    )
+    with running("mtipfrr-controller", f"--framework={framework}", "--config-file", path):
+        for port in (6653, 6633):
+            wait_for(partial(says_hello, port), f"a hello on {port}", 10)
+        status = ask("@mtipfrr", "status", "")
+    assert [own["detail"] for own in status["problems"]] == [
+        f"{path}:2: mode is ignored under [DEFAULT]; it belongs under [mtipfrr]",
+        f"{path}:5: max_hosts is ignored under [mtipfr]; it belongs under [mtipfrr]",
+    ]
+
+
+@pytest.mark.lab
+def test_a_busy_6633_and_another_apps_own_setting_are_no_trouble(tmp_path):
+    with socket.create_server(("127.0.0.1", 6633)), running("mtipfrr-controller"):
+        wait_for(partial(says_hello, 6653), "a hello", 10)
+    (path := tmp_path / "ryu.conf").write_text("[DEFAULT]\nmode = x\n[own]\nseed = 1\nplan = 2")
+    (app := tmp_path / "own.py").write_text(
+        "from ryu import cfg\ncfg.CONF.register_opt(cfg.StrOpt('mode'))\n"
+        "cfg.CONF.register_opt(cfg.IntOpt('seed'), 'own')"
+    )
+    with running("ryu-manager", "mtipfrr_app.app", app, "--config-file", path):
+        (problem,) = ask("@mtipfrr", "status", "")["problems"]
+    assert "plan is ignored under [own]" in problem["detail"]
 
 
 @pytest.fixture(scope="module")

@@ -38,7 +38,7 @@ def test_settings_are_read_from_their_section_alone(tmp_path, encoding):
         ("vlan_ids = 4090-4095", "vlan_ids = '4090-4095'"),
         ("first_table = 250", "first_table = '250'"),
         ("lldp_interval = nan", "lldp_interval = 'nan'"),
-        ("ignore_ports = 3", "expected DPID:PORT"),
+        ("ignore_ports = 3", "expected SWITCH:PORT"),
         ("dry_run = perhaps", "expected true or false"),
     ],
 )

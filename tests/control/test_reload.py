@@ -6,7 +6,7 @@ import pytest
 
 from mtipfrr.control import _events as ev
 from mtipfrr.control._inventory import Inventory
-from mtipfrr.control._settings import MODES, RESTART, Settings
+from mtipfrr.control._settings import MODES, RESTART, VLAN_SETTINGS, Settings
 from mtipfrr.network._graph import Link, Network
 from mtipfrr.network._sources import read_network
 from mtipfrr.schemes._registry import make_plan
@@ -167,7 +167,7 @@ def test_timers_and_limits_follow_at_once():
     assert (status["damped"], len(status["failed_links"]), status["hosts"]) == ([], 1, [])
 
 
-def test_the_pipeline_is_made_only_of_settings_that_need_a_restart():
+def test_the_pipeline_is_made_only_of_vlans_and_of_settings_that_need_a_restart():
     """The ledgers hold codes that it has made."""
     live = {own.name for own in fields(Settings) if own.metadata["takes_effect"] is not RESTART}
-    assert live.isdisjoint(Settings.pipeline.func.__code__.co_names)
+    assert live.intersection(Settings.pipeline.func.__code__.co_names) == set(VLAN_SETTINGS)

@@ -3,6 +3,8 @@
 import pytest
 
 from mtipfrr._errors import InputError
+from mtipfrr.control import _events as ev
+from mtipfrr.control._inventory import Inventory
 from support import frames
 from support.graphs import ring
 from support.simulation import Simulation
@@ -137,6 +139,74 @@ def test_a_switch_that_parses_one_tag_is_named_and_leaks_nothing():
     assert sim.status()["condition"] == "ok"
 
 
+def reload(sim, **settings):
+    sim.configure(**settings)
+    sim.handle(ev.Reload(sim.settings, sim.inventory))
+    return sim.status()["reload"]
+
+
+@each_way
+def test_a_reload_moves_a_port_and_the_others_lose_nothing(settings):
+    sim, shout = network(**settings), frames.ethernet(A, frames.BROADCAST, payload=b"a shout")
+    moved = {"access_ports": "1:1=40, 2:1=20, 4:1=10, 5:1=20, s6:eth1=40"}
+    moved["trunk_ports"] = "3:1=10 20, 5:1=30"
+    frame, before = frames.ethernet(B, A), len(sim.hosts[2].inbox)
+    sent = []
+
+    def send_in_vlan_20():
+        if sim.changes not in sent:
+            sent.append(sim.changes)
+            sim.send(sim.hosts[1], frame)
+
+    sim.after_step = send_in_vlan_20
+    outcome = reload(sim, **moved, **settings)
+    sim.run_for(0.3)
+    sim.after_step = None
+    sim.flush()
+    assert (outcome["changed"], outcome["need_restart"]) == (list(moved), [])
+    assert sim.hosts[2].inbox[before:].count(frames.tagged(frame, 20)) == len(sent) > 2
+    assert heard(sim, (0, 0), shout) == [(5, 0)]
+    assert heard(sim, (2, 10), frames.ethernet(B, A)) == [(3, 0)]
+    assert heard(sim, (5, 0), frames.ethernet(B, A)) == [(0, 0)]
+
+    status, before = sim.settle(), sim.changes
+    sim.kill_controller()
+    sim.start_controller()
+    assert (places(sim.settle()), sim.changes) == (places(status), before)
+
+
+def test_the_first_vlan_needs_a_restart_and_the_last_may_go():
+    sim = Simulation(ring(3)).introduce_hosts()
+    assert reload(sim, access_ports="1:1=10")["need_restart"] == ["access_ports"]
+    assert "first VLAN" in sim.problems("settings") and sim.unreachable() == []
+    sim = Simulation(ring(3), access_ports="1:1=10")
+    sim.settle()
+    assert reload(sim)["changed"] == ["access_ports"]
+    assert sim.introduce_hosts().unreachable() == []
+
+
+def test_ports_go_by_their_names_also_those_that_come_later():
+    names = Inventory(named_dpids=[("leaf 1", 1), ("of:2", 2), ("x", 3)])
+    ports = {"access_ports": "leaf 1:eth1=10, of:2:eth4=10, 3:eth1=20", "ignore_ports": "x:eth4"}
+    sim, shout = Simulation(ring(3), inventory=names, **ports), frames.ethernet(A, frames.BROADCAST)
+    sim.settle()
+    assert "access_ports has of:2:eth4, which is no port" in sim.problems("settings")
+    sim.add_host(2)
+    sim.add_host(3)
+    sim.run_for(1)
+    assert heard(sim, (0, 0), shout) == [(3, 0)]
+    assert heard(sim, (4, 0), frames.ethernet(B, frames.BROADCAST)) == []
+    status = sim.settle()
+    assert sim.problems("settings") == ""
+    assert [(host["switch"], host["port_name"]) for host in status["hosts"]] == [("leaf 1", "eth1")]
+    sim.handle(ev.Drain("of:2:eth2", True))
+    (link,) = (link for link in sim.settle()["links"] if link["drained"])
+    assert (link["b"], link["b_port_name"]) == ("of:2", "eth2")
+    assert "drain it first" in reload(sim, **ports | {"host_ports": "x:eth2"})["refused"]
+    reload(sim, access_ports="1:1=10, leaf 1:1=20")
+    assert "access_ports has leaf 1 port 1 twice" in sim.problems("settings")
+
+
 def test_a_path_is_asked_for_within_a_vlan():
     path = network().controller.path
     assert path("10.0.0.1@10", f"{B}@10")["switches"] == ["s1", "s2", "s3"]
@@ -148,7 +218,7 @@ def test_a_path_is_asked_for_within_a_vlan():
 @pytest.mark.parametrize(
     ("setting", "text", "message"),
     [
-        ("access_ports", "1:1", "expected DPID:PORT=VLAN"),
+        ("access_ports", "1:1", "expected SWITCH:PORT=VLAN"),
         ("access_ports", "1:1=4095", "from 1 to 4094"),
         ("access_ports", "1:1=5, 0x1:1=6", "given twice"),
         ("trunk_ports", "1:1=10,20", "commas between ports"),

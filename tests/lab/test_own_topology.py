@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -10,12 +11,16 @@ from mtipfrr._errors import InputError
 from mtipfrr.network._graph import Link, Network
 from mtipfrr.network._mininet import build_topo, from_topo
 from mtipfrr.network.formats._draft import ReadOptions
+from mtipfrr_lab.scripting._targets import find_target
 from mtipfrr_lab.testbed._controller import installed_script
 from mtipfrr_lab.testbed._layout import custom_layout, plain_layout, shape_links
-from support.commands import ROOT
-from support.lab import lab
+from mtipfrr_lab.testbed._sandbox import SCRATCH
+from mtipfrr_lab.testbed._system import run
+from support.commands import ROOT, command
+from support.lab import lab, light_run
 
 NAMED_TOPO = ROOT / "tests/planner/cases/named_topo.py"
+CASES = ROOT / "tests/lab/cases"
 
 
 def layout_of(tmp_path, *lines):
@@ -100,6 +105,12 @@ def test_mininets_commands_work_at_the_prompt():
         "py late.setIP('192.168.1.99/24')": "",
         "late ping -c 1 -w 20 web": "bytes from",
         "path late web": "s9 s2 s1",
+        "mend s1-s3": "",
+        "sh ip link del s1-eth3": "",
+        "path late db": "s9 s2 s3 s1",
+        "fail s3:eth1": "",
+        "mend s3-eth1": "",
+        "controller drain s3-eth2": r"s\d-s\d",
     }
     flags = ("--custom", NAMED_TOPO, "--weight=delay", "--set=flap_half_life=0")
     lines = "\n".join([*script, "exit", ""])
@@ -112,3 +123,58 @@ def test_mininets_commands_work_at_the_prompt():
     for line, expected in script.items():
         assert re.search(expected, answers[line]), f"{line}: {answers[line]}"
     assert 2 < float(re.search(r"([\d.]+) Mbits/sec", answers["iperf client web"])[1]) <= 21
+
+
+def test_a_link_has_the_topologys_names_and_mininets_and_those_of_its_ports():
+    layout = plain_layout(Network(("Oslo", "Lund", "7"), (Link(0, 1), Link(1, 2), Link(1, 2))))
+    for name in ("Lund-7/2", "s7-s2/2", "Lund:4", "s2:eth4", "7:s7-eth3", "s7-eth3"):
+        assert find_target(layout, name).group.links == {2}, name
+
+
+def test_a_topo_with_no_switch_is_told_so():
+    with pytest.raises(InputError, match=r"no switches.*addSwitch"):
+        from_topo(build_topo(str(CASES / "routers_only.py"), None), "", print, ReadOptions())
+
+
+@pytest.mark.lab
+@pytest.mark.parametrize(
+    ("name", "ends", "recovered"),
+    [
+        ("subnets", ("desk", "files"), {"sw1": True, "sw3": True}),
+        ("islands", ("h1", "h2"), {"s1": True, "s4": False}),
+    ],
+)
+def test_a_flow_through_a_router_is_measured_on_its_whole_way(name, ends, recovered):
+    flags = ("--custom", CASES / f"router_between_{name}.py", "--flow", ",".join(ends))
+    trials = light_run(*flags)["trials"]
+    # Linux answers ARP on both legs, so the link from sw1 may be either.
+    assert {own["failed"].split("-")[0]: own["recovered"] for own in trials} == recovered
+    assert all(own["affected"] and own["recoverable"] == own["recovered"] for own in trials)
+
+
+@pytest.mark.lab
+def test_long_names_work_and_a_nat_changes_nothing_outside(tmp_path):
+    code = (CASES / "nat_node.py").read_text().replace('f"s{n}"', 'f"distribution_{n}_of_site1"')
+    (path := tmp_path / "topo.py").write_text(code)
+    (SCRATCH / "interfaces").write_text("")
+    run(["mount", "--bind", SCRATCH, "/etc/network"])
+    (tmp_path / "service").write_text(f"#!/bin/sh\necho $* > {SCRATCH}/interfaces")
+    (tmp_path / "service").chmod(0o755)
+    os.environ["PATH"] = f"{tmp_path}:{os.environ['PATH']}"
+    (trial,) = light_run("--custom", path, "--flow=h1,h2")["trials"]
+    assert (trial["failed"], trial["recovered"]) == (
+        "distribution_1_of_site1-distribution_2_of_site1",
+        True,
+    )
+    assert Path("/etc/network/interfaces").read_text() == ""
+
+
+@pytest.mark.lab
+def test_an_app_gets_ryus_links_and_its_own_errors_are_shown(tmp_path):
+    flags = ("--src=1", "--dst=2", "--fail=1-2", "--rate=1", "--patience=25")
+    (trial,) = lab("run", "ring:3", *flags, "--app", CASES / "links_app.py")["trials"]
+    assert trial["path"] == ["1", "3", "2"]
+    (tmp_path / "helper.py").write_text('\nprint "switch"')
+    (tmp_path / "old.py").write_text("import helper")
+    done = command("mtipfrr-lab", "run", "ring:3", "--app", tmp_path / "old.py", "-o", SCRATCH)
+    assert 'helper.py", line 2' in done.stderr and "SyntaxError" in done.stderr

@@ -10,14 +10,14 @@ import pytest
 from mtipfrr_lab.testbed._controller import installed_script
 from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._system import run, wait_for
-from support.commands import ROOT
+from support.commands import ROOT, command
 from support.lab import light_run
 
 pytestmark = pytest.mark.lab
 
 
-def start_services(directory):
-    """Open vSwitch and `ryu-manager mtipfrr_app.app`. Returns the folder of the scripts."""
+def start_services(directory, controller=("ryu-manager", "mtipfrr_app.app")):
+    """Open vSwitch and the controller. Returns the folder of the scripts."""
     for name in ("mininet_scripts", "topologies"):
         shutil.copytree(ROOT / name, SCRATCH / name)
     # mn changes machine-wide sysctls, and after an error it removes files from /tmp.
@@ -29,18 +29,18 @@ def start_services(directory):
     run(["ovs-vswitchd", "--pidfile", "--detach"])
     (directory / "controller.py").write_text("raise SystemExit('the wrong controller')")
     with (log := SCRATCH / "ryu.log").open("w") as file:
-        words = [installed_script("ryu-manager"), "mtipfrr_app.app"]
+        words = [installed_script(controller[0]), *controller[1:]]
         subprocess.Popen(words, cwd=directory, stdout=file, stderr=file)
     wait_for(lambda: "waiting for switches" in log.read_text(), "the controller", 30)
     return SCRATCH / "mininet_scripts"
 
 
-def with_private_tmp(*words):
+def with_private_tmp(*words, typed=""):
     script = 'mount -t tmpfs tmpfs /tmp && exec "$@"'
     done = subprocess.run(
         ["unshare", "--mount", "sh", "-c", script, "sh", *map(str, words)],
         cwd=SCRATCH,
-        stdin=subprocess.DEVNULL,
+        input=typed,
         capture_output=True,
         text=True,
         timeout=200,
@@ -62,6 +62,18 @@ def test_the_example_script_pings_through_a_cut(tmp_path):
     received = re.search(r"200 packets transmitted, (\d+) received", output)
     assert received, output
     assert int(received[1]) > 150
+
+
+def test_the_lines_that_a_whole_script_is_refused_with_make_it_run(tmp_path):
+    script = ROOT / "tests/lab/cases/whole_script.py"
+    said = command("mtipfrr-lab", "run", "--custom", script).stderr
+    *python, controller, shell = (line for line in said.splitlines() if line.startswith("    "))
+    assert (controller, shell) == ("    mtipfrr-controller &", f"    sudo python3 {script}")
+    code = re.sub(r".*Mininet\(.*\n.*addController.*", "\n".join(python), script.read_text())
+    (SCRATCH / "script.py").write_text(code)
+    start_services(tmp_path, ["mtipfrr-controller"])
+    output = with_private_tmp("/usr/bin/python3", "script.py", typed="h1 ping -c 1 -w 20 h2\n")
+    assert "bytes from 10.0.0.2" in output, output
 
 
 def test_the_lab_leaves_a_running_open_vswitch_and_controller_alone(tmp_path):

@@ -33,5 +33,5 @@ def test_a_flow_on_sprintus_survives_the_death_of_two_switches():
             assert switch not in outcome.path
             return outcome.path
 
-        assert "29" in path_after("24")
-        path_after("29")
+        assert "29" in path_after("30")
+        path_after("29")  # Without or_switches, this one stops the flow.

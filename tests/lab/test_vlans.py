@@ -7,7 +7,7 @@ import pytest
 
 from mtipfrr_lab.testbed._faults import Faults
 from support import frames
-from support.lab import assert_no_crash, ping, problems, start
+from support.lab import assert_no_crash, losing_nothing, ping, problems, start
 from support.wire import Wire, unique_frame
 
 pytestmark = pytest.mark.lab
@@ -114,4 +114,16 @@ def test_vlans_stay_apart_where_the_controller_routes_each_flow():
     bed.wait_ready()
     assert faults_of(wires) == ([], [])
     assert_hosts_talk(bed)
+    assert_no_crash(bed)
+
+
+def test_a_port_moves_to_another_vlan_by_reload_while_a_flow_loses_nothing():
+    bed = start("square", access_ports="s1:eth1=10, s2:eth1=10, s3:s3-eth1=10, 4:1=10")
+    mover, stayer, other = (bed.hosts[place] for place in (1, 0, 3))
+    with losing_nothing(bed, (0, 2)):
+        bed.controller.settings["access_ports"] = "s1:eth1=10, s2:eth1=20, 3:1=10, s4:eth1=20"
+        bed.controller.write_settings()
+        assert bed.controller.command(["reload"]) == "changed access_ports\n"
+        assert ping(mover, other.IP()) and not ping(mover, stayer.IP(), within=1)
+    assert "1 s2-eth1" in bed.controller.command(["status"])
     assert_no_crash(bed)

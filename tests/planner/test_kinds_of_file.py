@@ -11,6 +11,7 @@ import pytest
 import mtipfrr
 from mtipfrr._errors import InputError
 from mtipfrr._text import read_text
+from mtipfrr.control._inventory import Inventory
 from mtipfrr.network._sources import read_network
 from mtipfrr.network.formats._draft import ReadOptions
 from support.commands import ROOT
@@ -126,6 +127,8 @@ def test_a_matrix_of_demands_on_one_line(tmp_path):
     (series := tmp_path / "series").write_text((CASES / "one_line.demands").read_text() * 4)
     with pytest.raises(InputError, match="4 matrices, one on each line"):
         on_ring(demands=str(series))
+    with pytest.raises(InputError, match="4 matrices, one on each line, with 5 values a pair"):
+        mtipfrr.load("ring:3", demands=CASES / "matrix-series-five-values.txt")
 
 
 def test_sndlibs_demands_as_xml_and_as_text(tmp_path):
@@ -287,6 +290,122 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
 def test_text_that_is_no_table_is_refused_by_name(text, message, load):
     with pytest.raises(InputError, match=message):
         load(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "switches", "weights", "capacities"),
+    [
+        ("netbox-import.csv", "core1 core2 dist1 dist2", [1] * 5, []),
+        ("netbox-ui-export.csv", "core1 core2 dist1 dist2", [1] * 5, []),
+        ("comment-header.txt", "a b c d", [1] * 5, [10, 100, 100, 1000, 1000]),
+        ("link-id-first.csv", "Barn Kiln Mill Quay", [2, 3, 4, 5], []),
+        ("rocketfuel-tabs.txt", "1 2 3", [1] * 3, []),
+    ],
+)
+def test_exports_of_inventories_need_no_flag(name, switches, weights, capacities):
+    network = read_network(CASES / name, print)
+    assert sorted(network.nodes) == switches.split()
+    assert sorted(link.weight for link in network.links) == weights
+    assert sorted(link.capacity for link in network.links if link.capacity) == capacities
+
+
+def test_two_cables_that_an_inventory_lists_from_opposite_ends_stay_two(load):
+    text = (CASES / "netbox-ui-export.csv").read_text() + "16,,Ethernet8,Ethernet9,core2,core1"
+    assert len(load(text).links) == 6
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("inet.txt", ":1: this counts 4 switches and 5 links, but 9 rows follow"),
+        ("ndnsim.txt", ":3: this is ndnSIM's or Abilene's format"),
+        ("abilene-style.txt", ":2: this is ndnSIM's or Abilene's format"),
+        ("space-in-cell.txt", ":1: .*quote names with spaces"),
+        ("space-in-unit.txt", ":2: write 10Mbps"),
+    ],
+)
+def test_a_table_with_more_than_links_in_it_is_refused_at_the_line_at_fault(name, message):
+    with pytest.raises(InputError, match=message):
+        read_network(CASES / name)
+
+
+@pytest.mark.parametrize(
+    ("text", "ends"),
+    [
+        (ring("C-{a}{b},s{a},s{b}", "Kabel,Von,Nach\n"), "von,Nach"),
+        (ring("s{a},copper,s{b},fibre", "Von,Art 1,Nach,Art 2\n"), "Von,Nach"),
+        (ring("C-{a}{b} s{a} s{b}"), "2,3"),
+        (ring("10{a} {a} {b}"), "2,3"),
+        (ring("{b},{a},{b}", "id,x,y\n"), "x,y"),
+        (ring("s{a} s{b} s{a}"), "1,2"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_where_other_columns_could_be_the_ends_the_user_is_asked(text, ends, load):
+    with pytest.raises(InputError, match=r"net:1: which two columns.* 3 '.*--ends A,B"):
+        load(text)
+    check_ring(load(text, ends=ends, weight="hops"))
+    for wrong in ("1", "2,2", "1,9", "from,nowhere"):
+        with pytest.raises(InputError, match="which two columns"):
+            load(text, ends=wrong)
+
+
+@pytest.mark.parametrize(
+    "comment",
+    ["% from, to, bw (Mbps)", "# Columns: <src> <dst> <capacity>", "# x\n#s\td\tspeed\n# y"],
+)
+def test_a_header_may_be_a_comment(comment, load):
+    check_ring(load(ring("{a} {b} 7", f"{comment}\n")), capacity=[7] * 4)
+
+
+@pytest.mark.parametrize("comment", ["# from a to b", "# links of ours", "# source: a survey"])
+def test_prose_is_no_header(comment, load):
+    check_ring(load(ring("{a} {b} 7 1"[: 4 * comment.count(" ") - 1], f"{comment}\n")), [7] * 4)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (ring("s{a},s{b},7", "s1,s3,7\nfrom,to,km\n"), "net:1: this may be a link"),
+        (ring("s{a},s{b},7", "s1 s3 7\n"), "net:1: expected two names"),
+        (ring("s{a} s{b} 10 Gbps"), "net:1: write 10Gbps"),
+        (ring("{a} {b} 7", "# src dst link speed\n"), "net:1: this comment heads 4 columns"),
+        (ring("{a} {b} 7", "9 20\n"), "net:1: this counts 9 switches"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_no_row_or_column_is_passed_over(text, message, load):
+    with pytest.raises(InputError, match=message):
+        load(text)
+
+
+def test_a_link_at_the_top_is_kept_though_its_switches_are_in_no_other(load):
+    assert len(load(ring("s{a} s{b} 7 fibre", "x y 3 copper\n")).links) == 5
+
+
+def test_p4_gives_a_latency_and_a_bandwidth(load):
+    links = [[f"s{a}-p1", f"s{b}-p2", "2ms" if a % 2 else 2, 10] for a, b in RING]
+    switches = {f"s{a}": {} for a, _ in RING}
+    text = json.dumps({"hosts": {}, "switches": switches, "links": links})
+    check_ring(load(text), delay=[2] * 4, capacity=[10] * 4)
+
+
+@pytest.mark.parametrize("form", ["{:016x}", "of:{:016x}", "0x{:x}"])
+def test_the_datapath_ids_of_a_dump_are_hexadecimal(form, load):
+    dpids = [0xB, 0x10, 0x1E10, 0x2]
+    ends = [{"dpid": form.format(dpid)} for dpid in dpids]
+    links = [{"src": ends[place - 1], "dst": end} for place, end in enumerate(ends)]
+    as_table = "\n".join(f"{own['src']['dpid']},{own['dst']['dpid']}" for own in links)
+    for text in (json.dumps(links), as_table):
+        inventory = Inventory(load(text))
+        assert list(map(inventory.name, dpids)) == list(map(form.format, dpids))
+
+
+def test_dot_that_is_cut_short_anywhere_is_refused(load):
+    text = 'graph { a [label="A"]; a -- b [weight=3] }'
+    for length in range(8, len(text), 3):
+        with pytest.raises(InputError, match="not valid DOT"):
+            load(text[:length])
 
 
 def test_a_packed_file_is_named(tmp_path):

@@ -14,12 +14,20 @@ from mtipfrr.network._graph import Network
 from mtipfrr.network._plan import Plan
 from mtipfrr.network._risks import Risks
 
+# As Ryu, ONOS and Floodlight write them
+_HEX_DPID = re.compile(r"(of:)?((?:[0-9a-f]{2}:?){7}[0-9a-f]{2}|0x[0-9a-f]{1,16})", re.IGNORECASE)
+
 
 def default_dpids(network: Network) -> list[int]:
-    """The number that ends each name, as in Mininet, if all have their own; else 1, 2, 3, ...
+    """The datapath ids that the names are, as in other controllers' dumps; or the number that ends
+    each name, as in Mininet, if all have their own; else 1, 2, 3, ...
 
     Open vSwitch does not accept datapath id 0.
     """
+    in_hex = [found[2] for name in network.nodes if (found := _HEX_DPID.fullmatch(name))]
+    dpids = [int(text.replace(":", ""), 16) for text in in_hex]
+    if all(dpids) and len(set(dpids)) == len(network.nodes):
+        return dpids
     endings = [re.search(r"(?<![0-9])[0-9]{1,18}$", name) for name in network.nodes]
     numbers = [int(ending[0]) if ending else 0 for ending in endings]
     if all(numbers) and len(set(numbers)) == len(numbers):
@@ -45,7 +53,7 @@ class Inventory:
             if network and name not in dpids:
                 raise InputError(f"datapath_ids: the topology has no switch named {name!r}")
             dpids[name] = dpid
-        self._names: dict[int, str] = {}
+        self._dpids, self._names = dpids, dict[int, str]()
         for name, dpid in dpids.items():
             if self._names.setdefault(dpid, name) != name:
                 raise InputError(
@@ -85,6 +93,13 @@ class Inventory:
             return self._names.get(dpid, f"dpid:{dpid}")
         return f"s{dpid}"
 
+    def dpid(self, name: str) -> int | None:
+        """The reverse of `name`."""
+        unnamed = re.fullmatch(r"(?:s|dpid:)([0-9]{1,20})", name)
+        if unnamed and self.name(int(unnamed[1])) == name:
+            return int(unnamed[1])
+        return self._dpids.get(name)
+
     def cable_name(self, cable: Cable) -> str:
         return f"{self.name(cable.a.dpid)}-{self.name(cable.b.dpid)}"
 
@@ -101,27 +116,6 @@ class Inventory:
     def capacities(self, cables: Sequence[Cable]) -> list[float | None]:
         unused = {pair: iter(own) for pair, own in self._capacities.items()}
         return [next(unused.get((a.dpid, b.dpid), iter(())), None) for a, b in cables]
-
-    def cables_named(self, name: str, cables: Iterable[Cable]) -> list[Cable]:
-        """By `A-B`, `A-B/2` for the second of parallel links, `SWITCH:PORT` or `DPID:PORT`."""
-        by_name: list[Cable] = []
-        by_dpid: list[Cable] = []
-        parallel = Counter[tuple[int, int]]()
-        for cable in sorted(cables):
-            parallel[pair := (cable.a.dpid, cable.b.dpid)] += 1
-            for near, far in (cable, cable[::-1]):
-                link = f"{self.name(near.dpid)}-{self.name(far.dpid)}"
-                if name in (
-                    link,
-                    f"{link}/{parallel[pair]}",
-                    f"{self.name(near.dpid)}:{near.number}",
-                ):
-                    by_name.append(cable)
-                elif re.fullmatch(
-                    f"0*({near.dpid}|(?<=0)x0*{near.dpid:x}):{near.number}", name, re.I
-                ):
-                    by_dpid.append(cable)
-        return by_name or by_dpid
 
 
 def _same_splits(one: Plan, other: Plan) -> bool:

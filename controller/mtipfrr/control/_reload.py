@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import fields, replace
 
 from mtipfrr.control._events import Reload
 from mtipfrr.control._inventory import Inventory
-from mtipfrr.control._settings import REPLAN, RESTART, Settings
+from mtipfrr.control._settings import REPLAN, RESTART, VLAN_SETTINGS, Settings, only_a_restart
 from mtipfrr.control.observers._observers import Observers
 from mtipfrr.control.view._findings import Revision
+from mtipfrr.control.view._port_names import ports_found
 from mtipfrr.control.view._roles import Role
 from mtipfrr.control.view._view import View
 from mtipfrr.planning._jobs import Recipe
@@ -31,8 +35,8 @@ class Reloader:
         self._view.warn(f"not reloaded, the old settings stay: {cause}")
 
     def reload(self, event: Reload, observers: Observers) -> None:
-        view, old = self._view, self._view.settings
-        if objection := self._objection(event.settings):
+        view, old = self._view, self._view.written_settings
+        if objection := self._objection(event.settings, event.inventory):
             self.refuse(objection)
             return
         self.refusal = None
@@ -41,11 +45,14 @@ class Reloader:
             for setting in fields(Settings)
             if getattr(old, setting.name) != getattr(event.settings, setting.name)
         }
+        if not view.pipeline.vlans:  # The first VLAN changes the form of nearly every rule.
+            takes |= {name: RESTART for name in VLAN_SETTINGS if name in takes}
         self.need_restart = [name for name in takes if takes[name] is RESTART]
         self.changed = [name for name in takes if takes[name] is not RESTART]
-        view.settings = replace(event.settings, **{n: getattr(old, n) for n in self.need_restart})
-        self._take_files(event.inventory, replan=REPLAN in takes.values())
-        observers.switches.reloaded(old)
+        old_files, view.inventory = view.inventory, event.inventory
+        kept = {name: getattr(old, name) for name in self.need_restart}
+        observers.switches.take_settings(replace(event.settings, **kept))
+        self._take_files(old_files, replan=REPLAN in takes.values())
         view.mark_changed(
             *(port for switch in view.switches.values() for port in switch.ports_in(*Role))
         )
@@ -55,11 +62,13 @@ class Reloader:
         view.info(f"reloaded the settings: {news}")
         view.record("reloaded", news)
         if self.need_restart:
-            view.warn(f"only a restart can change {', '.join(self.need_restart)}")
+            view.warn(only_a_restart(self.need_restart))
 
-    def _objection(self, settings: Settings) -> str | None:
+    def _objection(self, settings: Settings, inventory: Inventory) -> str | None:
         """Returns why these settings would lose traffic, if they would."""
-        view = self._view
+        view, renamed = self._view, copy(self._view)
+        renamed.inventory = inventory
+        settings = settings.with_ports(ports_found(renamed, settings))
         for cable in sorted(view.links):
             for name in ("ignore_ports", "host_ports"):
                 if not getattr(settings, name).isdisjoint(cable) and not view.drains.covers(cable):
@@ -69,9 +78,8 @@ class Reloader:
                     )
         return None
 
-    def _take_files(self, inventory: Inventory, *, replan: bool) -> None:
-        view, settings = self._view, self._view.settings
-        old, view.inventory = view.inventory, inventory
+    def _take_files(self, old: Inventory, *, replan: bool) -> None:
+        view, settings, inventory = self._view, self._view.settings, self._view.inventory
         self._planner.deadline = settings.plan_deadline
         if not replan and not inventory.plans_like(old):
             self.changed.append("the files' contents")
@@ -86,7 +94,17 @@ class Reloader:
 
     def problems(self) -> list[str]:
         refused = [f"the last reload was refused: {self.refusal}"] if self.refusal else []
-        return refused + [f"only a restart can change {name}" for name in self.need_restart]
+        restarts = [only_a_restart([name]) for name in self.need_restart]
+        return [*refused, *restarts, *self._doubtful_ports()]
+
+    def _doubtful_ports(self) -> Iterator[str]:
+        view = self._view
+        counts = Counter(view.settings.written_ports)
+        for name, port in sorted(counts, key=str):
+            if isinstance(port, str):
+                yield f"{name} has {port}, which is no port of a switch that has connected"
+            elif counts[name, port] > 1:
+                yield f"{name} has {view.port_name(port)} twice, under two names"
 
 
 def recipe(settings: Settings, inventory: Inventory) -> Recipe:

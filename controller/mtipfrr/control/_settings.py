@@ -5,7 +5,7 @@ from __future__ import annotations
 import configparser
 import difflib
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from enum import Enum
 from functools import cached_property
@@ -23,7 +23,9 @@ from mtipfrr.schemes._registry import DEFAULT_SCHEME, check_scheme, default_sche
 MODES = ("protect", "restore", "reactive")
 SECTION = "mtipfrr"
 DEFAULT_MAX_LOSS = 0.005
+VLAN_SETTINGS = ("access_ports", "trunk_ports")
 _MOST_VLANS = 256
+_SETS_OF_PORTS, _VALUES_BY_PORT = ("ignore_ports", "host_ports"), (*VLAN_SETTINGS, "port_limits")
 _PORT_LIMITS = ("max_hosts_per_port", "packet_in_rate", "storm_rate")
 
 
@@ -87,22 +89,32 @@ def _pairs(text: str, separator: str, form: str) -> Iterator[tuple[str, str]]:
         yield left.strip(), right.strip()
 
 
-def _ports(text: str) -> frozenset[Port]:
-    number = _whole(1, 0xFFFFFF00)
-    return frozenset(Port(_dpid(a), number(b)) for a, b in _pairs(text, ":", "DPID:PORT"))
+def _port(text: str) -> Port | str:
+    """One with a name in it stays text, until its switch has told us its ports."""
+    switch, _, port = (part.strip() for part in text.rpartition(":"))
+    if not (switch and port):
+        raise ValueError("expected SWITCH:PORT, with commas between")
+    if all(re.fullmatch("-?[0-9]+|0[xX][0-9a-fA-F]+", part) for part in (switch, port)):
+        return Port(_dpid(switch), _whole(1, 0xFFFFFF00)(port))
+    if re.search(r"\s", port) or re.search(r":\S+\s", switch):
+        raise ValueError("expected SWITCH:PORT, with commas between")
+    return f"{switch}:{port}"
+
+
+def _ports(text: str) -> frozenset[Port | str]:
+    return frozenset(map(_port, _items(text)))
 
 
 def _by_port(form: str, parse: Callable[[str], Any]) -> Callable[[str], tuple[Any, ...]]:
-    def parse_all(text: str) -> tuple[tuple[Port, Any], ...]:
+    def parse_all(text: str) -> tuple[tuple[Port | str, Any], ...]:
         values = {}
         for item in _items(text):
-            if not (parts := re.fullmatch(r"(\w+:\w+)(?: *= *| +)(.+)", item)):
+            if not (parts := re.fullmatch(r"(.+?:[^\s=:]+)(?: *= *| +)(.+)", item)):
                 raise ValueError(f"expected {form}, with commas between ports")
-            (port,) = _ports(parts[1])
-            if port in values:
+            if (port := _port(parts[1])) in values:
                 raise ValueError(f"{parts[1]} is given twice")
             values[port] = parse(parts[2])
-        return tuple(sorted(values.items()))
+        return tuple(sorted(values.items(), key=str))
 
     return parse_all
 
@@ -194,6 +206,11 @@ class TakesEffect(Enum):
 RELOAD, REPLAN, RESTART = TakesEffect
 
 
+def only_a_restart(names: Sequence[str]) -> str:
+    reason = "; after the first VLAN, a reload will do" if set(names) & set(VLAN_SETTINGS) else ""
+    return f"only a restart can change {', '.join(names)}{reason}"
+
+
 def _setting(
     default: str, parse: Callable[[str], object], meaning: str, takes_effect: TakesEffect = RESTART
 ) -> Any:
@@ -237,19 +254,23 @@ class Settings:
     datapath_ids: tuple[tuple[str, int], ...] = _setting(
         "", _named_dpids, "NAME=DPID, ...: which switch each name in the topology is", REPLAN
     )
-    ignore_ports: frozenset[Port] = _setting(
-        "", _ports, "DPID:PORT, ...: ports to leave alone", RELOAD
+    ignore_ports: frozenset[Port | str] = _setting(
+        "", _ports, "SWITCH:PORT, ...: ports to leave alone", RELOAD
     )
-    host_ports: frozenset[Port] = _setting(
-        "", _ports, "DPID:PORT, ...: ports that are never links", RELOAD
+    host_ports: frozenset[Port | str] = _setting(
+        "", _ports, "SWITCH:PORT, ...: ports that are never links", RELOAD
     )
-    access_ports: tuple[tuple[Port, int], ...] = _setting(
-        "", _by_port("DPID:PORT=VLAN", _vlan), "DPID:PORT=VLAN, ...: the VLAN of untagged frames"
-    )
-    trunk_ports: tuple[tuple[Port, frozenset[int]], ...] = _setting(
+    access_ports: tuple[tuple[Port | str, int], ...] = _setting(
         "",
-        _by_port("DPID:PORT=VLAN VLAN FIRST-LAST", _vlan_set),
-        "DPID:PORT=VLAN VLAN FIRST-LAST, ...: the VLANs that a port carries tagged",
+        _by_port("SWITCH:PORT=VLAN", _vlan),
+        "SWITCH:PORT=VLAN, ...: the VLAN of untagged frames",
+        RELOAD,
+    )
+    trunk_ports: tuple[tuple[Port | str, frozenset[int]], ...] = _setting(
+        "",
+        _by_port("SWITCH:PORT=VLAN VLAN FIRST-LAST", _vlan_set),
+        "SWITCH:PORT=VLAN VLAN FIRST-LAST, ...: the VLANs that a port carries tagged",
+        RELOAD,
     )
     flood: str = _setting(
         "switches", _one_of("switches", "controller"), "switches or controller, in protect mode"
@@ -305,10 +326,10 @@ class Settings:
         "frames a second that switches flood for one host port; 0 for any",
         RELOAD,
     )
-    port_limits: tuple[tuple[Port, tuple[tuple[str, int], ...]], ...] = _setting(
+    port_limits: tuple[tuple[Port | str, tuple[tuple[str, int], ...]], ...] = _setting(
         "",
-        _by_port("DPID:PORT NAME=VALUE", _limits),
-        "DPID:PORT NAME=VALUE, ...: a port's own max_hosts_per_port, packet_in_rate or storm_rate",
+        _by_port("SWITCH:PORT NAME=VALUE", _limits),
+        "SWITCH:PORT NAME=VALUE, ...: its own max_hosts_per_port, packet_in_rate or storm_rate",
         RELOAD,
     )
     vlan_ids: range = _setting("3000-3999", _vlan_ids, "the VLAN ids that we use between switches")
@@ -340,12 +361,28 @@ class Settings:
         floods = protect and self.flood == "switches"
         return Pipeline(protect, self.first_table, self.vlan_ids, self.first_group, floods, vlans)
 
+    @cached_property
+    def written_ports(self) -> list[tuple[str, Port | str]]:
+        """Each port that a setting has, with that setting's name."""
+        ports = [(name, port) for name in _SETS_OF_PORTS for port in getattr(self, name)]
+        return ports + [(name, port) for name in _VALUES_BY_PORT for port, _ in getattr(self, name)]
+
+    def with_ports(self, found: Mapping[str, Port]) -> Settings:
+        """With these ports in the place of their names. The names that are left match no port."""
+        changes: dict[str, Any] = {
+            name: frozenset(found.get(port, port) for port in getattr(self, name))
+            for name in _SETS_OF_PORTS
+        }
+        for name in _VALUES_BY_PORT:
+            changes[name] = tuple((found.get(port, port), own) for port, own in getattr(self, name))
+        return replace(self, **changes)
+
     def at(self, port: Port) -> Settings:
         """With that port's own limits."""
         return self._at_ports.get(port, self)
 
     @cached_property
-    def _at_ports(self) -> dict[Port, Settings]:
+    def _at_ports(self) -> dict[Port | str, Settings]:
         return {port: replace(self, **dict(own)) for port, own in self.port_limits}  # type: ignore[arg-type]
 
 

@@ -20,6 +20,7 @@ from mtipfrr.dataplane._pipeline import (
     Pipeline,
 )
 from mtipfrr.dataplane._rules import DROP, VLAN_PRESENT, Effect, Entries, RuleKey, output, rule
+from mtipfrr.dataplane._wiring import Port
 
 _TAG_SHIFT = 16
 # A switch that parses one tag takes the second for the frame's type, and the frame for untagged.
@@ -43,7 +44,7 @@ def vlan_rules(pipeline: Pipeline, dpid: int) -> Entries:
         rule(stamp, LINK, metadata=(0, VLAN_FIELD), vlan_vid=ANY_VLAN): DROP,
     }
     for port, _ in pipeline.vlans.access:
-        if port.dpid == dpid:
+        if isinstance(port, Port) and port.dpid == dpid:
             rules[untagging_key(pipeline, port.number)] = Effect((POP, output(port.number)))
     return rules
 

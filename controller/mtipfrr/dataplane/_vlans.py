@@ -22,8 +22,10 @@ def split(name: str) -> tuple[str, int]:
 
 @dataclass(frozen=True)
 class Vlans:
-    access: tuple[tuple[Port, int], ...] = ()
-    trunks: tuple[tuple[Port, frozenset[int]], ...] = ()
+    """A port that is text is one that has not been found yet."""
+
+    access: tuple[tuple[Port | str, int], ...] = ()
+    trunks: tuple[tuple[Port | str, frozenset[int]], ...] = ()
 
     def __bool__(self) -> bool:
         return bool(self.access or self.trunks)
@@ -33,13 +35,17 @@ class Vlans:
         return sorted({NO_VLAN, *(vlan for own in self._tags.values() for vlan in own)})
 
     @cached_property
-    def _tags(self) -> dict[Port, dict[int, int]]:
+    def _tags(self) -> dict[Port | str, dict[int, int]]:
         access, trunks = dict(self.access), dict(self.trunks)
         return {
             port: {vlan: vlan for vlan in sorted(trunks.get(port, ()))}
             | {access.get(port, NO_VLAN): 0}
             for port in access | trunks
         }
+
+    def differences(self, other: Vlans) -> list[Port]:
+        named = (port for port in self._tags | other._tags if isinstance(port, Port))
+        return sorted(port for port in named if self.at(port) != other.at(port))
 
     def names(self, port: Port) -> bool:
         """Whether the settings make it an access or a trunk port."""

@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from mtipfrr._errors import InputError, blame
+from mtipfrr._text import read_text
 from mtipfrr.network._graph import Network
 from mtipfrr.network._sources import Warn, refine
 from mtipfrr.network.formats._assemble import assemble
 from mtipfrr.network.formats._draft import Draft, Edge, Node, ReadOptions
+from mtipfrr.network.formats._foreign import refuse_whole_script
 from mtipfrr.network.formats._numbers import number
 
 _MODULE = "mininet_custom"
@@ -26,6 +28,7 @@ def build_topo(path: str, choice: str | None) -> Any:
     """
     if not Path(path).is_file():
         raise InputError(f"--custom {path}: no such file")
+    refuse_whole_script(read_text(path), path)
     name, *words = (choice or "").split(",")
     sys.path.append(str(Path(path).resolve().parent))  # for the modules beside it
     try:
@@ -70,6 +73,10 @@ def from_topo(topo: Any, path: str, warn: Warn, options: ReadOptions) -> Network
     """Its switches, in Mininet's order, and the links between them."""
     draft = Draft(path, options, warn, directed=False)
     draft.nodes = [Node(0, name, {}) for name in topo.switches()]
+    if not draft.nodes:
+        raise InputError(
+            f"{path}: it has no switches; add a router that we are to run by addSwitch"
+        )
     for a, b, given in topo.links(withInfo=True):
         for name in {a, b} - set(topo.g.node):
             raise InputError(f"{path}: a link names {name!r}, which is no host or switch")

@@ -6,7 +6,7 @@ import difflib
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from mtipfrr._errors import InputError
@@ -22,22 +22,22 @@ class Names:
     A switch's name wins over a link's, and a link's over a group's.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, aliases: Mapping[str, Group] | None = None) -> None:
         cables: dict[str, list[int]] = defaultdict(list)
         for link_id, link in enumerate(network.links):
             a, b = network.nodes[link.a], network.nodes[link.b]
             for name in {f"{a}-{b}", f"{b}-{a}"}:
                 cables[name].append(link_id)
-        self._known = {group.name: group for group in network.risks}
+        self.known = {**(aliases or {}), **{group.name: group for group in network.risks}}
         self._exact = list(map(network.link_name, range(len(network.links))))
         for name, links in cables.items():
-            self._known[name] = Group(name, frozenset(links))
+            self.known[name] = Group(name, frozenset(links))
             for place, link_id in enumerate(links, 1):
-                self._known[f"{name}/{place}"] = Group(f"{name}/{place}", frozenset([link_id]))
+                self.known[f"{name}/{place}"] = Group(f"{name}/{place}", frozenset([link_id]))
                 if len(links) > 1 and name == self._exact[link_id]:
                     self._exact[link_id] = f"{name}/{place}"
         for node, name in enumerate(network.nodes):
-            self._known[name] = Group(name, nodes=frozenset([node]))
+            self.known[name] = Group(name, nodes=frozenset([node]))
 
     def of_link(self, link: int) -> str:
         """A name that means this link alone."""
@@ -45,12 +45,12 @@ class Names:
 
     def get(self, name: str) -> Group | None:
         name = unicodedata.normalize("NFC", " ".join(name.split()))
-        return self._known.get(name) or self._known.get(_DASH.sub("-", name))
+        return self.known.get(name) or self.known.get(_DASH.sub("-", name))
 
     def find(self, name: str) -> Group:
         if found := self.get(name):
             return found
-        plain = {known.lower(): known for known in self._known if not known.endswith("/1")}
+        plain = {known.lower(): known for known in self.known if not known.endswith("/1")}
         nearest = difflib.get_close_matches(name.lower(), plain, n=1, cutoff=0.5)
         hint = f"; did you mean {plain[nearest[0]]!r}?" if nearest else ""
         raise InputError(f"there is no such switch, and no such link (A-B): {name!r}{hint}")

@@ -42,7 +42,7 @@ class Risks:
         if path := options.groups:
             members = read_groups(read_pasted(path), Draft(path, options, warn))
         if path := options.probabilities:
-            draft = Draft(path, options, warn)
+            draft = Draft(path, replace(options, ends=None), warn)
             rows = read_rows(read_pasted(path), draft)
             values = read_pair_values(
                 rows, draft, "probability", lambda names: list(filter(is_probability, names))

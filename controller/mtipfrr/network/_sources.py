@@ -98,7 +98,7 @@ def refine(network: Network, name: str, warn: Warn, options: ReadOptions) -> Net
     if options.demands == GRAVITY:
         network = replace(network, demands=())  # The commands that use demands draw them.
     elif options.demands:
-        draft = Draft(options.demands, options, warn)
+        draft = Draft(options.demands, replace(options, ends=None), warn)
         network = replace(
             network, demands=read_demands(read_pasted(options.demands), draft, network)
         )

@@ -56,6 +56,10 @@ function chooseOnMap(what, place) {
   keepChoices(true);
 }
 
+function port(fields, key) {
+  return [fields[key], fields[`${key}_name`]].filter(Boolean).join(" ");
+}
+
 function linkName(link) {
   const isParallel = allLinks().some((other) => other !== link && other.a === link.a && other.b === link.b);
   return isParallel ? `${link.a}:${link.a_port}` : `${link.a}-${link.b}`;
@@ -161,7 +165,7 @@ function showMap() {
       b: place.get(link.b),
       kind: linkKind(link),
       load: Math.round(loadOf(link) * 200) / 200,
-      hint: `${link.a} port ${link.a_port} to ${link.b} port ${link.b_port}${linkNews(link)}`,
+      hint: `${link.a} port ${port(link, "a_port")} to ${link.b} port ${port(link, "b_port")}${linkNews(link)}`,
     })),
     paths: ways.filter(([, way]) => way.links.every((id) => linkPlace.has(id)))
       .map(([kind, way]) => ({
@@ -220,7 +224,7 @@ function showEvents() {
 function showHosts() {
   const hosts = allHosts();
   showTable(byId("hosts"), ["MAC", "switch", "port", "addresses", ...(hosts[0]?.cause ? ["out of reach, as"] : [])],
-    hosts.map((host) => [host.mac, host.switch, host.port, host.addresses, ...(host.cause ? [host.cause] : [])]),
+    hosts.map((host) => [host.mac, host.switch, port(host, "port"), host.addresses, ...(host.cause ? [host.cause] : [])]),
     "None has sent anything yet.");
   showOptions(byId("names"), [...hosts.map((host) => [addressOf(host), `at ${host.switch}`]),
     ...[...new Set(hosts.map((host) => host.switch))].map((name) => [name, "switch"])]);

@@ -51,7 +51,7 @@ def _requested_flows(args: Namespace, layout: Layout) -> tuple[FlowRequest, ...]
 
 def requested_experiment(args: Namespace, layout: Layout) -> Experiment:
     network, flows = layout.network, _requested_flows(args, layout)
-    targets = tuple(find_target(network, name) for name in args.fail)
+    targets = tuple(find_target(layout, name) for name in args.fail)
     targets += tuple(find_group(network, name) for name in args.fail_group)
     switches = {node for target in targets for node in target.group.nodes}
     if not is_fault(args.fault):

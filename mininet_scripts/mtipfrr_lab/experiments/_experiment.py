@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import difflib
-from collections import deque
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import networkx as nx
+
 from mtipfrr._errors import InputError
+from mtipfrr.network._blocks import simple_graph
 from mtipfrr.network._graph import Network
 from mtipfrr.schemes._registry import DEFAULT_SCHEME
 from mtipfrr_lab.scripting._targets import Target
@@ -76,14 +78,16 @@ def find_group(network: Network, name: str) -> Target:
 
 def choose_ends(layout: Layout, source: str | None, destination: str | None) -> tuple[str, str]:
     """Ends that are not given are as many hops apart as can be: the first source, the last goal."""
-    network = layout.network
     name_at = {home: name for name, home in reversed(_homes(layout).items())}
+    graph = simple_graph(layout.network)
+    if source and destination:  # Only the user knows whether a host routes.
+        graph.add_edges_from(layout.routed_pairs())
     sources = [layout.node(source)] if source else name_at
     goals = {layout.node(destination)} if destination else name_at
     candidates = [
         (hops, -start, goal)
         for start in sources
-        for goal, hops in _hops_from(network, start).items()
+        for goal, hops in nx.single_source_shortest_path_length(graph, start).items()
         if hops and goal in goals
     ]
     if not candidates:
@@ -100,7 +104,7 @@ def choose_listeners(
     """Where the flows from the first source go, and then the hosts farthest from it, except
     those on `doomed` nodes."""
     source, homes = flows[0].source, _homes(layout)
-    hops = _hops_from(layout.network, layout.node(source))
+    hops = nx.single_source_shortest_path_length(simple_graph(layout.network), layout.node(source))
     chosen = list(dict.fromkeys(flow.destination for flow in flows if flow.source == source))
     taken = {layout.node(name) for name in (source, *chosen)}.union(doomed)
     others = [name for name, home in homes.items() if home in hops and home not in taken]
@@ -115,14 +119,3 @@ def _homes(layout: Layout) -> dict[str, int]:
         for host in layout.hosts
         if (home := layout.home(host)) is not None
     }
-
-
-def _hops_from(network: Network, start: int) -> dict[int, int]:
-    hops, frontier = {start: 0}, deque([start])
-    while frontier:
-        node = frontier.popleft()
-        for peer, _ in network.adjacency[node]:
-            if peer not in hops:
-                hops[peer] = hops[node] + 1
-                frontier.append(peer)
-    return hops

@@ -192,7 +192,7 @@ class Mishaps:
 
     def _reconnect(self, node: int) -> None:
         switch, since = self._bed.switches[node], time.monotonic()
-        switch.appctl("bridge/reconnect", switch.name)
+        switch.appctl("bridge/reconnect", switch.bridge)
         self._wait_for_event("connected", since)
 
     def _lose_control(self, node: int) -> None:

@@ -12,6 +12,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from mininet.cli import CLI
 from mtipfrr._errors import InputError
 from mtipfrr.terminal._console import note, print_table
 from mtipfrr_lab._errors import LabError, TimedOut
-from mtipfrr_lab.scripting._targets import find_target
+from mtipfrr_lab.scripting._targets import find_target, operators_names
 from mtipfrr_lab.testbed._controller import installed_script
 from mtipfrr_lab.testbed._faults import LINK_FAULTS, Faults, loss_of
 from mtipfrr_lab.testbed._layout import Layout
@@ -205,14 +206,14 @@ class _Shell(CLI):
         name, _, kind = line.strip().rpartition(" ")
         if kind not in LINK_FAULTS and not loss_of(kind):
             name, kind = line.strip(), "carrier"
-        what, group = find_target(self._bed.network, name)
+        what, group = find_target(self._bed, name)
         if what == "link":  # Parallel links go one at a time.
             group = replace(group, links=frozenset(sorted(group.links - self._bed.dead_links)[:1]))
         self._faults.fail(group, kind)
 
     def do_mend(self, line: str) -> None:
         """mend NAME: undo fail."""
-        self._faults.restore(find_target(self._bed.network, line.strip()).group)
+        self._faults.restore(find_target(self._bed, line.strip()).group)
 
     def do_controller(self, line: str) -> None:
         """controller stop, controller start, or any command of mtipfrr-controller"""
@@ -225,7 +226,18 @@ class _Shell(CLI):
             if not controller.app:
                 self._bed.wait_ready()
         else:
-            print(controller.command(words), end="")
+            command, *rest = words
+            if command in ("drain", "undrain", "forget", "what-if") and controller.status():
+                rest = list(map(self._as_the_controller_has_it, rest))
+            print(controller.command([command, *rest]), end="")
+
+    def _as_the_controller_has_it(self, word: str) -> str:
+        """So that what `fail` takes as a link or a switch will do for the controller too."""
+        with suppress(InputError):
+            kind, group = find_target(self._bed, word)
+            if kind in ("link", "switch"):
+                return operators_names(self._bed, group)[0]
+        return word
 
     def do_log(self, line: str) -> None:
         """log [LINES]: the end of the controller's log."""

@@ -18,7 +18,7 @@ from mtipfrr.network._graph import Group
 from mtipfrr_lab._errors import LabError, TimedOut
 from mtipfrr_lab.scripting._recorder import Event, Figures, Reading, Recorder
 from mtipfrr_lab.scripting._slow_flows import SlowFlows
-from mtipfrr_lab.scripting._targets import CONTROLLER, find_target
+from mtipfrr_lab.scripting._targets import CONTROLLER, find_target, operators_names
 from mtipfrr_lab.testbed._capture import FlowId
 from mtipfrr_lab.testbed._controller import Status
 from mtipfrr_lab.testbed._faults import LINK_FAULTS, Faults, loss_of
@@ -225,17 +225,12 @@ class Session:
             return what
         if what == CONTROLLER.kind and what not in network.nodes:
             return CONTROLLER.group
-        return find_target(network, str(what)).group
+        return find_target(self._bed, str(what)).group
 
     def _command(self, command: str, group: Group) -> Callable[[], object]:
         """A function that gives the operator's command for each member of the group."""
-        bed = self._bed
-        name_of = {own["dpid"]: own["name"] for own in bed.controller.ask("status")["switches"]}
-        names = [str(name_of[bed.dpids[node]]) for node in sorted(group.nodes)]
-        for link in sorted(group.links):
-            node, port = next(iter(bed.ports[link].items()))
-            names.append(f"{name_of[bed.dpids[node]]}:{port}")
-        return lambda: [bed.controller.ask(command, name) for name in names]
+        controller, names = self._bed.controller, operators_names(self._bed, group)
+        return lambda: [controller.ask(command, name) for name in names]
 
     def _act(
         self,

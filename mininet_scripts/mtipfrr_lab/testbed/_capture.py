@@ -19,6 +19,7 @@ MULTICAST_GROUP = "239.1.1.1"
 
 _HEAD_BYTES = 80
 _ADDRESSES = struct.Struct("!23xB2x4s4s")  # the IP protocol, source and destination
+_TTL = 22
 _ECHO_REPLY, _ECHO_REQUEST = 0, 8
 
 # Classic BPF: (code, jump if true, jump if false, operand). Linux has removed any VLAN tag.
@@ -53,6 +54,7 @@ class Sighting(NamedTuple):
     link: int | None
     vlan: int
     sender: int | None = None  # the node at the link's other end
+    ttl: int = 0  # It is one less after each router.
 
 
 @dataclass
@@ -70,7 +72,10 @@ class Datagram:
         """
         way, node = list[Sighting](), self.goal
         for sighting in reversed(self.sightings):
-            if sighting.node == node and sighting.time <= (self.received or inf):
+            led_to_a_router = node is None and bool(way) and sighting.ttl > way[-1].ttl
+            if (sighting.node == node or led_to_a_router) and sighting.time <= (
+                self.received or inf
+            ):
                 way.append(sighting)
                 node = sighting.sender
         return way[::-1] if node is None else []
@@ -128,7 +133,7 @@ class Capture:
             for flow, number, frame in self._read(frames, at_host=False):
                 link = bed.link_at.get((node, frame.interface))
                 sender = None if link is None else bed.network.links[link].other(node)
-                sighting = Sighting(frame.time, node, link, frame.vlan, sender)
+                sighting = Sighting(frame.time, node, link, frame.vlan, sender, frame.head[_TTL])
                 datagram(flow, number, frame.time).sightings.append(sighting)
         for host, frames in enumerate(at_hosts):
             for flow, number, frame in self._read(frames, at_host=True):

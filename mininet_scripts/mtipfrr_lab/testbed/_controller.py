@@ -24,6 +24,15 @@ from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._system import each_process, run, wait_for
 
 OPENFLOW_PORT = 6653
+_SHOW_SYNTAX_ERROR = """
+import contextlib, os, runpy, sys, traceback
+sys.path.append(os.path.dirname(sys.argv[1]))
+try:
+    with contextlib.redirect_stdout(sys.stderr):
+        runpy.run_path(sys.argv[1])
+except SyntaxError as error:
+    print(*traceback.format_exception_only(error), sep="")
+"""
 
 Status = dict[str, Any]
 
@@ -85,6 +94,7 @@ class ControllerProcess:
         # Listening on all addresses is safe here: the lab has a network namespace of its own.
         if self.app:
             command = [installed_script("ryu-manager"), *shlex.split(self.app)]
+            command.append("--observe-links")  # It does nothing unless the app uses ryu.topology.
         elif self._framework == "ryu":
             command = [installed_script("ryu-manager"), "mtipfrr_app.app"]
         else:
@@ -130,7 +140,16 @@ class ControllerProcess:
 
     def check_alive(self) -> None:
         if self._process and self._process.poll() is not None:
-            raise LabError(f"the controller has exited:\n{self.log_tail()}")
+            raise LabError(f"the controller has exited:\n{self._syntax_error() or self.log_tail()}")
+
+    def _syntax_error(self) -> str:
+        """Ryu hides one in an app's file, or in what that imports, behind an ImportError."""
+        for word in shlex.split(self.app):
+            if word.endswith(".py") and "ModuleNotFoundError" in self.log_tail():
+                words = [sys.executable, "-c", _SHOW_SYNTAX_ERROR, word]
+                if said := subprocess.run(words, capture_output=True, text=True).stdout:
+                    return said.rstrip()
+        return ""
 
     def status(self) -> Status | None:
         """None while it is starting or stopped, and for another app."""

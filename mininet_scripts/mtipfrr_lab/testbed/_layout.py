@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from ipaddress import IPv4Interface
 from typing import Any
 
+import networkx as nx
 from mininet.net import Mininet
 from mininet.topo import Topo
 
@@ -33,6 +34,30 @@ class Layout:
     hosts: list[str]
     links: list[Options]
     source: str = ""  # the user's file, if the Topo is theirs
+
+    @property
+    def ports(self) -> list[dict[int, int]]:
+        """For each link, the port number at both of its nodes."""
+        node = {name: place for place, name in enumerate(self.switches)}
+        return [{node[own[f"node{n}"]]: own[f"port{n}"] for n in "12"} for own in self.links]
+
+    def routed_pairs(self) -> list[tuple[int, int]]:
+        """The nodes that a host with several links joins, as a router does."""
+        at = defaultdict(list)
+        for own in self.host_links():
+            at[own["node1"]].append(own["node2"])
+            at[own["node2"]].append(own["node1"])
+        hosts = nx.Graph(at).subgraph(self.hosts)
+        legs = (
+            {
+                self.switches.index(peer)
+                for host in part
+                for peer in at[host]
+                if peer in self.switches
+            }
+            for part in nx.connected_components(hosts)
+        )
+        return [pair for own in legs for pair in itertools.permutations(own, 2)]
 
     def host_links(self) -> list[Options]:
         kept = {*self.switches, *self.hosts}

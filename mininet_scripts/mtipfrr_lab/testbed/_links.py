@@ -11,6 +11,7 @@ from mininet.node import Switch
 
 from mtipfrr.terminal._console import note
 from mtipfrr_lab._errors import LabError
+from mtipfrr_lab.testbed._nodes import interface_name
 from mtipfrr_lab.testbed._system import network_of, run
 
 FABRIC_MTU = 1504  # room for the tag
@@ -68,6 +69,9 @@ class LabLink(Link):
     def __init__(self, node1: Any, node2: Any, **options: Any) -> None:
         ours = {"intf": LabInterface, "cls1": None, "cls2": None, "fast": True}
         super().__init__(node1, node2, **options | ours)
+
+    def intfName(self, node: Any, n: int) -> str:
+        return interface_name(node.name, n)
 
     @classmethod
     def makeIntfPair(

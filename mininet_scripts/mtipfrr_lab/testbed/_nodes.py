@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import os
 import signal
 import socket
+import string
 import subprocess
 import time
 from collections.abc import Sequence
@@ -12,12 +14,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mininet.node import Host, Switch
+from mininet import nodelib
+from mininet.node import Host, Node, Switch
 
 from mtipfrr.dataplane._pipeline import BFD_HELLOS
 from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._system import is_up, network_of, run, set_interface, wait_for
 
+_LONGEST_INTERFACE_NAME = 15
 # As ovs-ctl starts it, so that `ovs-vsctl set-ssl` applies to the database too.
 _DATABASE_FLAGS = (
     "--pidfile",
@@ -35,6 +39,28 @@ class Bridge(NamedTuple):
     bfd_ms: int | None
     flow_cache: bool
     vlans: bool  # whether hosts have VLANs, so that frames on links have two tags
+
+
+def _shortened(name: str, room: int) -> str:
+    """The number at its end is kept, since that is what tells most names apart."""
+    number = name[len(name.rstrip(string.digits)) :][1 - room :]
+    return name if len(name) <= room else name[: room - len(number)] + number
+
+
+def interface_name(node: str, port: int) -> str:
+    """Mininet's name for it, as far as Linux has room."""
+    ending = f"-eth{port}"
+    return _shortened(node, _LONGEST_INTERFACE_NAME - len(ending)) + ending
+
+
+def confine_nat() -> None:
+    """Mininet's NAT adds to /etc/network/interfaces, and restarts the machine's NetworkManager."""
+
+    def cmd(self: Any, *words: object, **options: object) -> object:
+        return "" if "network-manager" in str(words) else Node.cmd(self, *words, **options)
+
+    nodelib.open = lambda *_, **__: io.StringIO()
+    nodelib.NAT.cmd = cmd
 
 
 def _run_only_when_idle(pid: int) -> None:
@@ -64,7 +90,10 @@ class LabSwitch(Switch):
         # Open vSwitch allocates some 300 blocks for each packet that it wakes up for.
         self.environment["GLIBC_TUNABLES"] = "glibc.malloc.tcache_count=1024"
         self.cmd(f"export OVS_RUNDIR={self.directory}")
-        (SCRATCH / f"{name}.mgmt").symlink_to(self.directory / f"{name}.mgmt")
+        self.bridge = _shortened(name, _LONGEST_INTERFACE_NAME)
+        listener = self.directory / f"{self.bridge}.mgmt"
+        for alias in {SCRATCH / f"{name}.mgmt", self.directory / f"{name}.mgmt"} - {listener}:
+            alias.symlink_to(listener)
         with network_of(self.pid):
             self._handle = socket.socket()
         self.controlIntf = None
@@ -78,7 +107,7 @@ class LabSwitch(Switch):
             return run(command, self.environment)
 
     def dpctl(self, command: str, *arguments: str) -> str:
-        return self.ovs("ovs-ofctl", "-O", "OpenFlow13", command, self.name, *arguments)
+        return self.ovs("ovs-ofctl", "-O", "OpenFlow13", command, self.bridge, *arguments)
 
     def appctl(self, *arguments: str) -> str:
         return self.ovs("ovs-appctl", *arguments)
@@ -88,6 +117,12 @@ class LabSwitch(Switch):
 
     def port_is_up(self, number: int) -> bool:
         return is_up(self._handle, self.intfs[number].name)
+
+    def vanished(self) -> list[Any]:
+        """The interfaces that Mininet has, and Linux no longer."""
+        with network_of(self.pid):
+            present = {name for _, name in socket.if_nameindex()}
+        return [own for own in self.intfs.values() if own.name not in present]
 
     def boot(self, bridge: Bridge) -> None:
         self._bridge = bridge
@@ -117,7 +152,7 @@ class LabSwitch(Switch):
         self._add_bridge()
 
     def stop(self, deleteIntfs: bool = True) -> None:
-        self._configure(f"--if-exists del-br {self.name}")
+        self._configure(f"--if-exists del-br {self.bridge}")
         self.stopped, self.attached = True, set()
         super().stop(deleteIntfs)
 
@@ -141,9 +176,9 @@ class LabSwitch(Switch):
         bridge = self._bridge
         steps = [
             *first_steps,
-            f"add-br {self.name}",
+            f"add-br {self.bridge}",
             *self._controller_steps(bridge.controllers),
-            f"set Bridge {self.name} fail_mode=secure "
+            f"set Bridge {self.bridge} fail_mode=secure "
             f"datapath_type={'netdev' if bridge.datapath == 'user' else 'system'} "
             f"other_config:datapath-id={self.dpid}",
         ]
@@ -157,14 +192,14 @@ class LabSwitch(Switch):
         self._configure(*self._controller_steps(targets))
 
     def read_settings_again(self) -> None:
-        self._configure(f"set Bridge {self.name} other_config:read-at={time.monotonic_ns()}")
+        self._configure(f"set Bridge {self.bridge} other_config:read-at={time.monotonic_ns()}")
 
     def _controller_steps(self, targets: Sequence[str]) -> list[str]:
         options = "max_backoff=1000 connection_mode=out-of-band"
         records = {f"@c{number}": target for number, target in enumerate(targets)}
         return [
             *(f'--id={k} create Controller target="{v}" {options}' for k, v in records.items()),
-            f"set Bridge {self.name} controller=[{','.join(records)}]",
+            f"set Bridge {self.bridge} controller=[{','.join(records)}]",
         ]
 
     def _port_steps(self, interface: Any) -> list[str]:
@@ -178,7 +213,7 @@ class LabSwitch(Switch):
         return [
             # Without this, Open vSwitch removes the queues that shape the link.
             f"--id=@q{number} create QoS type=linux-noop",
-            f"add-port {self.name} {interface} qos=@q{number}",
+            f"add-port {self.bridge} {interface} qos=@q{number}",
             f"set Interface {interface} ofport_request={number} {settings}",
         ]
 

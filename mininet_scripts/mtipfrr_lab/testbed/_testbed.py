@@ -9,10 +9,11 @@ import sys
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv4Interface
 from itertools import zip_longest
 from typing import Any
 
+import networkx as nx
 from mininet.log import setLogLevel
 from mininet.net import Mininet
 
@@ -24,7 +25,7 @@ from mtipfrr_lab._errors import LabError, TimedOut
 from mtipfrr_lab.testbed._controller import OPENFLOW_PORT, ControllerProcess, Status
 from mtipfrr_lab.testbed._layout import Layout, plain_layout
 from mtipfrr_lab.testbed._links import LabLink
-from mtipfrr_lab.testbed._nodes import Bridge, LabHost, LabSwitch
+from mtipfrr_lab.testbed._nodes import Bridge, LabHost, LabSwitch, confine_nat
 from mtipfrr_lab.testbed._sandbox import SCRATCH
 from mtipfrr_lab.testbed._system import PATIENCE, network_of, run, wait_for
 
@@ -114,6 +115,7 @@ class Testbed:
     def _build(self) -> None:
         layout = self.layout
         setLogLevel("output")
+        confine_nat()
         self.net = net = Mininet(
             switch=LabSwitch, host=LabHost, link=LabLink, controller=None, autoSetMacs=True
         )
@@ -184,6 +186,8 @@ class Testbed:
             nodes = (*self.network.nodes, *(switch.name for switch in new))
             self.network = replace(self.network, nodes=nodes, positions=())
             self._boot(range(known, len(self.switches)))
+        for cable in {own.link for switch in self.switches for own in switch.vanished()}:
+            self.net.delLink(cable)
         for switch in self.switches:
             for gone in switch.attached - set(switch.intfs.values()):
                 switch.detach(gone)
@@ -270,8 +274,16 @@ class Testbed:
         return labels
 
     def joins(self, components: Sequence[int], host: int, other: int) -> bool:
-        """Whether two of `hosts` lie in the same one of those components."""
-        return components[self.homes[host][0]] == components[self.homes[other][0]]
+        """Whether two of `hosts` lie in one of those components, or in two that routers join."""
+        start, goal = (components[self.homes[own][0]] for own in (host, other))
+        if start == goal or not self.layout.source or self._share_a_subnet(host, other):
+            return start == goal
+        routers = nx.Graph((components[a], components[b]) for a, b in self.layout.routed_pairs())
+        return start in routers and goal in nx.node_connected_component(routers, start)
+
+    def _share_a_subnet(self, *hosts: int) -> bool:
+        ends = (self.hosts[own].defaultIntf() for own in hosts)
+        return len({IPv4Interface(f"{end.ip}/{end.prefixLen or 8}").network for end in ends}) == 1
 
     def knows_the_network(self, status: Status) -> bool:
         dpid_of = {switch["name"]: switch["dpid"] for switch in status["switches"]}
@@ -386,7 +398,7 @@ def installed_path(bed: Testbed, source: int, destination: int) -> tuple[list[in
         if node in bed.dead_switches:
             break
         packet = f"in_port={in_port},vlan_tci={vlan_tci},{header}"
-        trace = switch.appctl("ofproto/trace", switch.name, packet)
+        trace = switch.appctl("ofproto/trace", switch.bridge, packet)
         outputs = re.findall(r"^ +(?:output:(\d+)|IN_PORT)$", trace, re.MULTILINE)
         if not outputs:
             break

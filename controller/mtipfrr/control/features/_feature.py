@@ -11,6 +11,7 @@ from mtipfrr.control.view._host import Host
 from mtipfrr.control.view._switch import Switch
 from mtipfrr.control.view._view import View
 from mtipfrr.dataplane._codes import LABELS, OTHERS, Codes
+from mtipfrr.dataplane._pipeline import Pipeline
 from mtipfrr.dataplane._rules import Effect, RuleKey
 from mtipfrr.dataplane._wiring import Port
 from mtipfrr.planning._jobs import Planned
@@ -63,7 +64,11 @@ class Feature(RuleSource):
     adopts: tuple[tuple[int, int], ...] = ()
 
     def __init__(self, view: View, reconciler: Reconciler) -> None:
-        self._view, self._pipeline, self._reconciler = view, view.pipeline, reconciler
+        self._view, self._reconciler = view, reconciler
+
+    @property
+    def _pipeline(self) -> Pipeline:
+        return self._view.pipeline
 
     def recall(self, found: Found, known: Recalled) -> None:
         """Add to `known` what this feature's rules on a switch say."""

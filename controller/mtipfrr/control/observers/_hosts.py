@@ -135,6 +135,12 @@ class Hosts:
         for mac in sorted(state.hosts if state else ()):
             self._forget(self._view.hosts[mac], "left that port")
 
+    def forget_other_vlans(self, port: Port, kept: set[int]) -> None:
+        state = self._view.port(port)
+        for host in [self._view.hosts[name] for name in sorted(state.hosts if state else ())]:
+            if host.vlan not in kept:
+                self._forget(host, "lost its VLAN there")
+
     def tick(self) -> None:
         """Ask for the counters by which hosts age. A timeout on the rules themselves would cut
         hosts off while no controller is running."""

@@ -7,6 +7,7 @@ from collections import Counter
 from mtipfrr._errors import InputError
 from mtipfrr.control.observers._links import Links
 from mtipfrr.control.view._host import Host
+from mtipfrr.control.view._port_names import cables_named
 from mtipfrr.control.view._view import LostSwitch, View
 
 
@@ -62,7 +63,7 @@ class Losses:
     def forget(self, name: str) -> None:
         view, name_of = self._view, self._view.inventory.name
         dpids = {dpid for dpid in self.switches() if name_of(dpid) == name}
-        named = view.inventory.cables_named(name, {*self._links.cables, *view.lost_cables})
+        named = cables_named(view, name, {*self._links.cables, *view.lost_cables})
         cables = [c for c in view.lost_cables if c in named or dpids & {c.a.dpid, c.b.dpid}]
         pairs = [
             (a, b)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from mtipfrr._errors import InputError
 from mtipfrr.control._events import Drain
 from mtipfrr.control.view._findings import Revision
+from mtipfrr.control.view._port_names import cables_named
 from mtipfrr.control.view._view import View
 
 
@@ -25,5 +26,5 @@ def drain(view: View, order: Drain) -> None:
 def _places_named(view: View, name: str) -> list[tuple[int, int | None]]:
     if dpids := view.switches_named(name):
         return [(dpid, None) for dpid in dpids]
-    cables = view.inventory.cables_named(name, {*view.links, *view.lost_cables})
+    cables = cables_named(view, name, {*view.links, *view.lost_cables})
     return [end for cable in cables for end in cable]

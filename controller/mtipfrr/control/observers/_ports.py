@@ -67,13 +67,13 @@ class Ports:
         if before is Role.HOST:
             self._hosts.forget_port(port)
         if state.role is Role.UNPROVEN:
-            self._look_for_proof(port)
+            self.look_for_proof(port)
         elif state.role is not Role.ON_TRIAL and (trial := self._trials.pop(port, None)):
             state.is_overrun = False
             if state.role is Role.HOST:
                 self.released.extend(trial.frames)
 
-    def _look_for_proof(self, port: Port) -> None:
+    def look_for_proof(self, port: Port) -> None:
         view = self._view
         if view.pipeline.vlans.names(port) and port not in view.peers:
             self.weigh(port, Evidence.DECLARED)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from mtipfrr.control import _events as ev
 from mtipfrr.control._commands import UNRESPONSIVE_AFTER, Disconnect
 from mtipfrr.control._settings import Settings
@@ -12,7 +14,8 @@ from mtipfrr.control.observers._ports import Ports
 from mtipfrr.control.view._findings import SwitchFound
 from mtipfrr.control.view._roles import Evidence, Role
 from mtipfrr.control.view._switch import OpenLedger, PortState, Switch
-from mtipfrr.control.view._view import LostSwitch, View
+from mtipfrr.control.view._view import ALL_SWITCHES, LostSwitch, View
+from mtipfrr.dataplane._vlans import Vlans
 from mtipfrr.dataplane._wiring import Port, parts
 
 # A switch with no control connection stays while links lead to it, and this much longer.
@@ -73,6 +76,7 @@ class Switches:
         view.findings.append(SwitchFound(dpid, stranger))
         for number in switch.ports.keys() - {news.port.number for news in survey.ports}:
             self._remove_port(Port(dpid, number))
+        self._take_names(survey.ports)
         for news in survey.ports:
             self._take_port(news)
         for port in switch.ports_in(Role.HOST):  # It may have been cabled anew meanwhile.
@@ -101,7 +105,18 @@ class Switches:
             return
         if known is None or known.alive != news.alive:
             view.record("port_up" if news.alive else "port_down", view.port_name(news.port))
+        self._take_names([news])
         self._take_port(news)
+
+    def _take_names(self, ports: Sequence[ev.PortChanged]) -> None:
+        """A port must have the settings that name it before it is used."""
+        view = self._view
+        renamed = [news for news in ports if (view.name_of_port(news.port) or "") != news.name]
+        if renamed and any(isinstance(own, str) for _, own in view.written_settings.written_ports):
+            for news in renamed:
+                states = view.switches[news.port.dpid].ports
+                states.setdefault(news.port.number, PortState()).name = news.name
+            self.take_settings(view.written_settings)
 
     def _awaits_bfd(self, port: Port) -> bool:
         """Whether we are changing its BFD, so that it loses LIVE for a while and still forwards."""
@@ -148,11 +163,32 @@ class Switches:
             self._links.port_down(news.port, not_live if state.bfd_down else cause or down)
             self._ports.went_down(news.port)
 
-    def reloaded(self, old: Settings) -> None:
+    def take_settings(self, written: Settings) -> None:
+        view, old, old_vlans = self._view, self._view.settings, self._view.pipeline.vlans
+        view.take_settings(written)
+        self._follow_vlans(old_vlans)
+        self._follow_roles(old)
+        latest = view.now + written.lldp_interval
+        self._next_turn = {dpid: min(turn, latest) for dpid, turn in self._next_turn.items()}
+
+    def _follow_vlans(self, old: Vlans) -> None:
+        view, new = self._view, self._view.pipeline.vlans
+        if new.all != old.all:
+            view.mark_changed(ALL_SWITCHES)
+        for port in new.differences(old):
+            kept = {vlan for vlan, _ in new.at(port).items() & old.at(port).items()}
+            self._hosts.forget_other_vlans(port, kept)
+            if state := view.port(port):
+                view.mark_changed(port, port.dpid)
+                if state.role is Role.UNPROVEN:
+                    self._ports.look_for_proof(port)
+
+    def _follow_roles(self, old: Settings) -> None:
         """A port whose role the settings have changed starts again, as a new one does."""
         view, new = self._view, self._view.settings
         ignoring = old.ignore_ports ^ new.ignore_ports
-        for port in sorted(ignoring | (new.host_ports - old.host_ports)):
+        changed = ignoring | (new.host_ports - old.host_ports)
+        for port in sorted(own for own in changed if isinstance(own, Port)):
             if (state := view.port(port)) and (port in ignoring or state.role is not Role.HOST):
                 again = ev.PortChanged(
                     port,
@@ -169,8 +205,6 @@ class Switches:
                 self._take_port(again)
                 for cable in [cable for cable in view.lost_cables if port in cable]:
                     view.forget_lost_cable(cable)
-        latest = view.now + new.lldp_interval
-        self._next_turn = {dpid: min(turn, latest) for dpid, turn in self._next_turn.items()}
 
     # Heartbeats
 

@@ -10,6 +10,7 @@ from mtipfrr._errors import InputError, NotNow
 from mtipfrr.control.machine._mode import Mode
 from mtipfrr.control.status._load import current_demands, unmeasured
 from mtipfrr.control.status._status import host_fields
+from mtipfrr.control.view._port_names import cables_named
 from mtipfrr.control.view._view import View
 from mtipfrr.dataplane._wiring import Cable
 from mtipfrr.network.formats._table import split_cells
@@ -48,7 +49,7 @@ class Questions:
 
     def _cables(self, name: str) -> list[Cable]:
         view = self._view
-        return view.inventory.cables_named(name, {*view.links, *view.lost_cables})
+        return cables_named(view, name, {*view.links, *view.lost_cables})
 
     def balance(self) -> Balance:
         snapshot = self._snapshot()

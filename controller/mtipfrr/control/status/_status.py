@@ -180,6 +180,7 @@ class Status:
             "vlan": vlan or None,
             "switch": "",
             "port": None,
+            "port_name": None,
             "addresses": [] if is_mac else [address],
             "cause": f"{name} is required, and has sent nothing since the controller started",
         }
@@ -351,6 +352,8 @@ class Status:
             "a_port": a.number,
             "b": name(b.dpid),
             "b_port": b.number,
+            "a_port_name": self.view.name_of_port(a),
+            "b_port_name": self.view.name_of_port(b),
             "bytes_sent": [(state := self.view.port(end)) and state.bytes_sent for end in cable],
         }
 
@@ -375,6 +378,7 @@ def host_fields(view: View, host: Host) -> dict[str, object]:
         "vlan": host.vlan or None,
         "switch": view.name(host.port.dpid),
         "port": host.port.number or None,
+        "port_name": view.name_of_port(host.port),
         "addresses": [split(address)[0] for address in host.addresses],
     }
 

@@ -6,7 +6,7 @@ import logging
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from mtipfrr.control._commands import Command, Log
@@ -15,11 +15,13 @@ from mtipfrr.control._settings import Settings
 from mtipfrr.control.view._drains import Drains
 from mtipfrr.control.view._findings import Finding, Revision
 from mtipfrr.control.view._host import Host
+from mtipfrr.control.view._port_names import ports_found
 from mtipfrr.control.view._rates import Demands
 from mtipfrr.control.view._switch import PortState, Switch
 from mtipfrr.dataplane._codes import Codes
 from mtipfrr.dataplane._note_rules import Note
 from mtipfrr.dataplane._rules import LOCAL
+from mtipfrr.dataplane._vlans import Vlans
 from mtipfrr.dataplane._wiring import Cable, Port, Wiring
 
 # What rules can be about: a switch by its datapath id, a port, a host, or all switches.
@@ -64,7 +66,8 @@ class Timing:
 
 class View:
     def __init__(self, settings: Settings, inventory: Inventory) -> None:
-        self.settings = settings
+        self.written_settings = settings
+        self.settings = settings  # with the ports that their names stand for
         self.inventory = inventory
         self.pipeline = settings.pipeline
         self.codes = Codes(self.pipeline)
@@ -85,6 +88,7 @@ class View:
         self.timings = {"plan": Timing(), "protection": Timing()}
         self.outbox: list[Command] = []
         self.forget_network()
+        self.take_settings(settings)
 
     def forget_network(self) -> None:
         self.switches: dict[int, Switch] = {}
@@ -129,6 +133,10 @@ class View:
     def port_name(self, port: Port) -> str:
         return f"{self.name(port.dpid)} port {'LOCAL' if port.number == LOCAL else port.number}"
 
+    def name_of_port(self, port: Port) -> str | None:
+        """What its switch calls it."""
+        return ((state := self.port(port)) and state.name) or None
+
     def switches_named(self, name: str) -> list[int]:
         """Returns it, lost or not; or nothing."""
         return [dpid for dpid in self.switches | self.lost if self.name(dpid) == name]
@@ -168,6 +176,15 @@ class View:
         return Wiring(cables, weights, names, tuple(self.inventory.capacities(cables)))
 
     # Changes
+
+    def take_settings(self, written: Settings) -> None:
+        """Also for the same settings, when ports have come that they may name."""
+        self.written_settings = written
+        self.settings = written.with_ports(ports_found(self, written))
+        vlans = self.settings.pipeline.vlans
+        if self.pipeline.vlans and not vlans:  # Rules have another form with no VLAN at all.
+            vlans = Vlans(access=(("", self.pipeline.vlans.all[1]),))
+        self.pipeline = self.codes.pipeline = replace(self.pipeline, vlans=vlans)
 
     def mark_changed(self, *subjects: Subject) -> None:
         self.changed.update(dict.fromkeys(subjects))

@@ -27,7 +27,10 @@ _NOUN = re.compile(f"{_SWITCH.pattern}|id|name")
 
 # These match a heading's words, with single spaces between.
 _SIDE = "src|source|from|local|in|dst|dest|target|to|remote|peer|out"
-_PORT = rf"\b({_SIDE}|[abz])?(port|interface|intf|iface|ifindex)(s|no|num|number|id|name|[abz])?\b"
+_PORT = (
+    rf"\b({_SIDE}|[abz])?(port|interface|intf|iface|ifindex)(s|no|num|number|id|name|[abz])?\b"
+    "|^(termination [ab]|side [ab] name)$"  # NetBox's
+)
 _RATE_UNIT = "[kmgt]?(bps|b s|bit s|bit)"
 _CAPACITY = rf"((link|max) ?)?(capacity|cap|bw|bandwidth|speed)( (in )?{_RATE_UNIT})?|{_RATE_UNIT}"
 _CHANCE, _FAILURE = "prob(ability)?", "(fail(ure)?|down)"
@@ -86,8 +89,23 @@ def delay_columns(headings: dict[str, str]) -> dict[str, float]:
     return times | lengths
 
 
+def _twins(headings: Sequence[str], noun: str) -> tuple[int, int] | None:
+    """The one heading for each side of a link that has this noun, as side_a_device or Site Z."""
+    texts = [re.sub(r"[\W_]+", " ", heading.lower()).strip() for heading in headings]
+    near, far = (
+        [place for place, text in enumerate(texts) if re.fullmatch(pattern, text)]
+        for side in ("a|src|source|from|local", "[bz]|dst|dest|target|to|remote")
+        for pattern in [rf"((side )?({side}) (side |end )?({noun})|({noun}) ({side}))( name)?"]
+    )
+    # Two such cells alone may be a link, from pop-a to pop-b.
+    return (near[0], far[0]) if len(near) == len(far) == 1 and len(headings) > 2 else None
+
+
 def end_columns(headings: Sequence[str]) -> tuple[int, int] | None:
     """The places of the two switches."""
+    for noun in (_SWITCH.pattern, "site|pop|city|host|end(point)?"):
+        if twins := _twins(headings, noun):
+            return twins
     plain = [re.sub(r"[\W_]", "", heading.lower()) for heading in headings]
     # Without its noun, a single letter is more likely a switch's name: nodeS, switchA.
     bare = [word if len(rest := _NOUN.sub("", word)) < 2 else rest for word in plain]

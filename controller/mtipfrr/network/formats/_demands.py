@@ -11,11 +11,11 @@ from mtipfrr.network._graph import Network
 from mtipfrr.network.formats._assemble import resolve_demands
 from mtipfrr.network.formats._attributes import column_mark
 from mtipfrr.network.formats._detect import format_of, read_as
-from mtipfrr.network.formats._draft import Draft, Edge
+from mtipfrr.network.formats._draft import Draft, Edge, Row
 from mtipfrr.network.formats._edge_list import PairValue, read_pair_values
 from mtipfrr.network.formats._line_formats import read_repetita
 from mtipfrr.network.formats._numbers import looks_numeric, rate
-from mtipfrr.network.formats._table import Row, note_skipped, read_rows
+from mtipfrr.network.formats._table import note_skipped, read_rows
 
 _RATE_NAMES = ("rate", "demand", "traffic", "bw", "bandwidth", "volume", "value", "mbps")
 
@@ -59,7 +59,11 @@ def _matrix(rows: list[Row], draft: Draft, network: Network) -> list[PairValue]:
     """
     size = len(network.nodes)
     if rows and size > 2 and _is_flat_matrix(rows[-1], size):
-        if (count := sum(_is_flat_matrix(row, size) for row in rows)) > 1:
+        count = sum(_is_flat_matrix(row, size) for row in rows)
+        if (each := len(rows[-1].cells) // size**2) > 1:
+            cause = f"these look like {count} matrices, one on each line, with {each} values a pair"
+            raise draft.error(0, f"{cause}; give one line, with one value for each pair")
+        if count > 1:
             raise draft.error(0, f"these are {count} matrices, one on each line; give just one")
         note_skipped(rows[:-1], draft)
         (line, flat), pairs = rows[-1], product(network.nodes, repeat=2)
@@ -94,7 +98,7 @@ def _matrix(rows: list[Row], draft: Draft, network: Network) -> list[PairValue]:
 
 
 def _is_flat_matrix(row: Row, size: int) -> bool:
-    return len(row.cells) == size**2 and all(map(looks_numeric, row.cells))
+    return len(row.cells) % size**2 == 0 and all(map(looks_numeric, row.cells))
 
 
 def _rates(draft: Draft, cells: list[Edge]) -> list[PairValue]:

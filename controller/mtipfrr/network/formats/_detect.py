@@ -6,10 +6,11 @@ import re
 from collections.abc import Callable
 
 from mtipfrr.network.formats._dot import read_dot
-from mtipfrr.network.formats._draft import Draft
-from mtipfrr.network.formats._edge_list import has_header, read_edge_list
+from mtipfrr.network.formats._draft import Draft, Row
+from mtipfrr.network.formats._edge_list import read_edge_list
 from mtipfrr.network.formats._foreign import is_yaml, refuse_foreign
 from mtipfrr.network.formats._gml import read_gml
+from mtipfrr.network.formats._header import headed_ends
 from mtipfrr.network.formats._line_formats import (
     read_brite,
     read_pajek,
@@ -20,7 +21,7 @@ from mtipfrr.network.formats._line_formats import (
 from mtipfrr.network.formats._matrix import find_matrix, read_matrix
 from mtipfrr.network.formats._node_link import read_json, read_yaml
 from mtipfrr.network.formats._numbers import looks_numeric
-from mtipfrr.network.formats._table import Row, read_rows
+from mtipfrr.network.formats._table import MOST_TITLE_ROWS, read_rows
 from mtipfrr.network.formats._xml import read_xml
 
 _HEAD = 20_000
@@ -34,7 +35,7 @@ _SIGNS: dict[str, tuple[str, Callable[[str, Draft], None]]] = {
     "repetita": (r"^(NODES|DEMANDS) +\d+\s+label ", read_repetita),
     "pajek": (r"^\*(?i:vertices)\s+\d", read_pajek),
     "yaml": (r"\A%YAML", read_yaml),
-    "rocketfuel": (r"^[^#\n]* -> ", read_rocketfuel),
+    "rocketfuel": (r"^[^#\n]*[ \t]->[ \t]", read_rocketfuel),
 }
 _COMMENTS_BEFORE_JSON = re.compile(r"((//|#).*\n+)+(?=[{\[])")
 # How NetworkX's write_edgelist puts attributes.
@@ -65,8 +66,11 @@ def read_any(text: str, draft: Draft) -> None:
     if not text.strip():
         raise draft.error(0, "the file is empty")
     if (name := wanted or format_of(text, draft)) in _SIGNS:
+        if draft.options.ends:
+            raise draft.error(0, f"--ends is for tables, and this is {name}")
         read_as(name, text, draft)
         return
+    wanted = "edges" if draft.options.ends else wanted
     rows = read_rows(_ATTRIBUTE_DICT.sub("", text), draft)
     if wanted != "edges" and (matrix := find_matrix(rows, draft)):
         read_matrix(matrix, draft)
@@ -89,4 +93,5 @@ def read_any(text: str, draft: Draft) -> None:
 def _is_numeric_grid(rows: list[Row]) -> bool:
     """Whether the last row has too many numbers for a link, as in a damaged matrix."""
     cells = rows[-1].cells if rows else []
-    return sum(map(looks_numeric, cells)) >= max(6, len(cells) - 1) and not has_header(rows)
+    has_header = any(headed_ends(row, []) for row in rows[:MOST_TITLE_ROWS])
+    return sum(map(looks_numeric, cells)) >= max(6, len(cells) - 1) and not has_header

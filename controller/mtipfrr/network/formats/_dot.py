@@ -22,6 +22,8 @@ def read_dot(text: str, draft: Draft) -> None:
             graphs = pydot.graph_from_dot_data(text)
         except RecursionError:
             raise draft.error(0, "this DOT is nested too deeply") from None
+        except TypeError:  # from pydot 3, where a list of attributes is cut short
+            raise draft.error(0, "this is not valid DOT: a [ is never closed") from None
     if not graphs:
         line = re.search(r"line:(\d+)", complaint.getvalue())
         cause = complaint.getvalue().strip().rpartition("\n")[2].partition("  (at")[0]

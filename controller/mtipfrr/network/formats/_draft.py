@@ -36,6 +36,11 @@ class ReadOptions:
     ends: str | None = None
 
 
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
 class Node(NamedTuple):
     line: int
     id: str
@@ -64,6 +69,7 @@ class Draft:
     nodes: list[Node] = field(default_factory=list)  # if empty, the edges name them
     edges: list[Edge] = field(default_factory=list)
     demands: list[Edge] = field(default_factory=list)
+    comments: list[Row] = field(default_factory=list)  # above a table, split as a header would be
     hosts: set[str] = field(default_factory=set)  # ids that are no switches
     headings: dict[str, str] = field(default_factory=dict)  # of attributes, with their units
     # Whether a-b and b-a are one link. If None they are, provided that every edge has its reverse.

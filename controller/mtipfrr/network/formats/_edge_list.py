@@ -7,17 +7,20 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 from mtipfrr.network.formats._attributes import column_mark, holds_speeds, in_unit
-from mtipfrr.network.formats._columns import WEIGHT_NAMES, end_columns, may_be_weight
-from mtipfrr.network.formats._draft import Draft, Edge
+from mtipfrr.network.formats._columns import WEIGHT_NAMES, may_be_weight
+from mtipfrr.network.formats._draft import Draft, Edge, Row
+from mtipfrr.network.formats._header import Table, find_table
 from mtipfrr.network.formats._numbers import is_quantity, looks_numeric, number, rate
-from mtipfrr.network.formats._ports import INTERFACE
-from mtipfrr.network.formats._table import MOST_TITLE_ROWS, Row, note_skipped
 
 _MISSING = {"nan", "n/a", "na", "null", "none", "inf", "infinity", "-inf"}
+_UNIT = re.compile(r"[(\[].*[)\]]|-?")
+_EXACT = re.compile(r"[0-9]+|[0-9a-f]{16}")  # A datapath id may end in 1e10.
 _SYNTAX = re.compile(r"[-=<>~*+:;,|&]+|.*:")
 
 
@@ -29,43 +32,43 @@ def read_edge_list(rows: list[Row], draft: Draft) -> None:
 
 def read_pairs(rows: list[Row], draft: Draft) -> tuple[list[str], list[str]]:
     """Fills `draft.edges`. Returns the other columns' names: all, and those after the ends."""
-    header, body = _split_off_header(rows, draft)
+    header, (a, b), body = find_table(rows, draft)
+    body = [row for row in body if not header or row.cells != header.cells]  # of joined files
     width = max((len(row.cells) for row in body), default=0)
-    above = rows[: max(len(rows) - len(body) - bool(header), 0)]
-    if (skipped := sum(not row.cells[0].isdecimal() for row in above)) > max(len(body), 4):
-        raise draft.error(0, f"this is no table of links: its first {skipped} lines do not fit")
-    names = ["source", "target", "weight", *(f"column{n}" for n in range(4, width + 1))]
-    a, b = 0, 1
+    names = [f"column{n}" for n in range(1, width + 1)]
     if header:
         names = _column_names(header, draft)
-        a, b = _end_columns(header.cells) or (0, 1)
-    for row in body:
-        if row.cells == (header.cells if header else None):
-            continue  # repeated where two files were joined
-        if (
-            header
-            and row is body[0]
-            and all(re.fullmatch(r"[(\[].*[)\]]|-?", c) for c in row.cells)
-        ):
-            draft.note(row.line, "skipped a row of units")
-            draft.headings |= {n: f"{n} {unit}" for n, unit in zip(names, row.cells, strict=False)}
-            continue
-        if len(row.cells) <= max(a, b) or not row.cells[a] or not row.cells[b]:
-            raise draft.error(row.line, f"expected two names: {' '.join(row.cells)[:60]!r}")
-        if len(row.cells) > len(names) or (not header and 3 < width != len(row.cells)):
-            expected = len(names) if header else width
-            raise draft.error(
-                row.line,
-                f"this row has {len(row.cells)} cells and another has {expected}; quote names "
-                "with spaces and numbers with commas",
-            )
-        values = {
-            n: c for i, (n, c) in enumerate(zip(names, row.cells, strict=False)) if i not in (a, b)
-        }
-        draft.edges.append(Edge(row.line, _name(row.cells[a]), _name(row.cells[b]), values))
+    elif width > 2 and {a, b} == {0, 1}:
+        names[2] = "weight"
+    if header and body and all(_UNIT.fullmatch(cell) for cell in body[0].cells):
+        line, units = body.pop(0)
+        draft.note(line, "skipped a row of units")
+        draft.headings |= {n: f"{n} {unit}" for n, unit in zip(names, units, strict=False)}
+    _check_rows(Table(header, (a, b), body), draft)
+    for line, cells in body:
+        values = {names[place]: cell for place, cell in enumerate(cells) if place not in (a, b)}
+        draft.edges.append(Edge(line, _name(cells[a]), _name(cells[b]), values))
     _settle_names(draft)
     others = [name for place, name in enumerate(names[:width]) if place not in (a, b)]
     return others, names[max(a, b) + 1 : width] or others
+
+
+def _check_rows(table: Table, draft: Draft) -> None:
+    """Refuses a row unless each of its cells belongs to one column."""
+    header, ends, body = table
+    widths = Counter(sorted(len(row.cells) for row in body))  # In a tie, blame the wider.
+    for line, cells in body:
+        if len(cells) <= max(ends) or not all(cells[end] for end in ends):
+            raise draft.error(line, f"expected two names: {' '.join(cells)[:60]!r}")
+        expected = len(header.cells) if header else widths.most_common(1)[0][0]
+        # A last cell may be left out, if it is clear which.
+        fits = len(cells) <= expected if header else len(cells) == expected or max(widths) <= 3
+        for amount, unit in pairwise(cells[2:] if not (header and fits) else ()):
+            if unit.isalpha() and is_quantity(amount + unit):
+                raise draft.error(line, f"write {amount}{unit} with no space, or quote it")
+        if not fits:
+            cause = f"this row has {len(cells)} cells, and not {expected}"
+            raise draft.error(line, f"{cause}; quote names with spaces and numbers with commas")
 
 
 def _column_names(header: Row, draft: Draft) -> list[str]:
@@ -97,7 +100,7 @@ def _settle_names(draft: Draft) -> None:
         plain = {
             name: str(int(value))
             for name, value in values.items()
-            if value is not None and name not in words and not re.fullmatch("[0-9]+", name)
+            if value is not None and name not in words and not _EXACT.fullmatch(name)
         }
         draft.edges = [
             e._replace(a=plain.get(e.a, e.a), b=plain.get(e.b, e.b)) for e in draft.edges
@@ -131,78 +134,6 @@ def _choose_weight(candidates: list[str], others: list[str], draft: Draft) -> No
 
 def _are_small(edges: list[Edge]) -> bool:
     return all(0 < (number(edge.attributes.get("weight")) or 0) < 0.1 for edge in edges)
-
-
-def has_header(rows: list[Row]) -> bool:
-    return any(_end_columns(row.cells) for row in rows[:MOST_TITLE_ROWS])
-
-
-def _end_columns(cells: list[str]) -> tuple[int, int] | None:
-    return None if any(map(is_quantity, cells)) else end_columns(cells)
-
-
-def _split_off_header(rows: list[Row], draft: Draft) -> tuple[Row | None, list[Row]]:
-    if rows and all(map(_has_ports_between, rows)) and not _heads_ports(rows):
-        more = (f"column{n}" for n in range(5, max(len(row.cells) for row in rows) + 1))
-        return Row(0, ["source", "source port", "target", "target port", *more]), rows
-    for place, row in enumerate(rows[:MOST_TITLE_ROWS]):
-        ends = _end_columns(row.cells)
-        if ends and not _is_link(row, ends, rows):
-            note_skipped(rows[:place], draft)
-            return row, rows[place + 1 :]
-    start = 0
-    while start < min(len(rows) - 1, MOST_TITLE_ROWS) and _is_preamble(rows[start], rows, start):
-        start += 1
-    last = rows[start - 1] if start else None
-    if last and len(last.cells) == len(rows[start].cells) and not any(map(is_quantity, last.cells)):
-        note_skipped(rows[: start - 1], draft)
-        draft.note(last.line, "took this row for a header")
-        return last, rows[start:]
-    note_skipped(rows[:start], draft)
-    return None, rows[start:]
-
-
-def _has_ports_between(row: Row) -> bool:
-    """Whether a port follows each switch, as in: s1 2 s4 3."""
-    names, ports = row.cells[0:4:2], row.cells[1:4:2]
-    return (
-        len(ports) == 2
-        and all(re.fullmatch(rf"\d+|{INTERFACE}", port) for port in ports)
-        and not any(not name or is_quantity(name) for name in names)
-    )
-
-
-def _heads_ports(rows: list[Row]) -> bool:
-    """Whether a first row such as "switch1 port1 switch2 port2" is a header, and no link."""
-    others = {name for row in rows[1:] for name in row.cells[0:4:2]}
-    return bool(_end_columns(rows[0].cells)) and not others & set(rows[0].cells[0:4:2])
-
-
-def _is_link(row: Row, ends: tuple[int, int], rows: list[Row]) -> bool:
-    """Whether a row that looks like a header is a link, between switches such as a and b."""
-    names = {row.cells[end] for end in ends}
-    others = {cell for other in rows if other.cells != row.cells for cell in other.cells[:2]}
-    return bool(names & others) or (
-        row is rows[-1] and max(map(len, names)) == 1 and len(row.cells) <= 2
-    )
-
-
-def _is_preamble(row: Row, rows: list[Row], place: int) -> bool:
-    """Whether a row is a title, a header or a count, and not a link."""
-    rest = rows[place + 1 :]
-    body = rest[-max(1, len(rest) - MOST_TITLE_ROWS, (len(rest) + 1) // 2) :]
-    nodes = {cell for other in rest if len(other.cells) > 1 for cell in other.cells[:2]}
-    cells, widths = row.cells, {len(other.cells) for other in body}
-    if len(cells) == 1:
-        return cells[0].isdecimal() or cells[0] not in nodes
-    if len(cells) == 2 and all(cell.isdecimal() and len(cell) < 9 for cell in cells):
-        counts = int(cells[0]) == len(nodes) and int(cells[1]) in (len(rest), len(rest) / 2)
-        return counts and (2 not in widths or not set(cells) & nodes or int(cells[1]) > len(nodes))
-    if set(cells[:2]) & nodes:
-        return False
-    numbered = all(looks_numeric(cell) for other in body for cell in other.cells[:2])
-    wordy = not all(map(is_quantity, cells[2:]))
-    return len(cells) not in widths or wordy or (numbered and not looks_numeric(cells[0]))
 
 
 class PairValue(NamedTuple):

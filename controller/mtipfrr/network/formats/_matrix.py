@@ -7,9 +7,9 @@ from collections import Counter
 from typing import NamedTuple
 
 from mtipfrr.network._graph import check_size
-from mtipfrr.network.formats._draft import Draft, Edge, Node
+from mtipfrr.network.formats._draft import Draft, Edge, Node, Row
 from mtipfrr.network.formats._numbers import looks_numeric, number
-from mtipfrr.network.formats._table import MOST_TITLE_ROWS, Row, note_skipped
+from mtipfrr.network.formats._table import MOST_TITLE_ROWS, note_skipped
 
 _BLANKS = {"", "-", "x", "inf", "infinity", "∞", "na", "n/a", "nan", "none", "null"}
 

@@ -62,6 +62,8 @@ def _read_document(data: Any, kind: str, draft: Draft) -> None:
     # Where nodes have no id, D3's links give their places in the list.
     unnumbered = all("id" not in node.attributes for node in draft.nodes)
     places = [node.id for node in draft.nodes] if unnumbered else []
+    if {"hosts", "switches"} <= data.keys():
+        links = list(map(_with_p4_names, links))
     draft.edges = [_edge(link, number, places, draft) for number, link in enumerate(links, 1)]
     if any(isinstance(k, list) and len(k) > 3 and "weight" in _split(k)[1] for k in links):
         draft.note(0, "a link is read as two switches and a weight; the rest of it is left out")
@@ -76,6 +78,13 @@ def _read_document(data: Any, kind: str, draft: Draft) -> None:
         for goal, amount in row.items():
             rate = None if isinstance(amount, list | dict) else amount
             draft.demands.append(Edge(0, _id(source), _id(goal), {"rate": rate}))
+
+
+def _with_p4_names(link: Any) -> Any:
+    """In P4's topology.json, a latency in ms and a bandwidth in Mbit/s may follow the ends."""
+    if isinstance(link, list) and "weight" in _split(link)[1]:
+        return [*link[:2], dict(zip(("latency", "bandwidth"), link[2:], strict=False))]
+    return link
 
 
 def _nodes(listed: Any) -> list[Node]:

@@ -5,11 +5,10 @@ from __future__ import annotations
 import csv
 import re
 import unicodedata
-from typing import NamedTuple
 
 from mtipfrr._text import read_text
 from mtipfrr.network.formats._columns import end_columns
-from mtipfrr.network.formats._draft import Draft
+from mtipfrr.network.formats._draft import Draft, Row
 from mtipfrr.network.formats._numbers import is_quantity
 
 MOST_TITLE_ROWS = 12
@@ -17,14 +16,10 @@ _SAMPLE_LINES = 60
 _FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 # A spreadsheet's error, such as #REF!, is no comment.
 _COMMENT = re.compile(r'^\s*(?:%|//).*|^\s*#(?!N/A|[A-Z/0]+[!?]).*|("[^"]*")|\s#(?:\s.*|$)')
+_HEADINGS = re.compile(r"\s*(?:[#%]+|//)(?:[\w ]+:)?(.*)")  # as in "# Columns: src dst"
 _RULE = re.compile(r"(?=.*(---|===))[-=+:|\s]+")  # under a header
 _UNSEEN = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060]|\x1b\\[[0-9;]*m")
 _CELL = re.compile(r'[ \u00a0]*(?:"((?:[^"]|"")*)"|([^,;|\t]*))[ \u00a0]*(?:[,;|\t]|$)')
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
 
 
 def read_pasted(path: str) -> str:
@@ -65,10 +60,21 @@ def read_rows(text: str, draft: Draft) -> list[Row]:
     except csv.Error as error:
         raise draft.error(0, str(error)) from None
     draft.decimal_mark = "," if separator == ";" else None
+    top = text.split("\n")[: rows[:MOST_TITLE_ROWS][-1].line if rows else 0]
+    comments = (
+        (number, _HEADINGS.fullmatch(_UNSEEN.sub("", line))) for number, line in enumerate(top, 1)
+    )
+    draft.comments = [Row(number, _headings(found[1])) for number, found in comments if found]
     # A spreadsheet's table need not start in column A.
     while rows and all(row.cells and not row.cells[0] for row in rows):
         rows = [Row(row.line, row.cells[1:]) for row in rows]
     return [row for row in rows if row.cells]
+
+
+def _headings(comment: str) -> list[str]:
+    """A comment need not part its words as the table does. A unit stays with its word."""
+    cells = split_cells(comment := re.sub("[<>]", "", comment))
+    return [cell for cell in cells if cell] if cells[1:] else re.split(r" (?!\()", tidy(comment))
 
 
 def _without_padding(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
