@@ -3,6 +3,7 @@ import inspect
 import itertools
 import os
 import signal
+import sys
 
 import pytest
 from hypothesis import settings
@@ -19,6 +20,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Each controller would take half a second to load eventlet's resolver, and trio behind it.
 os.environ.setdefault("EVENTLET_NO_GREENDNS", "yes")
+if sys.version_info < (3, 12):  # Ryu and Mininet need distutils, and that of setuptools is slow.
+    os.environ.setdefault("SETUPTOOLS_USE_DISTUTILS", "stdlib")
 
 
 @functools.cache
