@@ -124,6 +124,17 @@ class Bench:
                 raise RuntimeError(f"the controller has exited:\n{self._log_tail()}") from None
             return None
 
+    async def time_what_if(self, link: Port) -> float | None:
+        """Seconds until it is answered; None from a release that has no such command."""
+        began, name = time.monotonic(), f"{link[0].dpid}:{link[1]}"
+        try:
+            await asyncio.to_thread(ask, self._admin, "what-if", name, _LONGEST_WAIT)
+        except mtipfrr.InputError:
+            if self.version == WORKING_TREE:
+                raise
+            return None
+        return round(time.monotonic() - began, 2)
+
     async def wait(self, holds: Callable[[Status], object], limit: float = _LONGEST_WAIT) -> Status:
         """For a lull on the wire in which the status `holds`.
 

@@ -26,6 +26,7 @@ class Version(NamedTuple):
     root: Path
 
 
+RELEASE = "399a0d4"
 WORKING_TREE = Version("tree", _HERE.parent)
 
 
@@ -75,22 +76,27 @@ class ControllerProcess(NamedTuple):
             raise RuntimeError(f"not of the version to be measured: {', '.join(strays)}")
 
 
+def command_of(version: Version, script: str, folder: Path) -> list[str]:
+    """The words that run one of that version's commands, with `folder` as PYTHONPATH."""
+    setup = configparser.ConfigParser()
+    setup.read(version.root / "setup.cfg")
+    scripts = _pairs(setup["options.entry_points"]["console_scripts"])
+    module, function = scripts[script].split(":")
+    code = f"import sys; del sys.path[0]; import {module}; sys.exit({module}.{function}())"
+    for package, place in _pairs(setup["options"]["package_dir"]).items():
+        (folder / package).symlink_to(version.root / place)
+    return [sys.executable, "-c", code]
+
+
 @contextmanager
 def running(
     version: Version, flags: Sequence[str], cpu_share: float | None = None
 ) -> Iterator[ControllerProcess]:
-    setup = configparser.ConfigParser()
-    setup.read(version.root / "setup.cfg")
-    scripts = _pairs(setup["options.entry_points"]["console_scripts"])
-    module, function = scripts["mtipfrr-controller"].split(":")
-    code = f"import sys; del sys.path[0]; import {module}; sys.exit({module}.{function}())"
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        for package, place in _pairs(setup["options"]["package_dir"]).items():
-            (folder / package).symlink_to(version.root / place)
         (folder / "sitecustomize.py").symlink_to(_HERE / "import_witness.py")
         process = subprocess.Popen(
-            [sys.executable, "-c", code, *flags],
+            [*command_of(version, "mtipfrr-controller", folder), *flags],
             stdin=subprocess.DEVNULL,
             stderr=stack.enter_context((folder / "log").open("wb")),
             env={**os.environ, "PYTHONPATH": str(folder)},

@@ -1,4 +1,5 @@
-"""The whole of `mtipfrr verify` on weighted BA graphs, beside NetworkX's all-pairs Dijkstra alone.
+"""The whole of `mtipfrr verify` on weighted BA graphs, beside the last release, and beside
+NetworkX's all-pairs Dijkstra alone.
 
 .venv/bin/python benchmarks/planner_speed.py [SIZE ...]
 """
@@ -11,25 +12,28 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import deque
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from statistics import median
 
 import networkx as nx
 
+from controller_process import RELEASE, WORKING_TREE, Version, checked_out, command_of
 from mtipfrr.terminal._console import print_table
-from mtipfrr_lab.testbed._controller import installed_script
 
 _REPEATS = 3
 
 
-def run(*arguments: object) -> tuple[float, float, bytes]:
+def run(*arguments: object, version: Version = WORKING_TREE) -> tuple[float, float, bytes]:
     """Seconds from start to exit, peak MB, and the output."""
-    began = time.perf_counter()
-    command = [installed_script("mtipfrr"), *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        output = process.stdout.read() if process.stdout else b""
-        _, status, usage = os.wait4(process.pid, 0)
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*command_of(version, "mtipfrr", Path(folder)), *map(str, arguments)]
+        began, environment = time.perf_counter(), {**os.environ, "PYTHONPATH": folder}
+        with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
+            output = process.stdout.read() if process.stdout else b""
+            _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"{command} failed")
     return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e6, output
@@ -45,32 +49,25 @@ def networkx_seconds(path: Path) -> float:
 
 
 def main() -> None:
-    rows: list[list[object]] = [
-        ["switches", "scheme", "topologies", "entries", "seconds", "peak MB", "NetworkX s", "ratio"]
+    rows: list[Sequence[object]] = [
+        ["switches", "scheme", "version", "entries", "seconds", "peak MB", "NetworkX s"]
     ]
-    with tempfile.TemporaryDirectory() as directory:
+    with tempfile.TemporaryDirectory() as directory, checked_out(RELEASE) as release:
         path = Path(directory, "ba.csv")
         for size in map(int, sys.argv[1:] or ["100", "300", "1000"]):
             path.write_bytes(run("generate", "ba", "-n", size, "--weights=random")[2])
             # In turns, so that a slow spell of the machine falls on all alike.
-            times, results = [], dict[str, list[tuple[float, float, bytes]]](rmrc=[], best=[])
+            times, results = [], defaultdict(list)
             for _ in range(_REPEATS):
                 times.append(networkx_seconds(path))
-                for scheme, runs in results.items():
-                    runs.append(run("verify", path, "--scheme", scheme, "--json"))
-            baseline = median(times)
-            for scheme, runs in results.items():
-                seconds, count = (
-                    median(one[0] for one in runs),
-                    json.loads(runs[0][2])["topologies"],
-                )
-                figures = [
-                    f"{seconds:.2f}",
-                    round(runs[0][1]),
-                    f"{baseline:.2f}",
-                    f"{seconds / baseline:.2f}",
-                ]
-                rows.append([size, scheme, count, (count + 1) * size * size, *figures])
+                for scheme, version in product(("rmrc", "best"), (WORKING_TREE, release)):
+                    words = ("verify", path, "--scheme", scheme, "--json")
+                    results[scheme, version.name].append(run(*words, version=version))
+            for names, runs in results.items():
+                seconds, (_, peak_mb, output) = median(one[0] for one in runs), runs[0]
+                entries = (json.loads(output)["topologies"] + 1) * size * size
+                figures = (f"{seconds:.2f}", round(peak_mb), f"{median(times):.2f}")
+                rows.append([size, *names, entries, *figures])
     print_table(rows)
 
 

@@ -15,6 +15,7 @@ changes  Flow and group mods from a failure until the controller is quiet, in th
     They include those of the flood tree.
 start_s, restart_s  From the first connection to the last plan_in_force or better_plan event.
 idle_cpu  The share of a core that probes, echoes and the audit take in --idle seconds of quiet.
+what_if_s  To answer for one link. The first question also starts a process, not in peak_mb.
 stall_s  The longest that the modelled switches themselves were held up.
 """
 
@@ -32,12 +33,11 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from bench import Bench, NotSettled, Status
-from controller_process import WORKING_TREE, checked_out
+from controller_process import RELEASE, WORKING_TREE, checked_out
 from mtipfrr.terminal._console import note, positive, print_table
 from wire_switch import Port
 from wire_verify import Verdict
 
-_RELEASE = "399a0d4"
 _ROUTE_TABLE = 4
 _RESTART_LIMIT = 300.0
 
@@ -69,6 +69,7 @@ async def measure(
         trials = [await fail(bench, link, protected=status["mode"] == "protect") for link in links]
         process.check_imports()
         peak_mb = process.peak_mb()
+        answers = [await bench.time_what_if(link) for link in links[:1] * 2] or [None, None]
     rules = [switch.tables.rules for switch in bench.switches]
     changes, disconnections = bench.changes, bench.disconnections
     async with bench.controller(flags, cpu_share) as process:
@@ -99,6 +100,8 @@ async def measure(
         "most_groups": max(switch.tables.groups for switch in bench.switches),
         "peak_mb": round(peak_mb),
         "idle_cpu": f"{used / idle:.0%}" if idle else None,
+        "first_what_if_s": answers[0],
+        "what_if_s": answers[1],
         "slowest_echo_s": round(max(switch.slowest_echo for switch in bench.switches), 2),
         "disconnected": bench.disconnections,
         "stall_s": round(bench.longest_stall, 2),
@@ -153,7 +156,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--cpu-share", type=positive(float), help="of one core, for the restarted controller")
     add("--restart-limit", type=positive(float), default=_RESTART_LIMIT, metavar="SECONDS")
     add("--idle", type=positive(float), default=0.0, metavar="SECONDS")
-    add("--baseline", nargs="?", const=_RELEASE, metavar="REV", help=f"(default: {_RELEASE})")
+    add("--baseline", nargs="?", const=RELEASE, metavar="REV", help=f"(default: {RELEASE})")
+    add("--also", metavar="FLAG", help="run the tree again with this, as in --also=--measure=60")
     add("--baseline-up-to", type=int, default=1000, metavar="SWITCHES")
     return parser
 
@@ -167,14 +171,17 @@ def main() -> int:
         for network in [*args.topology, *args.switches] or [30, 300]:
             size = len(Bench(network).switches)
             versions = [WORKING_TREE, *baseline] if size <= args.baseline_up_to else [WORKING_TREE]
+            arms = [(version, list[str]()) for version in versions]
+            arms += [(WORKING_TREE, [args.also])] if args.also else []
             for mode in args.modes:
-                for version in versions:
+                for version, more in arms:
                     bench = Bench(network, hosts=args.hosts, version=version)
-                    flags = [f"--mode={mode}", *controller_flags]
+                    flags = [f"--mode={mode}", *controller_flags, *more]
                     limits = args.cpu_share, args.restart_limit, args.idle
                     run = measure(bench, flags, args.failures, *limits)
                     name = network if isinstance(network, str) else "BA"
-                    row = {"network": name, "switches": size, "mode": mode, "version": version.name}
+                    row = {"network": name, "switches": size, "mode": mode}
+                    row["version"] = " ".join([version.name, *more])
                     rows.append(row | asyncio.run(run))
                     note(" ".join(f"{column}={value}" for column, value in rows[-1].items()))
     print_table([list(rows[0]), *(list(row.values()) for row in rows)])

@@ -1,4 +1,8 @@
-"""Discovery tokens <-> LLDP frames."""
+"""Discovery tokens <-> LLDP frames.
+
+Ryu's topology app would not do: it paces ports at 50 ms each, needs a flag, ignores the LIVE bit,
+and believes any frame.
+"""
 
 from __future__ import annotations
 

@@ -131,6 +131,11 @@ def test_a_matrix_of_demands_on_one_line(tmp_path):
         mtipfrr.load("ring:3", demands=CASES / "matrix-series-five-values.txt")
 
 
+def test_a_few_demands_are_not_taken_for_numbered_rows(tmp_path):
+    (path := tmp_path / "demands").write_text("1 4 5\n2 5 4\n3 6 1")
+    assert mtipfrr.load("ring:6", demands=path).demands == ((0, 3, 5), (1, 4, 4), (2, 5, 1))
+
+
 def test_sndlibs_demands_as_xml_and_as_text(tmp_path):
     (text := tmp_path / "demands").write_text(
         "?SNDlib native format\nNODES (\n A\n B\n C\n D\n)\nLINKS (\n)\nDEMANDS (\n"

@@ -36,7 +36,7 @@ def test_a_report_opens_from_disk_and_answers_what_if(awkward, run, tmp_path):
         page.choose("topology", "backup topology 2")
         page.wait_for_count("#map > svg .node.isolated", 2)
         page.driver.find_element("css selector", "#map > svg .node.isolated").click()
-        page.wait_for_text("#outcome", "With switch")
+        page.wait_for_text("#outcome", "and switch")
         assert page.driver.execute_script("return document.images[0].naturalWidth") > 0
         assert page.driver.execute_script("return performance.getEntriesByType('resource')") == []
         assert (page.count("img"), page.errors()) == (1, [])

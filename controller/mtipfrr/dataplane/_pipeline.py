@@ -7,6 +7,9 @@ destination  in protect mode, delivers or floods a frame, or notes the switch of
 route        picks the next link: by tag and destination switch, or else by flow
 
 A host or an address is named as `_vlans.qualified` has it.
+
+Hosts and routes are in separate tables, so the rules are their sum and not their product. A detour
+that turns back needs the IN_PORT action, and so a second rule that matches the ingress port.
 """
 
 from __future__ import annotations

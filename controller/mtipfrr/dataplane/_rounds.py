@@ -3,6 +3,8 @@
 A rule changes only after every rule that it leads to in the new tables is in place. A packet then
 follows the old tables for a while, and the new ones from there on. Each is free of loops, so every
 state on the way is too, whichever changes of a round have arrived.
+
+Where old and new meet, a packet may turn back, so an IN_PORT rule is added for the time being.
 """
 
 from __future__ import annotations

@@ -2,6 +2,17 @@
 
 It takes a plan of the MRC family: first choices keep their tag, and only tag 0 has second choices.
 The work grows with the entries whose way led over a lost link, which are few.
+
+Every tag keeps its meaning, and a detour that still works stays. Where no tag offers one, a
+topology is added, which costs only the entries that packets reach.
+
+A repair starts from the last fresh plan, so it depends on which links are down and not on their
+order, and a link's return brings back the very same rules. After a minute's quiet a fresh plan is
+made, and goes in only if it saves a topology.
+
+A frozen switch's confirmed routes are fixed points of the next plan, and the tags that it sends
+keep their entries. Packets pass through it only where its first choice is alive and its others
+raise the tag, so no failure or return of a link can close a circle.
 """
 
 from __future__ import annotations

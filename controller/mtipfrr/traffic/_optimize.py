@@ -1,4 +1,15 @@
-"""Relaxed MRC, tuned to a network's demands."""
+"""Relaxed MRC, tuned to a network's demands.
+
+The first three steps are those of Čičić et al. It makes four starts, and refines the best.
+
+1. Normal weights, from 1 to 63, for no failure. Parallel links share the destinations by traffic.
+2. Topologies that each isolate about as much traffic: by default two more than are needed.
+3. Backup weights, for each topology and direction.
+4. All three together, since weights tuned for no failure are a poor start for a detour.
+5. For each switch and destination, the first link and topology that relieve the busiest links most.
+
+The search has a load model of its own. A test holds it equal to a walk of the finished tables.
+"""
 
 from __future__ import annotations
 

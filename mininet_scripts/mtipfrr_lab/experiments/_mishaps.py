@@ -1,4 +1,9 @@
-"""The soak's events: what can befall a network, drawn at random."""
+"""The soak's events: what can befall a network, drawn at random.
+
+A late link or cable has carrier for 1.5 to 6 s before it passes frames, and one in three begins to
+while no controller runs. In a control outage all control links are down for 12 s, and two of them
+for 16 s more.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Protect mode: the switches spread broadcasts, multicasts and frames for unknown hosts."""
+"""Protect mode: the switches spread broadcasts, multicasts and frames for unknown hosts.
+
+A new tree's labels are added first, then the rules that lead to them change, and the old ones go
+when no frame can be on them. Labels are told from routes by the tag's priority, so neither takes
+VLAN ids from the other.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""Protect mode: routes to every switch, and their backups, wait on the switches."""
+"""Protect mode: routes to every switch, and their backups, wait on the switches.
+
+A plan goes in under the other half of `vlan_ids`, with each switch's stamp changed last, if its
+choices can make a circle, if more than half of the rules change, or if it is proved for several
+failures, which no mixture of two plans is. A stamped version is complete on every switch, so a new
+controller can take over at any point.
+"""
 
 from __future__ import annotations
 

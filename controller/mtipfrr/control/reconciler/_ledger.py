@@ -1,4 +1,8 @@
-"""One switch's rules: what is intended, what was sent, and what the switch has confirmed."""
+"""One switch's rules: what is intended, what was sent, and what the switch has confirmed.
+
+They are arrays of codes, 12 bytes a rule. A rule names its group by its buckets, and only the
+ledger knows the id, so no id shifts and any earlier controller's ids can stay.
+"""
 
 from __future__ import annotations
 

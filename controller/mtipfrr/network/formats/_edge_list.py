@@ -26,13 +26,13 @@ _SYNTAX = re.compile(r"[-=<>~*+:;,|&]+|.*:")
 
 def read_edge_list(rows: list[Row], draft: Draft) -> None:
     draft.directed = True
-    others, later = read_pairs(rows, draft)
+    others, later = read_pairs(rows, draft, needs_value=False)
     _choose_weight([name for name in later if may_be_weight(draft.heading(name))], others, draft)
 
 
-def read_pairs(rows: list[Row], draft: Draft) -> tuple[list[str], list[str]]:
+def read_pairs(rows: list[Row], draft: Draft, *, needs_value: bool) -> tuple[list[str], list[str]]:
     """Fills `draft.edges`. Returns the other columns' names: all, and those after the ends."""
-    header, (a, b), body = find_table(rows, draft)
+    header, (a, b), body = find_table(rows, draft, needs_value=needs_value)
     body = [row for row in body if not header or row.cells != header.cells]  # of joined files
     width = max((len(row.cells) for row in body), default=0)
     names = [f"column{n}" for n in range(1, width + 1)]
@@ -147,7 +147,7 @@ def read_pair_values(
     rows: list[Row], draft: Draft, what: str, pick: Callable[[list[str]], list[str]]
 ) -> list[PairValue]:
     """The values are in the first column that `pick` gives, or else in the only other column."""
-    others, later = read_pairs(rows, draft)
+    others, later = read_pairs(rows, draft, needs_value=True)
     if not draft.edges:
         raise draft.error(0, f"expected rows of two switches and a {what}")
     named = pick(others)[:1] or [name for name in later if name]

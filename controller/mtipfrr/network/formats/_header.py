@@ -24,7 +24,8 @@ class Table(NamedTuple):
     body: list[Row]
 
 
-def find_table(rows: list[Row], draft: Draft) -> Table:
+def find_table(rows: list[Row], draft: Draft, *, needs_value: bool) -> Table:
+    """`needs_value`: each row must have a number too, as a demand has its rate."""
     wanted = split_cells((draft.options.ends or "").lower())
     for place, row in enumerate(rows[:MOST_TITLE_ROWS]):
         ends = headed_ends(row, wanted)
@@ -42,6 +43,8 @@ def find_table(rows: list[Row], draft: Draft) -> Table:
         header = above.pop()
         draft.note(header.line, "took this row for a header")
     ends = headed_ends(header, wanted) if header else None
+    if needs_value and not header and all(len(row.cells) <= 3 for row in body):
+        ends = 0, 1
     table = Table(header, ends or _unheaded_ends(header, body, wanted, draft), body)
     _skip(above, table, draft)
     return table

@@ -1,4 +1,7 @@
-"""Formats with one record on each line: SNDlib's text, REPETITA, BRITE, Pajek and Rocketfuel."""
+"""Formats with one record on each line: SNDlib's text, REPETITA, BRITE, Pajek and Rocketfuel.
+
+NetworkX reads Pajek too, but merges the vertices that share a label.
+"""
 
 from __future__ import annotations
 

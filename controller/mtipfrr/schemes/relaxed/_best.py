@@ -1,4 +1,11 @@
-"""The fewest relaxed topologies, and then the shortest detours."""
+"""The fewest relaxed topologies, and then the shortest detours.
+
+1. Relaxed topologies are valid exactly if none isolates a whole set of switches whose removal
+   splits the network. From a greedy solution, the search tries one topology fewer, and learns such
+   sets as it meets them, until it fails or reaches its lower bound.
+2. A detour may start on any link and go on in any topology that keeps clear of the failure. Each
+   switch takes the shortest. Switches then move between topologies while that lowers the stretch.
+"""
 
 from __future__ import annotations
 
