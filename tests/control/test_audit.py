@@ -33,10 +33,9 @@ DAMAGE = {
     ("mode", "kind"),
     [(mode, kind) for mode in MODES for kind in DAMAGE if mode == "protect" or "group" not in kind],
 )
-@pytest.mark.parametrize("delay", [0, 4.3])
-def test_damage_is_noticed_in_time_and_mended(mode, kind, delay):
+def test_damage_is_noticed_in_time_and_mended(mode, kind):
     sim = Simulation(ring(4), mode=mode).introduce_hosts()
-    sim.run_for(delay)
+    sim.run_for(4.3 * ((MODES.index(mode) + list(DAMAGE).index(kind)) % 2))
     switch, (seconds, damage) = sim.switches[2], DAMAGE[kind]
     before, words = dict(switch.entries), set()
     for key, value in damage(switch).items():

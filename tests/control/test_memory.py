@@ -89,6 +89,9 @@ def test_the_old_routes_go_when_a_new_cable_joins_switches_that_they_do_not():
     sim.send(sim.hosts[1], frames.arp_request(sim.hosts[1].mac, "10.0.0.2", "10.0.0.1"))
     sim.run_for(5)
     assert sim.unreachable([own for own in sim.connected_pairs() if sim.hosts[2] not in own]) == []
+    stranded, other = sim.hosts[2].mac, sim.hosts[0].mac
+    assert sim.controller.path(stranded, other)["reachable"] is None
+    assert sim.controller.path(other, stranded)["reachable"] is False
 
 
 @pytest.mark.parametrize("new_home", [2, 4, 5, 6])

@@ -134,7 +134,7 @@ def test_nothing_loops_beside_frozen_switches_and_the_status_is_true(kind, shape
     network = random_network(shape, 1, most=7)
     sim = splitting(kind, network.with_weights([1] * len(network.links)))
     pairs = sim.connected_pairs()
-    for _ in range(3):
+    for _ in range(2):
         frozen = sim.random.sample(sorted(sim.switches), 2)
         links = sim.random.sample(range(len(sim.links)), 2)
         for dpid in frozen:

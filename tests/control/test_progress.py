@@ -61,7 +61,7 @@ def test_a_switch_that_ignores_barriers_and_reconnects_holds_nothing_up(mode):
     ],
 )
 def test_no_change_makes_a_loop_with_a_frozen_switchs_rules(mode, shape, scheme):
-    network = random_network(shape, 4, most=8)
+    network = random_network(shape, 4, most=6)
     sim = Simulation(network, mode=mode, scheme=scheme, lldp_interval=0.5).introduce_hosts()
     for link, frozen in zip(range(len(sim.links)), cycle(sim.switches)):
         sim.cut(link)

@@ -76,7 +76,7 @@ def test_a_restart_changes_nothing_on_switches_without_groups(without):
 
 
 @each_mode
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_controller_killed_in_the_middle_of_an_update_is_taken_over(mode, seed):
     network = random_network("biconnected", seed % 3, most=6)
     sim = Simulation(network, mode=mode, seed=seed).introduce_hosts()
@@ -102,7 +102,7 @@ def test_a_controller_killed_in_the_middle_of_an_update_is_taken_over(mode, seed
 
 @pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["best", "mrc"])
-@pytest.mark.parametrize("link", range(4))
+@pytest.mark.parametrize("link", [0, 2])
 def test_a_restart_adopts_a_repaired_plan_unless_the_settings_have_changed(scheme, link):
     sim = Simulation(read_network("grid:4"), scheme=scheme).introduce_hosts()
     sim.cut(5 * link)

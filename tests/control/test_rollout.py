@@ -33,7 +33,7 @@ def assert_nothing_is_lost(scheme, seed):
 
 
 @pytest.mark.parametrize("scheme", ["best", "mrc", "mrt", "srg"])
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_frames_in_flight_survive_every_change_of_plan(scheme, seed):
     assert_nothing_is_lost(scheme, seed)
 

@@ -41,7 +41,7 @@ def test_known_hosts_start_new_conversations_with_no_controller_and_a_dead_link(
 
 @pytest.mark.parametrize("flags", ["--fault=restart", "--fault=drain --fail=4"])
 def test_a_restart_or_a_drain_loses_nothing(flags):
-    trials = lab("run", "square", ALL_MODES, *flags.split())["trials"]
+    trials = lab("run", "square", ALL_MODES, "--rate=4", *flags.split())["trials"]
     assert [(t["recovered"], t["lost"], t["lost_on_return"]) for t in trials] == [(True, 0, 0)] * 3
     after = ["1", "2" if "drain" in flags else "4", "3"]
     assert all(trial["path_replanned"] == after for trial in trials)
@@ -101,7 +101,7 @@ def test_the_controller_follows_the_live_bit():
 @pytest.mark.parametrize("fault", ["silent", "one-way"])
 def test_lost_lldp_takes_a_link_out_of_use(fault):
     flags = ("--fault", fault, "--fail=4-3", "--set=lldp_interval=0.2")
-    (trial,) = lab("run", "square", *flags)["trials"]
+    (trial,) = light_run("square", *flags)["trials"]
     assert (trial["recovered"], trial["port_status_ms"], trial["lost_on_return"]) == (True, None, 0)
 
 

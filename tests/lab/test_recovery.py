@@ -50,7 +50,7 @@ def test_the_demo_runs_table_7_2_in_all_modes():
 
 @pytest.mark.parametrize("framework", ["ryu", "os-ken"])
 def test_every_mode_recovers_on_a_path_that_avoids_the_failure(framework):
-    results = lab("run", "square", "--framework", framework, "--mode", ",".join(MODES))
+    results = lab("run", "square", "--framework", framework, "--mode", ",".join(MODES), "--rate=4")
     assert framework in results["versions"]
     assert [trial["mode"] for trial in results["trials"]] == [m for m in MODES for _ in range(2)]
     for trial in results["trials"]:
@@ -64,29 +64,30 @@ def test_every_mode_recovers_on_a_path_that_avoids_the_failure(framework):
         assert trial["path_replanned"] == ["1", "2", "3"]
 
 
-@pytest.mark.parametrize("mode", ["protect", "restore"])  # reactive has the rules of restore
-def test_sprintus_pings_all_pairs_and_carries_full_size_tcp_through_failures(mode):
-    bed = start("sprintus", mode=mode)
+# reactive has the rules of restore
+@pytest.mark.parametrize(("topo", "mode"), [("sprintus", "protect"), ("grid:3", "restore")])
+def test_all_pairs_ping_and_full_size_tcp_goes_on_through_failures(topo, mode):
+    bed = start(topo, mode=mode)
     with ThreadPoolExecutor(4) as pool:
         pairs = list(itertools.permutations(bed.hosts, 2))
-        assert sum(pool.map(lambda pair: ping(pair[0], pair[1].IP()), pairs)) == 992
+        assert sum(pool.map(lambda pair: ping(pair[0], pair[1].IP()), pairs)) == len(pairs)
 
-    sink = python_on(bed.hosts[31], SINK)
+    sink = python_on(bed.hosts[-1], SINK)
     assert sink.stdout.readline() == "listening\n"
-    source = python_on(bed.hosts[0], SOURCE, bed.hosts[31].IP(), stdin=subprocess.PIPE)
+    source = python_on(bed.hosts[0], SOURCE, bed.hosts[-1].IP(), stdin=subprocess.PIPE)
     faults = Faults(bed)
     for fail in (
         lambda nodes, links: None,
         lambda nodes, links: faults.cut(links[1]),
-        lambda nodes, links: faults.power_off(nodes[4], first=links),
+        lambda nodes, links: faults.power_off(nodes[-3], first=links),
     ):
         bed.wait_ready()
-        path = installed_path(bed, 0, 31)
+        path = installed_path(bed, 0, -1)
         print("go", file=source.stdin, flush=True)
         time.sleep(0.02)
         fail(*path)
         assert int(source.stdout.readline()) >= 1448
-        assert ping(bed.hosts[0], bed.hosts[31].IP(), "-s", 1472, "-M", "do")
+        assert ping(bed.hosts[0], bed.hosts[-1].IP(), "-s", 1472, "-M", "do")
     source.stdin.close()
     assert sink.stdout.readline() == "3000000\n"
     assert_no_crash(bed)
@@ -98,10 +99,10 @@ def test_a_failed_switch_is_avoided():
 
 
 def test_a_cut_bridge_is_not_recovered_and_has_no_gap():
-    results = lab("run", "barbell", "--src=A", "--dst=F", "--fail=C-D", "--fail=D-E")
+    results = lab("run", "barbell", "--src=A", "--dst=F", "--fail=C-D", "--fail=D-E", "--rate=4")
     bridge, doubled = results["trials"]
     assert (bridge["recovered"], bridge["recoverable"], bridge["gap_ms"]) == (False, False, None)
-    assert bridge["lost"] > 100
+    assert bridge["lost"] > 40
     # The weights reached the controller, and the second cable took over from the first.
     assert doubled["affected"]
     assert doubled["path_replanned"] == ["A", "C", "D", "E", "F"]

@@ -12,11 +12,11 @@ from support.lab import lab, problems, start
 pytestmark = pytest.mark.lab
 
 
-def test_a_short_soak_of_many_kinds_of_event_passes():
-    results = lab("soak", "barbell", "--events=17", "--seed=4", "--standby")
+def test_a_short_soak_has_every_kind_of_event():
+    results = lab("soak", "barbell", "--events=22", "--seed=3", "--standby")
     assert (results["complete"], results["problems"]) == (True, [])
     kinds = {" ".join(row["event"].split()[:2]) for row in results["events"][1:-1]}
-    assert len(kinds) >= 16
+    assert len(kinds - {"switch forgotten"}) == 22  # That one waits until a switch is given up.
     assert {row["condition"] for row in results["events"]} >= {"ok", "outage"}
     assert results["rules_at_end"] == results["rules_at_start"] > 100
     assert sum(row["broadcast_copies"] for row in results["events"]) > 1000

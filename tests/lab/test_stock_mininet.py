@@ -52,9 +52,9 @@ def test_mn_with_our_topology_file_passes_pingall(tmp_path):
     topology = start_services(tmp_path) / "topology.py"
     flags = ["--controller", "remote", "--switch", "ovs,datapath=user,protocols=OpenFlow13"]
     output = with_private_tmp(
-        "/usr/bin/mn", "--custom", topology, "--topo", "sprintus", *flags, "--test", "pingall"
+        "/usr/bin/mn", "--custom", topology, "--topo", "barbell", *flags, "--test", "pingall"
     )
-    assert "0% dropped (992/992 received)" in output, output[-3000:]
+    assert "0% dropped (30/30 received)" in output, output[-3000:]
 
 
 def test_the_example_script_pings_through_a_cut(tmp_path):

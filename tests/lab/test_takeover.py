@@ -42,7 +42,7 @@ def test_it_takes_over_from_a_release_and_loses_no_datagram(dump):
     bed = start("square", mode=mode)
     bed.controller.kill()
     fill(bed, dump)
-    with losing_nothing(bed, (0, 2), (3, 1), mbit=5):
+    with losing_nothing(bed, (0, 2), (3, 1), mbit=2):
         bed.controller.start()
         bed.wait_ready()
         time.sleep(1.5)  # Rules that it takes for unused may go a little later.

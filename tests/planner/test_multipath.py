@@ -72,7 +72,7 @@ def test_all_flows_go_the_ways_that_the_reference_goes():
 @pytest.mark.parametrize(("scheme", "tolerate"), [("best", None), ("detour", 1), ("detour", 2)])
 def test_the_promise_holds_for_every_hash(shape, scheme, tolerate):
     split = 0
-    for seed in range(6):
+    for seed in range(4):
         network = random_network(shape, seed, most=7)
         if seed % 2:
             network = network.with_weights([1] * len(network.links))

@@ -8,4 +8,4 @@ reconciler/   alone changes the ledgers, and sends the difference
 status/       reads all of them, and changes none
 """
 
-__all__ = ["_commands", "_controller", "_events", "_inventory", "_settings"]
+__all__ = ["_commands", "_controller", "_events", "_inventory", "_settings", "_takeover"]

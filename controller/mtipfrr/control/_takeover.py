@@ -18,7 +18,7 @@ from mtipfrr.control.view._view import LostSwitch, View
 from mtipfrr.dataplane._wiring import Cable, Port, parts
 
 # Open vSwitch waits up to 8 s between attempts to reconnect.
-_PATIENCE = 12.0
+WAIT_FOR_SWITCHES = 12.0
 _TIME_TO_HEAR_A_RIVAL = 3.0
 
 
@@ -68,7 +68,7 @@ class Takeover:
         view = self._view
         # One that the old routes leave out needs a new plan, and must not put that off.
         if not (view.taking_over and self._expected) or dpid in self._expected:
-            self._deadline = view.now + _PATIENCE
+            self._deadline = view.now + WAIT_FOR_SWITCHES
         if not view.taking_over:
             self._began, self._sweep_due = view.now, True
             view.lost.clear()  # The rules and notes will tell.
@@ -140,7 +140,7 @@ class Takeover:
         if not self._expected:  # Flows name no switches, so only the ports can tell.
             far_ends = map(view.peers.get, unanswered)
             more_may_come = not all(far and far.dpid in switches for far in far_ends)
-        if more_may_come and not self._pairing.has_met_all_callers(_PATIENCE):
+        if more_may_come and not self._pairing.has_met_all_callers(WAIT_FOR_SWITCHES):
             return False
         return view.now > self._began + _TIME_TO_HEAR_A_RIVAL and all(
             switches[dpid].heartbeats > view.settings.lldp_misses

@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from mtipfrr.control._takeover import WAIT_FOR_SWITCHES
 from mtipfrr.terminal._console import note, print_table
 from mtipfrr_lab._errors import LabError
 from mtipfrr_lab.experiments._broadcasts import Broadcasts
@@ -144,7 +145,9 @@ class _Soak:
         bed, status = self._bed, self._wait_until_known()
         ready = asked = time.monotonic()
         found = first = compare(bed, self._mesh, self._broadcasts)
-        while found.problems and time.monotonic() < ready + _TIME_TO_BE_RIGHT:
+        # Then we have not waited for quiet, and a new controller may still wait for that switch.
+        allowed = _TIME_TO_BE_RIGHT + (WAIT_FOR_SWITCHES if bed.unmanaged else 0)
+        while found.problems and time.monotonic() < ready + allowed:
             asked, found = time.monotonic(), compare(bed, self._mesh, self._broadcasts)
         self._mesh.pairs = found.talking
         if bed.standby:

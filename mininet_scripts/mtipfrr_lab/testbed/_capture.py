@@ -90,8 +90,13 @@ class Datagram:
 
     @property
     def looped(self) -> bool:
-        """A detour may cross a link again, but never in the same direction with the same tag."""
-        return len({sighting[1:] for sighting in self.sightings}) < len(self.sightings)
+        """A detour may cross a link again, but never in the same direction with the same tag.
+        After a router, the datagram starts afresh."""
+        seen, ttl_from_host = set(), None
+        for _, node, link, vlan, _, ttl in self.sightings:
+            ttl_from_host = ttl if link is None else ttl_from_host
+            seen.add((ttl_from_host, node, link, vlan))
+        return len(seen) < len(self.sightings)
 
 
 Traffic = dict[FlowId, dict[int, Datagram]]  # by sequence number

@@ -152,7 +152,9 @@ class Reach:
         switches, tracer = self._view.switches, self._tracer()
         for host in (goal, source):
             if not self._is_known(host):
-                return [Way(NO_RULE, [], [], self._view.lost[host.port.dpid].cause)]
+                may_still_send = host is source and self._returns_probes(host.port.dpid)
+                outcome = OUT_OF_SIGHT if may_still_send else NO_RULE
+                return [Way(outcome, [], [], self._view.lost[host.port.dpid].cause)]
         if source.vlan != goal.vlan:
             return [Way(NO_RULE, [], [], "they are in different VLANs, which a router must join")]
         ways = tracer.ways(source, goal)
@@ -163,6 +165,11 @@ class Reach:
         cut_off = self.cut_off()
         cause = next(cut_off[dpid] for dpid in ends if dpid in cut_off)
         return [way._replace(cause=cause) for way in ways]
+
+    def _returns_probes(self, lost: int) -> bool:
+        """Then it forwards by an earlier controller's rules, which we cannot read."""
+        facing = (port for port, far in self._view.peers.items() if far.dpid == lost)
+        return any(map(self._observers.links.leads_to_a_stranger, filter(self._view.port, facing)))
 
 
 def _why_broken(ways: list[Way]) -> str | None:
