@@ -192,7 +192,8 @@ def _reach(
             follow(fresh[start : start + _ENTRIES_PER_BATCH])
         fresh = np.flatnonzero(flat ^ before)
     flat &= reduce(np.logical_or, (link[:, choice] != NO_LINK for choice in range(width)))
-    return reached, np.divmod(np.unique(np.concatenate(turning)), max(links, 1))
+    turns = np.sort(np.concatenate(turning))  # np.unique hashes, which takes ten times as long.
+    return reached, np.divmod(turns[np.diff(turns, prepend=-1) > 0], max(links, 1))
 
 
 def _divmod(values: NDArray[Any], divisor: int) -> tuple[NDArray[Any], NDArray[Any]]:
