@@ -22,6 +22,7 @@ SCHEMES: dict[str, dict[str, Any]] = {
     "--or-switches": {"or_switches": True},
     **{name: {"scheme": name} for name in ("detour", "layers", "srg", "arb", "best", "mrt")},
 }
+ALL_PAIRS = 10_000  # germany50 has 9,453
 FAILURES = {
     "One link": ("links", 1),
     "One switch": ("nodes", 1),
@@ -35,13 +36,15 @@ def runs() -> Iterator[Row]:
     for name in NETWORKS:
         network = mtipfrr.load(name, weight="hops")
         for scheme, flags in SCHEMES.items():
-            figures = measure(partial(mtipfrr.plan, network, **flags), (1, 2, 3))
+            make = partial(mtipfrr.plan, network, **flags)
+            figures = measure(make, (1, 2), samples=ALL_PAIRS)
+            figures["cases"] += measure(make, (3,))["cases"]
             yield {"network": name, "scheme": scheme, **figures}
 
 
 def coverage(row: Row) -> str:
     share = str(percent(row["coverage"]))
-    return share if row["exhaustive"] else f"{share} ± {100 * row['coverage_ci95']:.1f}"
+    return share if row["exhaustive"] else f"{share} ± {100 * row['coverage_ci95']:.2f}"
 
 
 def main() -> None:

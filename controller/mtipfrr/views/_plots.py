@@ -24,7 +24,7 @@ _LABELS = {
 _CASE_LABELS = {
     "coverage": "coverage, %",
     "looped": "packets that loop",
-    "stretch_over_shortest": "mean stretch over the shortest",
+    "stretch_over_shortest": "mean stretch",
     "max_stretch_over_shortest": "worst stretch",
     "mean_utilization": "busiest link, mean",
 }
@@ -75,7 +75,7 @@ def _plot_cdf(axes: Axes, rows: list[Row], styles: dict[str, Row]) -> None:
             axes.step(CDF_STRETCHES, shares, where="post", markevery=12, **styles[row["scheme"]])
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.set(xlabel=f"stretch, {size} dead", ylabel="CDF, % of those that arrive")
+    axes.set(xlabel=f"stretch, {size} dead", ylabel="CDF, %")
     axes.grid(alpha=0.3)
 
 
