@@ -70,6 +70,22 @@ def test_the_old_routes_are_kept_for_an_absent_switch_only_while_they_serve():
     assert sim.status()["protected"] and sim.unreachable(others) == []
 
 
+def test_a_link_between_two_dead_switches_is_still_listed_after_a_restart():
+    sim = Simulation(ring(6)).introduce_hosts()
+    sim.power_off(2)
+    sim.power_off(3)
+    sim.run_for(15)
+    failed = {link["id"] for link in sim.status()["failed_links"]}
+    restart(sim)
+    sim.run_for(15)
+    assert {link["id"] for link in sim.status()["failed_links"]} == failed and len(failed) == 3
+    sim.handle(ev.Forget("s2"))
+    sim.run_for(1)
+    restart(sim)
+    sim.run_for(15)
+    assert [(link["a"], link["b"]) for link in sim.status()["failed_links"]] == [("s3", "s4")]
+
+
 def test_the_old_routes_go_when_a_new_cable_joins_switches_that_they_do_not():
     sim = Simulation(read_network("barbell")).introduce_hosts()
     ends_of_b = {end for link in sim.links for end in link if end.dpid == 2}

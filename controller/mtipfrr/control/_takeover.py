@@ -195,6 +195,10 @@ class Takeover:
         view.inherited.clear()
         self._goals_of.clear()
         self._list_lost_switches()
+        for cable in view.noted_cables:
+            a, b = cable.a.dpid, cable.b.dpid
+            if view.peers.keys().isdisjoint(cable) and view.forgotten.isdisjoint([a, b, (a, b)]):
+                view.remember_cable(cable)
         for port, far in view.peers.items():
             cable = Cable.between(port, far)
             if cable not in view.links and not self._observers.links.has_cable(port):

@@ -27,7 +27,7 @@ from mtipfrr.dataplane._rules import DROP, Entries
 from mtipfrr.dataplane._wiring import Cable, Port
 
 _HOLDERS = 5
-_HOSTS_NOTED = 200  # Each costs about one rule on each holder.
+_HOSTS_NOTED = _CABLES_NOTED = 200  # Each costs about one rule on each holder.
 
 
 class _Topic(IntEnum):
@@ -127,7 +127,16 @@ class Notes(Feature):
             noted = hosts[: max(room, 1)]
             room -= len(noted)
             switches.append([dpid, cause, [[h.name, h.port.number, h.addresses] for h in noted]])
-        return {"switches": switches, "lossy": [[*a, *b] for a, b in sorted(view.lossy)]}
+        unnoted = [own for own in sorted(view.lost_cables) if not any(map(self._can_note, own))]
+        return {
+            "switches": switches,
+            "lossy": [[*a, *b] for a, b in sorted(view.lossy)],
+            "cables": [[*a, *b] for a, b in unnoted[:_CABLES_NOTED]],
+        }
+
+    def _can_note(self, port: Port) -> bool:
+        """Whether the next controller can read at this port where it led."""
+        return self._view.port(port) is not None and self._view.switches[port.dpid].answering
 
     # Reading
 
@@ -176,8 +185,9 @@ class Notes(Feature):
         if view.taking_over:  # Until it ends, all that is known of losses comes from notes.
             view.lost.clear()
             view.lossy.clear()
+            view.noted_cables = list(map(_cable, content.get("cables", ())))
         for ends in content["lossy"]:
-            view.lossy.setdefault(Cable(Port(*ends[:2]), Port(*ends[2:])))
+            view.lossy.setdefault(_cable(ends))
         for dpid, cause, noted in content["switches"]:
             if dpid not in view.switches and dpid not in view.forgotten:
                 hosts = [
@@ -186,3 +196,7 @@ class Notes(Feature):
                     if name not in view.hosts
                 ]
                 view.lost.setdefault(dpid, LostSwitch(cause, hosts))
+
+
+def _cable(ends: list[int]) -> Cable:
+    return Cable(Port(*ends[:2]), Port(*ends[2:]))

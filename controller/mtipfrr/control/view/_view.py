@@ -105,6 +105,7 @@ class View:
         self.owners: dict[str, Host] = {}  # by IP address
         self.demands = Demands()
         self.inherited: set[int] = set()  # switches with an earlier run's rules, until a plan
+        self.noted_cables: list[Cable] = []  # lost ones of that run, which no port tells of
         self.worked_round: set[int] = set()  # frozen switches that the routes have had to suit
 
         self.findings: deque[Finding] = deque()
