@@ -28,7 +28,7 @@ FAILURES = {
     "One switch": ("nodes", 1),
     "Two links": ("links", 2),
     "Any two": ("all", 2),
-    "Three links": ("links", 3),
+    "Three links, sampled": ("links", 3),
 }
 
 
