@@ -4,6 +4,7 @@ from itertools import combinations
 
 import pytest
 
+from mtipfrr.control import _events as ev
 from mtipfrr.dataplane._rules import METER_KEYS, Meter
 from mtipfrr.network._sources import read_network
 from support import frames
@@ -52,6 +53,28 @@ def test_with_no_controller_and_any_link_down_each_host_gets_each_frame_once(sha
         sim.cut(link)
         assert sim.broadcast_faults() == []
         sim.mend(link)
+
+
+def test_a_tree_that_was_kept_for_a_frozen_switch_is_made_anew_when_that_answers():
+    sim = Simulation(network_of((0, 1), (1, 2), (0, 2), (0, 3), (3, 2), (1, 3))).introduce_hosts()
+    sim.stall(4, 100)
+    sim.deaf |= {end for link in sim.links[3:] for end in link}
+    sim.run_for(8)
+    sim.disconnect(4)
+    sim.stall(4, 0)
+    for link in (0, 1, 2):  # Only the frozen switch can join the others now.
+        sim.cut(link)
+    sim.deaf.clear()
+    sim.run_for(2)
+    sim.connect(4)
+    while not sim.status()["switches"][3]["connected"]:
+        sim.step()
+    # The chores fall due before its first answer, and the next plan only after it.
+    sim.controller._chores_at = sim.now
+    for _ in range(5):
+        sim.handle(ev.Tick())
+    sim.run_for(2)
+    assert (sim.problems("broadcast"), sim.broadcast_faults()) == ("", [])
 
 
 def test_no_set_of_failures_brings_a_frame_anywhere_twice():

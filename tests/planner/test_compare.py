@@ -126,6 +126,13 @@ def test_load_under_two_failures_is_that_of_each_pair_in_both_commands(run):
     assert "a sample of" in run("load", *flags, "--samples=20")
 
 
+def test_verify_counts_the_packets_that_loop_with_no_path_apart(run):
+    words = ("verify", "sprintus", "--scheme=arb")
+    found = json.loads(run(*words, "--json", status=1))
+    assert found["recoverable"] == found["delivered"] + found["dropped"] + found["looped"]
+    assert f"{found['looped_unrecoverable']} that had no path" in run(*words, status=1)
+
+
 def test_a_link_of_no_length_weighs_as_the_shortest_other(tmp_path):
     (path := tmp_path / "n.csv").write_text("from,to,km,cost\na,b,0,0\nb,c,40,1\nc,a,25,1")
     with pytest.warns(UserWarning, match="1 links have a km of 0, and weigh 25"):

@@ -158,6 +158,7 @@ def _reachability(totals: Totals, static: float | None) -> Rows:
 
 def _print_counts(plan: Plan, failures: str, result: Verdict | Totals, more: Rows) -> None:
     stretch = result.mean_stretch and f"{result.mean_stretch:.2f} (max {result.max_stretch:.2f})"
+    hopeless = result.looped_unrecoverable
     print_table(
         [
             ("scheme", f"{plan.scheme}, {describe(plan)}"),
@@ -166,7 +167,7 @@ def _print_counts(plan: Plan, failures: str, result: Verdict | Totals, more: Row
             ("delivered", result.delivered),
             ("dropped", result.dropped),
             ("looped", result.looped),
-            ("with no path", f"{result.looped_unrecoverable} other packets looped"),
+            *([("also looped", f"{hopeless} that had no path")] if hopeless else []),
             ("mean stretch", stretch),
             *more,
         ]

@@ -158,8 +158,9 @@ class _Soak:
         looped = sum(datagram.looped for datagrams in traffic for datagram in datagrams.values())
         copies, doubled = self._broadcasts.take_counts()
         memory = bed.controller.memory_mb("VmRSS")
-        self._fresh_mb = self._fresh_mb or memory
-        growth = round(memory - self._fresh_mb, 1)
+        if status["quiet"]:  # Before, its planning process may still be loading.
+            self._fresh_mb = self._fresh_mb or memory
+        growth = round(memory - (self._fresh_mb or memory), 1)
         expects_protection = status["mode"] != "reactive" and status["links"] and not bed.unmanaged
         drained = sorted(self._mishaps.drained)
         problems = {

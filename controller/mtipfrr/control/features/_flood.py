@@ -57,6 +57,7 @@ class Flood(Feature):
         self.is_outdated = False
         self._starts: dict[int, Effect | None] = {}  # by switch: what its start rules do
         self._proved_for = Wiring()  # The tree in force survives the loss of one of these links.
+        self._made_round: set[int] = set()  # the switches that were frozen at the last attempt
         self._meanings: Meanings = {}
         self._trouble = ""
 
@@ -109,6 +110,8 @@ class Flood(Feature):
         self._renew()
 
     def tick(self) -> None:
+        if self._made_round and not self._made_round.isdisjoint(self._view.answering()):
+            self.is_outdated, self._made_round = True, set()
         if not self._view.is_joining:
             self._renew()
 
@@ -133,6 +136,7 @@ class Flood(Feature):
 
     def _change_to(self, wiring: Wiring) -> Update:
         frozen, leaves = set(wiring.dpids).difference(self._view.answering()), _Leaves()
+        self._made_round = frozen
         tree = yield from self._labelled(wiring, frozen, leaves)
         starts_differ = any(set(self._starts_on(dpid)) - {tree.starts[dpid]} for dpid in frozen)
         if not tree.whole or starts_differ:

@@ -127,7 +127,8 @@ class Notes(Feature):
             noted = hosts[: max(room, 1)]
             room -= len(noted)
             switches.append([dpid, cause, [[h.name, h.port.number, h.addresses] for h in noted]])
-        unnoted = [own for own in sorted(view.lost_cables) if not any(map(self._can_note, own))]
+        # One end is not enough: its switch may have died a moment ago.
+        unnoted = [own for own in sorted(view.lost_cables) if not all(map(self._can_note, own))]
         return {
             "switches": switches,
             "lossy": [[*a, *b] for a, b in sorted(view.lossy)],

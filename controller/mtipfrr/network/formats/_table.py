@@ -29,7 +29,7 @@ def read_pasted(path: str) -> str:
 
 def content_lines(text: str) -> list[tuple[int, str]]:
     """The lines that hold something, with their numbers and without their comments."""
-    lines = unicodedata.normalize("NFC", text).split("\n")
+    lines = _UNSEEN.sub("", unicodedata.normalize("NFC", text)).split("\n")
     return [
         (number, content)
         for number, line in enumerate(lines, 1)
