@@ -7,6 +7,7 @@ __all__ = [
     "_doctor",
     "_faults",
     "_layout",
+    "_nodes",
     "_relay",
     "_sandbox",
     "_system",

@@ -7,6 +7,7 @@ __all__ = [
     "_detect",
     "_draft",
     "_edge_list",
+    "_foreign",
     "_groups",
     "_numbers",
     "_table",
