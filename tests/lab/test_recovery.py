@@ -124,6 +124,6 @@ def test_a_broadcast_makes_no_storm():
     sent, before, began = sent_by_hosts(), frames_on_links(), time.monotonic()
     assert not ping(bed.hosts[0], "10.0.0.99", within=2)
     wait_for(lambda: bed.controller.status()["hosts"], "the asker to be known", 5)
-    lldp_frames = 8 * (time.monotonic() - began + 2)
+    lldp_frames = 16 * (time.monotonic() - began + 2)  # A mirrored probe crosses its link twice.
     tree_links = 3
     assert frames_on_links() - before <= lldp_frames + tree_links * (sent_by_hosts() - sent)
