@@ -375,6 +375,7 @@ def test_prose_is_no_header(comment, load):
         (ring("s{a},s{b},7", "s1 s3 7\n"), "net:1: expected two names"),
         (ring("s{a} s{b} 10 Gbps"), "net:1: write 10Gbps"),
         (ring("{a} {b} 7", "# src dst link speed\n"), "net:1: this comment heads 4 columns"),
+        (ring("{a} {b} 7", "# src dst bw as of May, roughly\n"), "net:1: this comment heads"),
         (ring("{a} {b} 7", "9 20\n"), "net:1: this counts 9 switches"),
     ],
     ids=lambda value: value[:20],

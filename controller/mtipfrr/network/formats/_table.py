@@ -73,8 +73,10 @@ def read_rows(text: str, draft: Draft) -> list[Row]:
 
 def _headings(comment: str) -> list[str]:
     """A comment need not part its words as the table does. A unit stays with its word."""
-    cells = split_cells(comment := re.sub("[<>]", "", comment))
-    return [cell for cell in cells if cell] if cells[1:] else re.split(r" (?!\()", tidy(comment))
+    comment = re.sub("[<>]", "", comment)
+    cells, words = list(filter(None, split_cells(comment))), re.split(r" (?!\()", tidy(comment))
+    commas_are_prose = end_columns(cells[0].split() if cells else []) is not None
+    return words if len(cells) < 2 or commas_are_prose else cells
 
 
 def _without_padding(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
