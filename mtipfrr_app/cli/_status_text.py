@@ -48,9 +48,10 @@ def print_status(status: dict[str, Any], *, everything: bool) -> None:
             print(f"and {len(rows) - _ROWS_SHOWN} more; --all shows them")
 
     section(("problem", "detail"), [(p["kind"], p["detail"]) for p in status["problems"]])
-    for title, links in (("failed link", status["failed_links"]), ("link", status["links"])):
+    working = status["links"] if everything else []
+    for title, links in (("failed link", status["failed_links"]), ("link", working)):
         ends = [(f"{k['a']}-{k['b']}", _port(k, "a_port"), _port(k, "b_port")) for k in links]
-        section((title, "from port", "to port"), ends if everything or title != "link" else [])
+        section((title, "from port", "to port"), ends)
     section(("busiest link", "Mbit/s", "utilisation"), _busiest(status["links"]))
     section(
         ("topology", "isolated links", "isolated switches"),

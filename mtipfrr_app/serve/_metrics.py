@@ -66,12 +66,7 @@ class _Snapshot(Collector):
             ("coverage_ratio", "The share of affected packets that the plan delivers.", coverage),
         ):
             yield GaugeMetricFamily(f"mtipfrr_{name}", meaning, float(value))
-        condition = GaugeMetricFamily(
-            "mtipfrr_condition", "1 for the network's condition.", labels=["condition"]
-        )
-        for word in _CONDITIONS:
-            condition.add_metric([word], status["condition"] == word)
-        yield condition
+        yield _condition("mtipfrr_condition", "1 for the network's condition.", status)
         yield from _for_alerts(status)
         if pair := status["pair"]:
             yield GaugeMetricFamily("mtipfrr_master", "0 on the standby.", pair["role"] == "master")
@@ -100,10 +95,14 @@ def _for_alerts(status: dict[str, Any]) -> Iterator[Metric]:
     yield from (version, problems)
     if not status["pair"] or status["pair"]["role"] == "master":
         meaning = "1 for the network's condition. A standby has none."
-        network = GaugeMetricFamily("mtipfrr_network_condition", meaning, labels=["condition"])
-        for word in _CONDITIONS:
-            network.add_metric([word], status["condition"] == word)
-        yield network
+        yield _condition("mtipfrr_network_condition", meaning, status)
+
+
+def _condition(name: str, meaning: str, status: dict[str, Any]) -> Metric:
+    gauge = GaugeMetricFamily(name, meaning, labels=["condition"])
+    for word in _CONDITIONS:
+        gauge.add_metric([word], status["condition"] == word)
+    return gauge
 
 
 def _rules(switches: list[dict[str, Any]]) -> Iterator[Metric]:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from mtipfrr._errors import InputError
 from mtipfrr.dataplane._codes import LABELS, PORT_BITS, VLAN_BITS, VLAN_SHIFT, Codes
+from mtipfrr.dataplane._groups import first_live
 from mtipfrr.dataplane._pipeline import EDGE, FLOOD_PRIORITY, LAST_STEP, POP, Pipeline
 from mtipfrr.dataplane._rules import (
     IN_PORT,
@@ -24,7 +25,6 @@ from mtipfrr.dataplane._rules import (
     Bucket,
     Effect,
     Entries,
-    FailoverGroup,
     RuleKey,
     output,
     rule,
@@ -175,9 +175,7 @@ def _sending(ways: tuple[tuple[int, int], ...], in_port: int) -> tuple[Action, .
         Bucket(port, (set_vlan(label), output(IN_PORT if port == in_port else port)))
         for port, label in ways
     )
-    if len(buckets) > 1:
-        return (Action("group", FailoverGroup(buckets)),)
-    return buckets[0].actions if buckets else ()
+    return first_live(buckets)
 
 
 def delivery_key(pipeline: Pipeline, vlan: int) -> RuleKey:

@@ -116,12 +116,12 @@ def plan_of_entries(
     network: Network, scheme: str, entries: Mapping[tuple[int, int, int], Sequence[Branch]]
 ) -> Plan:
     """The plan whose entry for (tag, switch, destination) has these branches."""
-    rows, splits_of = list[tuple[int, ...]](), {}
+    rows, ranks = list[tuple[int, ...]](), {}
     for entry, branches in entries.items():
         hops = list(ranked_hops(branches))
         rows += ((*entry, column, *hop[1:]) for column, hop in enumerate(hops))
         if hops:
-            splits_of[entry] = tuple(rank for rank, _, _ in hops)
+            ranks[entry] = tuple(rank for rank, _, _ in hops)
     tags = 1 + max((max(row[0], row[5]) for row in rows), default=0)
     width, size = 1 + max([1, *(row[3] for row in rows)]), len(network.nodes)
     check_table_size(network, tags - 1, width)
@@ -130,7 +130,7 @@ def plan_of_entries(
     *cells, by, to = np.array(rows, dtype=np.int64).reshape(-1, 6).T
     link[tuple(cells)], next_tag[tuple(cells)] = by, to
     splits = SplitsBuilder(tags, size)
-    for entry, split in splits_of.items():
+    for entry, split in ranks.items():
         splits.of_entry[entry] = splits.place_of(split)
     return Plan(network, scheme, link, next_tag, splits=splits.result())
 

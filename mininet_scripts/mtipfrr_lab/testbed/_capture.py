@@ -73,9 +73,8 @@ class Datagram:
         way, node = list[Sighting](), self.goal
         for sighting in reversed(self.sightings):
             led_to_a_router = node is None and bool(way) and sighting.ttl > way[-1].ttl
-            if (sighting.node == node or led_to_a_router) and sighting.time <= (
-                self.received or inf
-            ):
+            is_in_time = sighting.time <= (self.received or inf)
+            if (sighting.node == node or led_to_a_router) and is_in_time:
                 way.append(sighting)
                 node = sighting.sender
         return way[::-1] if node is None else []

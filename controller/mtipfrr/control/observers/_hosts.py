@@ -150,7 +150,7 @@ class Hosts:
             del self.refused[next(iter(self.refused))]
         if view.now >= self._polled_at + view.settings.host_timeout / _POLLS_PER_TIMEOUT:
             self._polled_at = view.now
-            for dpid in sorted({host.port.dpid for host in self._view.hosts.values()}):
+            for dpid in sorted(self._view.switches_with_hosts()):
                 view.send(ReadCounters(dpid, view.pipeline.ingress))
 
     def counters(self, dpid: int, by_rule: Mapping[RuleKey, Count]) -> None:

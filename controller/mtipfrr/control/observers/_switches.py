@@ -192,14 +192,13 @@ class Switches:
             if (state := view.port(port)) and (port in ignoring or state.role is not Role.HOST):
                 again = ev.PortChanged(
                     port,
-                    state.alive,
-                    False,
-                    state.bfd_down,
-                    state.mac,
-                    state.receives,
-                    state.forwards,
-                    state.name,
-                    state.speed_mbit,
+                    alive=state.alive,
+                    carrier=state.bfd_down,
+                    mac=state.mac,
+                    receives=state.receives,
+                    forwards=state.forwards,
+                    name=state.name,
+                    speed_mbit=state.speed_mbit,
                 )
                 self._remove_port(port, f"the settings rule out {view.port_name(port)}")
                 self._take_port(again)

@@ -27,7 +27,7 @@ class IdleLinks:
             return
         if view.now >= self._looked_at + 1:
             self._looked_at = view.now
-            ends = {host.port.dpid for host in view.hosts.values()}
+            ends = view.switches_with_hosts()
             if wiring is not self._wiring or ends != self._ends:
                 self._wiring, self._ends = wiring, ends
                 self._search = self._look(wiring, ends)

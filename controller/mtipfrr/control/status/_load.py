@@ -41,7 +41,7 @@ def _sending(view: View, port: Port) -> Rate:
 
 def unmeasured(view: View) -> list[str]:
     """Returns the switches that have hosts, and whose traffic is not known yet."""
-    with_hosts = {host.port.dpid for host in view.hosts.values()}
+    with_hosts = view.switches_with_hosts()
     return sorted(map(view.name, with_hosts - view.demands.latest.keys()))
 
 
@@ -61,5 +61,5 @@ def demands(view: View, *, peak: bool) -> dict[str, object]:
 
 def current_demands(view: View) -> Matrix:
     """A switch that has lost its hosts is no longer read, and sends nothing."""
-    with_hosts = {host.port.dpid for host in view.hosts.values()}
+    with_hosts = view.switches_with_hosts()
     return {source: row for source, row in view.demands.latest.items() if source in with_hosts}

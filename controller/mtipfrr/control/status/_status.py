@@ -130,7 +130,7 @@ class Status:
 
     def _links_in_use(self, cables: list[Cable], *, settled: bool) -> list[dict[str, object]]:
         view, avoided = self.view, self.view.avoided()
-        needed = view.drains.needed(cables, {host.port.dpid for host in view.hosts.values()})
+        needed = view.drains.needed(cables, view.switches_with_hosts())
         weights, capacities = view.inventory.weights(cables), view.capacities_in_mbit(cables)
         return [
             {

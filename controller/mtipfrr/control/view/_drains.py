@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection
 
-from mtipfrr.dataplane._wiring import Cable, parts
+from mtipfrr.dataplane._wiring import Cable, Port, parts
 
 
 class Drains:
@@ -32,7 +32,7 @@ class Drains:
             cable
             for cable in filter(self.covers, cables)
             for end in cable
-            if (self.places.get((end.dpid, None)) or self.places.get(end)) in indispensable
+            if self._name_at(end) in indispensable
             or ((end.dpid, None) in self.places and end.dpid in with_hosts)
         }
 
@@ -47,6 +47,10 @@ class Drains:
         for cable in cables:
             undrained_ends = [end.dpid for end in cable if (end.dpid, None) not in self.places]
             for end in cable:
-                if name := self.places.get((end.dpid, None)) or self.places.get(end):
+                if name := self._name_at(end):
                     touched[name].update(part[dpid] for dpid in undrained_ends)
         return sorted(name for name, own in touched.items() if len(own) > 1)
+
+    def _name_at(self, end: Port) -> str | None:
+        """Returns the drain that covers this end: its switch's, or else its own."""
+        return self.places.get((end.dpid, None)) or self.places.get(end)

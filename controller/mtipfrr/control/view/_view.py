@@ -124,6 +124,9 @@ class View:
         """Whether switches are joining just now, so that work for all of them should wait."""
         return self.now <= self.grown_at + _JOINING_TIME
 
+    def switches_with_hosts(self) -> set[int]:
+        return {host.port.dpid for host in self.hosts.values()}
+
     def port(self, port: Port) -> PortState | None:
         switch = self.switches.get(port.dpid)
         return switch.ports.get(port.number) if switch else None

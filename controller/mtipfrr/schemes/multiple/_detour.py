@@ -45,7 +45,7 @@ def detour(
 
     An entry's first choice is the shortest path without the links that its packets have found dead.
     Its next choice is the shortest without that link too, and so on until K are known. Knowledge
-    only grows, so no packet loops. DetourEntries that act alike share a tag.
+    only grows, so no packet loops. Entries that act alike share a tag.
 
     With paths of L hops it takes O(n^2 L^(K-1)) short searches. `topologies` limits the tags.
     The idea is that of failure-carrying packets (Lakshminarayanan et al.) and of Plinko (Stephens
